@@ -1,0 +1,16 @@
+from .candidates.generated import Generated as Generated
+from .candidates.generated import ProductGrid as ProductGrid
+from .criteria.named import Ak as Ak
+from .criteria.named import C as C
+from .criteria.named import Dk as Dk
+from .criteria.named import L as L
+from .criteria.named import Phi as Phi
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DesignError as DesignError
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .errors import NotEstimableError as NotEstimableError
+from .monitor import Progress as Progress
+from .results import Solution as Solution
+from .solving import evaluate as evaluate
+from .solving import solve as solve

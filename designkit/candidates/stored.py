@@ -1,0 +1,82 @@
+"""Candidates that are held in memory or mapped from a file."""
+
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from designkit.arrays import Floats, Ints, as_floats, require_finite
+from designkit.candidates.source import Scan, Source, best_of, merge_scans
+from designkit.errors import InputError
+
+
+class Dense(Source):
+    """An array of any real type. Only the rows in use are ever converted or copied."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = array
+        self.shape = (array.shape[0], array.shape[1])
+
+    def rows(self, index: Ints) -> Floats:
+        return np.ascontiguousarray(self.array[index], dtype=np.float64)
+
+    def block(self, start: int, stop: int) -> Floats:
+        return np.ascontiguousarray(self.array[start:stop], dtype=np.float64)
+
+
+class Sparse(Source):
+    """A SciPy sparse matrix, whose scans cost only its stored entries."""
+
+    def __init__(self, matrix: Any, name: str = "candidates") -> None:
+        self.matrix = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        self.matrix.sum_duplicates()
+        self.shape = self.matrix.shape
+        bad = np.flatnonzero(~np.isfinite(self.matrix.data))
+        if len(bad):
+            row = np.searchsorted(self.matrix.indptr, bad[:1], side="right") - 1
+            require_finite(self.rows(row), name, row)
+
+    def rows(self, index: Ints) -> Floats:
+        return self.matrix[index].toarray()
+
+    def scan(self, factor: Floats, count: int, floor: float = 0.0) -> Scan:
+        def work(start: int, stop: int) -> Scan:
+            product = self.matrix[start:stop] @ factor
+            return best_of(np.einsum("ij,ij->i", product, product), start, count, floor)
+
+        return self.fold_ranges(work, partial(merge_scans, count))
+
+
+def as_source(candidates: Any, name: str = "candidates") -> Source:
+    """Wrap whatever a caller may pass as candidates. NaN in dense data is found by the scans."""
+    if isinstance(candidates, Source):
+        return candidates
+    dask = sys.modules.get("dask")
+    lazy = dask is not None and dask.is_dask_collection(candidates)
+    names = list(candidates.columns) if hasattr(candidates, "columns") else None
+    if lazy and names is not None:
+        candidates = candidates.to_dask_array(lengths=True)
+    native = lazy or sparse.issparse(candidates) or type(candidates) in (np.ndarray, np.memmap)
+    if not native or candidates.dtype.kind == "O":
+        candidates = as_floats(candidates, name)
+    if candidates.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be real numbers, not of type {candidates.dtype}")
+    if 0 in candidates.shape:
+        raise InputError(f"{name} is empty: its shape is {candidates.shape}")
+    if candidates.ndim != 2:
+        raise InputError(
+            f"{name} must be a 2-D array with one in each row, but its shape is {candidates.shape}"
+        )
+    source: Source
+    if lazy and not isinstance(candidates, np.ndarray):
+        from designkit.candidates.distributed import Chunked
+
+        source = Chunked(candidates)
+    elif sparse.issparse(candidates):
+        source = Sparse(candidates, name)
+    else:
+        source = Dense(np.asarray(candidates))
+    source.names = names
+    return source

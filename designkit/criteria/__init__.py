@@ -1,0 +1,1 @@
+"""What makes one information matrix better than another."""

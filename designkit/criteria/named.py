@@ -1,0 +1,196 @@
+"""The criteria that a caller can ask for.
+
+Each is a matrix mean, of some order p, of the information (KᵀM⁻K)⁻¹ on some target Kᵀθ.
+A new criterion of this kind needs only its `power` and its `target`.
+"""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from designkit.arrays import Floats, finite_array
+from designkit.errors import InputError
+
+
+class Criterion:
+    """What the solvers need to know of a criterion."""
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def power(self) -> float:
+        """The order p: 0 for a determinant, -1 for a trace of variances, -inf for E."""
+        return -1.0
+
+    def target(self, labels: Sequence[Any]) -> Floats | None:
+        """K, of shape (n, k), for columns with these labels; None stands for the identity."""
+        return None
+
+
+@dataclass(frozen=True)
+class Named(Criterion):
+    """D, A, I or E."""
+
+    letter: str
+
+    @property
+    def name(self) -> str:
+        return self.letter
+
+    @property
+    def power(self) -> float:
+        return {"D": 0.0, "A": -1.0, "I": -1.0, "E": -math.inf}[self.letter]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class C(Criterion):
+    """Least variance cᵀM⁻c of one linear combination cᵀθ: Richtárik's (P3), squared.
+
+    Parameters
+    ----------
+    c : array_like, shape (n,)
+    """
+
+    c: Floats
+
+    def __init__(self, c: ArrayLike) -> None:
+        object.__setattr__(self, "c", _nonzero(c, "c", 1))
+
+    def target(self, labels: Sequence[Any]) -> Floats:
+        if len(self.c) != len(labels):
+            raise InputError(
+                f"c has {len(self.c)} entries, but the candidates have {len(labels)} columns"
+            )
+        return self.c[:, None]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class L(Criterion):
+    """Least summed variance, trace KᵀM⁻K, of several linear combinations.
+
+    Parameters
+    ----------
+    K : array_like, shape (n, k)
+        One combination, or one load case, in each column.
+    """
+
+    K: Floats
+
+    def __init__(self, K: ArrayLike) -> None:
+        matrix: Any = K
+        if not hasattr(K, "toarray") and np.asarray(K, dtype=object).ndim == 1:
+            matrix = finite_array(K, "K", 1)[:, None]
+        object.__setattr__(self, "K", _nonzero(matrix, "K", 2))
+
+    def target(self, labels: Sequence[Any]) -> Floats:
+        if len(self.K) != len(labels):
+            raise InputError(
+                f"K has shape {self.K.shape}, but it needs one row for each of the "
+                f"{len(labels)} columns of the candidates"
+            )
+        return self.K
+
+
+@dataclass(frozen=True, init=False)
+class _OfColumns(Criterion):
+    columns: tuple[int | str, ...]
+
+    def __init__(self, columns: Sequence[int | str] | int | str) -> None:
+        listed = np.atleast_1d(np.asarray(columns, dtype=object)).tolist()
+        if not listed:
+            raise InputError(f"{self.name} needs at least one column")
+        for column in listed:
+            if isinstance(column, bool) or not isinstance(column, numbers.Integral | str):
+                raise InputError(f"{self.name} takes column numbers or names, not {column!r}")
+        plain = tuple(column if isinstance(column, str) else int(column) for column in listed)
+        object.__setattr__(self, "columns", plain)
+
+    def target(self, labels: Sequence[Any]) -> Floats:
+        chosen = [self._position(column, labels) for column in self.columns]
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"{self.name} lists a column twice: {list(self.columns)}")
+        target = np.zeros((len(labels), len(chosen)))
+        target[chosen, range(len(chosen))] = 1.0
+        return target
+
+    def _position(self, column: int | str, labels: Sequence[Any]) -> int:
+        if isinstance(column, str) and column in labels:
+            return labels.index(column)
+        if isinstance(column, int) and -len(labels) <= column < len(labels):
+            return column % len(labels)
+        raise InputError(
+            f"{self.name} asks for column {column!r}, but the candidates have no such column "
+            f"among their {len(labels)}, which run from {labels[0]!r} to {labels[-1]!r}"
+        )
+
+
+class Dk(_OfColumns):
+    """Greatest log det of the information on some parameters, the rest being nuisance.
+
+    Parameters
+    ----------
+    columns : sequence of int or str
+        The columns of interest: numbers from 0, or the names of a DataFrame's columns.
+    """
+
+    @property
+    def power(self) -> float:
+        return 0.0
+
+
+class Ak(_OfColumns):
+    """Least summed variance of some parameters, the rest being nuisance.
+
+    Parameters
+    ----------
+    columns : sequence of int or str
+        The columns of interest: numbers from 0, or the names of a DataFrame's columns.
+    """
+
+
+@dataclass(frozen=True)
+class Phi(Criterion):
+    """Greatest matrix mean φp(M) = (trace Mᵖ / n)^(1/p).
+
+    Parameters
+    ----------
+    p : float
+        Any order below 1. Orders 0, -1 and -inf give the designs of D, A and E.
+    """
+
+    p: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.p, numbers.Real) or not self.p < 1:
+            raise InputError(f"Phi needs an order p below 1, not {self.p!r}")
+
+    @property
+    def power(self) -> float:
+        return float(self.p)
+
+
+def as_criterion(criterion: str | Criterion) -> Criterion:
+    """Accept a criterion, or the letter of one."""
+    if isinstance(criterion, Criterion):
+        return criterion
+    if isinstance(criterion, str) and criterion.upper() in ("D", "A", "I", "E"):
+        return Named(criterion.upper())
+    raise InputError(
+        f"unknown criterion {criterion!r}; use 'D', 'A', 'I', 'E', or one of C(c), L(K), "
+        "Dk(columns), Ak(columns) and Phi(p) from designkit"
+    )
+
+
+def _nonzero(values: ArrayLike, name: str, ndim: int) -> Floats:
+    array = finite_array(values, name, ndim).copy()
+    if not array.any():
+        raise InputError(f"{name} is all zero, so there is nothing to estimate")
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,163 @@
+"""When a solver must stop, and what it shows meanwhile."""
+
+import math
+import numbers
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import TracebackType
+from typing import Any, Self
+
+from designkit.arrays import tolerance, whole_number
+from designkit.errors import ConvergenceWarning, InputError
+
+_QUIET_SECONDS = 1.0
+_REASONS = {
+    "max_iter": "reached max_iter",
+    "time_limit": "reached the time limit",
+    "callback": "was stopped by the callback",
+    "interrupted": "was interrupted",
+    "stalled": "could make no more progress",
+}
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a solver after a scan of all candidates.
+
+    Attributes
+    ----------
+    iterations : int
+        Steps taken so far.
+    seconds : float
+        Time since the call began.
+    value : float
+        The criterion's value for the current design.
+    efficiency_bound : float
+        A proven lower bound on that design's efficiency.
+    """
+
+    iterations: int
+    seconds: float
+    value: float
+    efficiency_bound: float
+
+
+class Monitor:
+    """The limits, history and progress bar of one run.
+
+    As a context manager it turns Ctrl-C into ``reason == "interrupted"``, so the code after the
+    block can return the best design that the block recorded. Ctrl-C before the first `record`
+    passes through, since there is nothing to return.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        tol: float,
+        *,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        callback: Callable[[Progress], bool | None] | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        if time_limit is not None and not (
+            isinstance(time_limit, numbers.Real) and time_limit >= 0
+        ):
+            raise InputError(f"time_limit must be a number of seconds, not {time_limit!r}")
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, not {callback!r}")
+        self.label = label
+        self.tol = tolerance(tol)
+        self.iterations = 0
+        self.history: list[Progress] = []
+        self.reason: str | None = None
+        self._max_iter = sys.maxsize if max_iter is None else whole_number(max_iter, "max_iter", 0)
+        self._time_limit = math.inf if time_limit is None else float(time_limit)
+        self._callback = callback
+        self._visible = _someone_watches() if progress is None else progress
+        self._quiet = 0.0 if progress else _QUIET_SECONDS
+        self._bar: Any = None
+        self._began = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._time_limit - self.seconds, 0.0)
+
+    @property
+    def steps_left(self) -> int:
+        return self._max_iter - self.iterations
+
+    def should_stop(self) -> bool:
+        """Whether a limit is reached. Call it often: it also keeps the progress bar alive."""
+        if self.reason is None and self.steps_left <= 0:
+            self.reason = "max_iter"
+        if self.reason is None and self.seconds >= self._time_limit:
+            self.reason = "time_limit"
+        self._draw()
+        return self.reason is not None
+
+    def record(self, value: float, efficiency_bound: float) -> None:
+        """Note a design whose bound holds over all candidates."""
+        entry = Progress(self.iterations, self.seconds, float(value), float(efficiency_bound))
+        self.history.append(entry)
+        self._draw()
+        if self._callback is not None and self._callback(entry) and self.reason is None:
+            self.reason = "callback"
+
+    def conclude(self, efficiency_bound: float) -> str:
+        """Return the final status, with a warning unless it is ``"converged"``."""
+        if efficiency_bound >= 1 - self.tol:
+            return "converged"
+        status = self.reason or "stalled"
+        warnings.warn(
+            f"{self.label} {_REASONS[status]} with a gap of {1 - efficiency_bound:.3g}, above "
+            f"tol={self.tol:g}. The best design so far is returned, and its bound is valid.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+        return status
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> bool:
+        if self._bar is not None:
+            self._bar.close()
+        self._visible = False
+        if isinstance(error, KeyboardInterrupt) and self.history:
+            self.reason = "interrupted"
+            return True
+        return False
+
+    def _draw(self) -> None:
+        """The bar fills with the digits of the gap gained, or with the time limit used."""
+        if not self._visible or self.seconds < self._quiet:
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self._bar = tqdm(desc=self.label, total=1.0, bar_format=layout, leave=False, miniters=0)
+        gap = max(1 - self.history[-1].efficiency_bound, self.tol) if self.history else 1.0
+        done = max(math.log(gap) / math.log(self.tol), self.seconds / (self._time_limit or 1.0))
+        self._bar.set_postfix_str(f"gap {gap:.1e}", refresh=self._bar.postfix is None)
+        self._bar.update(min(done, 1.0) - self._bar.n)
+
+
+def _someone_watches() -> bool:
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    streams = (sys.stdout, sys.stderr)
+    return in_notebook or all(stream is not None and stream.isatty() for stream in streams)

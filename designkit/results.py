@@ -1,0 +1,120 @@
+"""What `solve` returns."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from designkit.arrays import Bools, Floats, Ints, finite_array
+from designkit.errors import InputError
+from designkit.monitor import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """The centred body {a : aᵀ shape a ≤ 1} that holds every candidate and proves the bound.
+
+    It is the enclosing ellipsoid of (Pq) for D, A, I and Phi, a cylinder for Dk, Ak and L, and
+    a slab for C. For E it is an ellipsoid or a cylinder.
+
+    Attributes
+    ----------
+    factor : ndarray, shape (n, k)
+        ``shape == factor @ factor.T``.
+    """
+
+    factor: Floats
+
+    @property
+    def shape(self) -> Floats:
+        """The body's matrix, shape (n, n)."""
+        return self.factor @ self.factor.T
+
+    def sensitivity(self, rows: Any) -> Floats:
+        """aᵀ shape a for rows of shape (b, n): at most 1 on the candidates, 1 on the support."""
+        if not hasattr(rows, "toarray"):
+            rows = finite_array(rows, "rows", 2)
+        if rows.shape[1] != len(self.factor):
+            raise InputError(f"rows must have {len(self.factor)} columns, not {rows.shape[1]}")
+        return np.square(rows @ self.factor).sum(axis=1)
+
+    def contains(self, rows: Any) -> Bools:
+        """Whether each of the rows, shape (b, n), lies in the body, allowing for rounding."""
+        return self.sensitivity(rows) <= 1 + 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An approximate design with the proof of its quality.
+
+    Attributes
+    ----------
+    criterion : str
+        The criterion's name.
+    support : ndarray of int, shape (s,)
+        The candidates with positive weight, in increasing order.
+    support_weights : ndarray, shape (s,)
+        Their weights, which sum to 1.
+    candidate_count : int
+        The number of candidates, m.
+    value : float
+        log det M (D), trace M⁻¹ (A), mean variance (I), least eigenvalue (E), cᵀM⁻c (C),
+        trace KᵀM⁻K (L), log det of the columns' information (Dk), the trace of its inverse
+        (Ak), or φp (Phi).
+    value_bound : float
+        No design on the candidates has a better value than this.
+    efficiency_bound : float
+        A lower bound on the design's efficiency, proven over all candidates. A design of
+        efficiency 0.99 needs 1/0.99 times the runs, or the material, to match the best.
+    status : str
+        ``"converged"``, ``"max_iter"``, ``"time_limit"``, ``"callback"``, ``"interrupted"``
+        or ``"stalled"``.
+    iterations : int
+        The steps taken by the inner methods.
+    method : str
+        The methods that took them, joined by ``+``.
+    dual : Dual
+        The enclosing ellipsoid or cylinder behind the bound.
+    history : tuple of Progress
+        One entry for each scan of all candidates.
+    """
+
+    criterion: str
+    support: Ints
+    support_weights: Floats
+    candidate_count: int
+    value: float
+    value_bound: float
+    efficiency_bound: float
+    status: str
+    iterations: int
+    method: str
+    dual: Dual = field(repr=False)
+    history: tuple[Progress, ...] = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether ``efficiency_bound >= 1 - tol``."""
+        return self.status == "converged"
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The weight of every candidate, shape (m,). It is built when first asked for."""
+        weights = np.zeros(self.candidate_count)
+        weights[self.support] = self.support_weights
+        return weights
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.criterion} design on {len(self.support):,} of {self.candidate_count:,} "
+            f"candidates: value {self.value:.9g}, efficiency at least "
+            f"{percent_at_least(self.efficiency_bound)} ({self.status})"
+        )
+
+
+def percent_at_least(bound: float) -> str:
+    """Write a lower bound as a percentage, rounded down so that it stays true."""
+    digits = min(max(math.ceil(-math.log10(max(1 - bound, 1e-16))) - 1, 1), 6)
+    return f"{math.floor(bound * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"

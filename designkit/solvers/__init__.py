@@ -1,0 +1,1 @@
+"""The working-set loop, and the methods that run inside it."""

@@ -1,0 +1,151 @@
+"""The entry points of the core."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from designkit.candidates.stored import as_source
+from designkit.criteria.named import Criterion, as_criterion
+from designkit.monitor import Monitor, Progress
+from designkit.problem import prepare, value_of
+from designkit.results import Solution
+from designkit.solvers.limits import read_limits
+from designkit.solvers.methods import choose_method
+from designkit.solvers.starts import read_start, read_weights
+from designkit.solvers.working_set import optimise
+from designkit.threads import serial_blas
+
+if TYPE_CHECKING:
+    from scipy.optimize import LinearConstraint
+
+
+def solve(
+    candidates: Any,
+    criterion: str | Criterion = "D",
+    *,
+    tol: float = 1e-6,
+    method: str = "auto",
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    constraints: "LinearConstraint | Sequence[LinearConstraint]" = (),
+    prior: ArrayLike | None = None,
+    start: str | ArrayLike | Solution | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
+    progress: bool | None = None,
+    pivot: str | None = None,
+    step: str | None = None,
+    eliminate: bool = False,
+    seed: int = 0,
+) -> Solution:
+    """Find the weights w, summing to 1, that make M = Σ wᵢaᵢaᵢᵀ best by a criterion.
+
+    Parameters
+    ----------
+    candidates : array_like, shape (m, n)
+        One candidate aᵢ in each row: an array (also memory-mapped), a DataFrame, a SciPy sparse
+        matrix, a Dask array, `Generated` or `ProductGrid`. It is never modified.
+    criterion : {"D", "A", "I", "E"}, C, L, Dk, Ak or Phi
+        ``"I"`` is the variance of prediction, averaged over the candidates.
+    tol : float
+        Stop once the efficiency is proven to be at least ``1 - tol``.
+    method : str
+        ``"auto"`` chooses. ``"rank-one"``, ``"gradient"``, ``"newton"`` and ``"conic"`` put one
+        method inside the working-set loop. The papers' algorithms are ``"multiplicative"``,
+        ``"frank-wolfe"``, ``"wolfe-atwood"``, ``"deferred-drops"``, ``"coordinate-descent"``,
+        ``"dual-reduced-newton"`` and ``"dual-reduced-newton-active-set"``.
+    lower, upper : float or array_like of shape (m,), optional
+        Limits on each weight.
+    constraints : scipy.optimize.LinearConstraint or a sequence of them
+        Further limits ``lb <= A @ w <= ub``, such as a budget or quotas.
+    prior : array_like, shape (n, n), optional
+        Information in hand, added to M. For earlier runs X₀ and N new ones it is X₀ᵀX₀ / N.
+    start : {"kumar-yildirim", "uniform", "d-optimal"}, array_like of shape (m,) or Solution
+        The first design. Weights are scaled to sum to 1.
+    max_iter : int, optional
+        The most steps to take.
+    time_limit : float, optional
+        Seconds after which to stop. The last scan, which proves the bound, comes on top.
+    callback : callable, optional
+        Called with a `Progress` after each scan of all candidates. Return True to stop.
+    progress : bool, optional
+        Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+    pivot : {"steepest", "best", "scaled", "random"}, optional
+        How rank-one methods pick a candidate: by sensitivity, by the gain of its exact step
+        ("ALL"), by Richtárik's §7.3, or at random (coordinate descent only).
+    step : {"constant", "diminishing", "backtracking"}, optional
+        The step length of coordinate descent.
+    eliminate : bool
+        Let rank-one methods for D remove points that cannot be in the support (Harman-Pronzato).
+    seed : int
+        Seeds ``pivot="random"`` and the sample that large problems start from.
+
+    Returns
+    -------
+    Solution
+        With limits on the weights, its bound refers to the best design within them.
+
+    Raises
+    ------
+    InputError
+        An argument is malformed, or the method does not fit the problem.
+    NotEstimableError
+        Columns depend on each other in a way that hides the target.
+    InfeasibleError
+        No weights meet the limits.
+
+    Warns
+    -----
+    ConvergenceWarning
+        The run stopped early, by a limit or by Ctrl-C. The result and its bound are valid.
+    """
+    chosen = as_criterion(criterion)
+    monitor = Monitor(
+        f"The {chosen.name} solve",
+        tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        callback=callback,
+        progress=progress,
+    )
+    source = as_source(candidates)
+    count = source.shape[0]
+    limits = read_limits(count, lower, upper, constraints)
+    plan = choose_method(method, chosen, limits, prior is not None, pivot, step, eliminate, seed)
+    first = read_start(start, count)
+    with serial_blas():
+        outcome = optimise(prepare(source, chosen, prior, seed), limits, plan, first, monitor)
+    return outcome.solution(monitor.conclude(outcome.efficiency_bound))
+
+
+def evaluate(
+    candidates: Any,
+    weights: ArrayLike,
+    criterion: str | Criterion = "D",
+    *,
+    prior: ArrayLike | None = None,
+) -> float:
+    """Compute a criterion's value for given weights, as `Solution.value` defines it.
+
+    Parameters
+    ----------
+    candidates : array_like, shape (m, n)
+    weights : array_like, shape (m,)
+        Weights or counts. They are scaled to sum to 1.
+    criterion : {"D", "A", "I", "E"}, C, L, Dk, Ak or Phi
+    prior : array_like, shape (n, n), optional
+        Information in hand, added to M.
+
+    Returns
+    -------
+    float
+        A design that cannot estimate the target gets the worst value: -inf, inf or 0.
+    """
+    source = as_source(candidates)
+    shares = read_weights(weights, source.shape[0], "weights")
+    support = np.flatnonzero(shares)
+    with serial_blas():
+        return value_of(source, as_criterion(criterion), prior, support, shares[support])

@@ -1,0 +1,1 @@
+"""Design trusses: from space, supports and loads to members with a proven bound."""
