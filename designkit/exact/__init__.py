@@ -1,0 +1,1 @@
+"""Whole numbers of runs: rounding, and exchange of runs for candidates."""
