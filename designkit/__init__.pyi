@@ -10,6 +10,8 @@ from .errors import DesignError as DesignError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import NotEstimableError as NotEstimableError
+from .files.saved import load as load
+from .files.saved import save as save
 from .monitor import Progress as Progress
 from .results import Solution as Solution
 from .solving import evaluate as evaluate

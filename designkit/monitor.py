@@ -2,16 +2,20 @@
 
 import math
 import numbers
+import signal
 import sys
+import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from types import TracebackType
+from types import FrameType, TracebackType
 from typing import Any, Self
 
 from designkit.arrays import tolerance, whole_number
 from designkit.errors import ConvergenceWarning, InputError
+from designkit.files.saved import savable
 
 _QUIET_SECONDS = 1.0
 _REASONS = {
@@ -23,6 +27,7 @@ _REASONS = {
 }
 
 
+@savable("designkit.progress")
 @dataclass(frozen=True)
 class Progress:
     """The state of a solver after a scan of all candidates.
@@ -123,6 +128,31 @@ class Monitor:
             stacklevel=3,
         )
         return status
+
+    @contextmanager
+    def catching_interrupts(self, catch: bool = True) -> Iterator[None]:
+        """Let Ctrl-C only set `reason`, so that the work under way ends in good order.
+
+        A second Ctrl-C raises KeyboardInterrupt as usual, and so does the first inside a nested
+        block with ``catch=False``.
+        """
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        before = signal.getsignal(signal.SIGINT)
+        if before is not signal.default_int_handler and before != self._note_interrupt:
+            yield
+            return
+        signal.signal(signal.SIGINT, self._note_interrupt if catch else signal.default_int_handler)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, before)
+
+    def _note_interrupt(self, number: int, frame: FrameType | None) -> None:
+        if self.reason == "interrupted":
+            raise KeyboardInterrupt
+        self.reason = "interrupted"
 
     def __enter__(self) -> Self:
         return self

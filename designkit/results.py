@@ -9,9 +9,11 @@ import numpy as np
 
 from designkit.arrays import Bools, Floats, Ints, finite_array
 from designkit.errors import InputError
+from designkit.files.saved import Savable, savable
 from designkit.monitor import Progress
 
 
+@savable("designkit.dual")
 @dataclass(frozen=True, eq=False)
 class Dual:
     """The centred body {a : aᵀ shape a ≤ 1} that holds every candidate and proves the bound.
@@ -45,8 +47,9 @@ class Dual:
         return self.sensitivity(rows) <= 1 + 1e-9
 
 
+@savable("designkit.solution")
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Savable):
     """An approximate design with the proof of its quality.
 
     Attributes

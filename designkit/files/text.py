@@ -1,0 +1,175 @@
+"""Bytes to text, for every file that the kit reads."""
+
+import codecs
+import os
+import re
+import stat
+import unicodedata
+from itertools import pairwise
+from pathlib import Path
+
+from designkit.errors import InputError
+from designkit.files import limits
+from designkit.files.messages import located, nearest, quoted, warn
+from designkit.files.messages import suggest as suggest
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_ALPHABETS = {
+    "cp1252": "a-zàáâãäåæçèéêëìíîïðñòóôõöøùúûüýþßœšž",
+    "cp1250": "a-záâăäąćçčďđéęëěíîĺľłńňóôőöŕřśşšţťúůűüýźżžß",
+    "cp1251": "а-яёєіїґўђјљњћџ",
+}
+_OTHER_PAGES = ("cp932", "gbk", "cp949", "cp950", "cp1251", "cp1253", "cp1250", "cp1252")
+# Signs that stand beside letters in ordinary text, and those that stand only at a word's edge.
+_SIGNS = re.compile(
+    r"[°µ·×±–—‘’“”„«»…€№§©®™‰•\xa0]|(?<![^\W\d])[£¥½¼¾º](?![^\W\dCF])|(?<=[mnts\d])[²³](?!\w)"
+)
+_WORD = re.compile(r"[A-Za-z\x80-\U0010ffff]+")
+
+
+def read_bytes(path: PathLike, limit: int = limits.FILE_BYTES) -> bytes:
+    """The content of an ordinary file of at most `limit` bytes."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {quoted(path)}")
+    with located(path):
+        try:
+            file = Path(path).expanduser()
+            status = file.stat()
+            if not stat.S_ISREG(status.st_mode):
+                kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or a pipe"
+                raise InputError(f"this is {kind}; give the path of a file")
+            limits.check(status.st_size, limit, "bytes")
+            with file.open("rb") as stream:
+                return stream.read(status.st_size)
+        except InputError:
+            raise
+        except FileNotFoundError:
+            raise InputError(f"there is no such file.{_neighbour(file)}") from None
+        except (OSError, ValueError, RuntimeError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise InputError(f"the file cannot be read ({reason})") from None
+
+
+def _neighbour(file: Path) -> str:
+    try:
+        best = nearest(file.name, os.listdir(file.parent)[:2000])
+    except OSError:
+        best = None
+    return f" Did you mean {quoted(best)}?" if best else " Check the name and the folder."
+
+
+def read_text(
+    path: PathLike, *, encoding: str | None = None, limit: int = limits.FILE_BYTES
+) -> str:
+    """Read a text file however it was saved. See `decode`."""
+    return decode(read_bytes(path, limit), str(path), encoding)
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """Text with composed accents, ``\\n`` for every line end, and no byte-order mark.
+
+    A mark decides the encoding, then `encoding`, then the content. A code page that had to be
+    chosen is reported in a warning, unless only signs such as ° depend on it.
+    """
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    stated = marked or encoding or _wide_encoding(data)
+    try:
+        text = data.decode(_text_codec(stated or "utf-8", source))
+    except UnicodeDecodeError as error:
+        if stated:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source}, line {line}: the text is not valid {stated}. Save the file as UTF-8."
+            ) from None
+        text = _decode_code_page(data, source, error.start)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{source}, line {line}: found a NUL character, so this is not a text file. "
+            "Save it as UTF-8 text."
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n")
+    return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+
+
+def _text_codec(encoding: str, source: str) -> str:
+    """Python also has codecs, such as punycode, in which no file is saved."""
+    try:
+        name = codecs.lookup(encoding).name
+    except (LookupError, ValueError, TypeError):
+        name = ""
+    if not re.match(r"utf-(8|16|32)|ascii|cp\d|iso|mac-|koi|gb|big5|euc|shift_jis|tis", name):
+        raise InputError(
+            f"{source}: {quoted(encoding)} is not an encoding. Use a name such as 'utf-8', "
+            "'cp1252' or 'shift_jis'."
+        )
+    return name
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 without a mark shows itself by the zero half of each ASCII character."""
+    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    if max(even, odd) > len(data[:2000]) / 5 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode_code_page(data: bytes, source: str, first: int) -> str:
+    """Take the first Windows code page in which the words are spelt as words are."""
+    if b"\0" in data:
+        return data.decode("latin-1")
+    for page, alphabet in _ALPHABETS.items():
+        try:
+            text = data.decode(page)
+        except UnicodeDecodeError:
+            continue
+        words = _foreign_words(text)
+        if all(_is_natural(word, alphabet) for word in words):
+            if words:
+                warn(
+                    f"{source} is not UTF-8, and was read as {page}, which gives "
+                    f"{quoted(words[0])}. If that is wrong, save the file as UTF-8."
+                )
+            return text
+    line = data.count(b"\n", 0, first) + 1
+    raise InputError(
+        f"{source}, line {line}: the text is not UTF-8, and its encoding is unclear"
+        f"{_readings(data)}. Save the file as UTF-8, or for a table give the option encoding."
+    )
+
+
+def _foreign_words(text: str) -> list[str]:
+    start = re.search(r"[^\x00-\x7f]", text)
+    begin = max(start.start() - 40, 0) if start else 0
+    words = _WORD.findall(_SIGNS.sub(" ", text[begin : begin + 1_000_000]))
+    return [word for word in dict.fromkeys(words) if not word.isascii()]
+
+
+def _is_natural(word: str, alphabet: str) -> bool:
+    if not re.fullmatch(f"[{alphabet}]+", word.lower()):
+        return False
+    if "a-z" not in alphabet:
+        return word.isupper() or word[1:] == word[1:].lower() or len(word) <= 3
+    accents = sum(not letter.isascii() for letter in word)
+    capital_inside = any(a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(word))
+    return not capital_inside and (len(word) == 1 or accents < min(len(word), 2 + len(word) / 2))
+
+
+def _readings(data: bytes) -> str:
+    found = []
+    for page in _OTHER_PAGES:
+        try:
+            word = next(iter(_foreign_words(data[:1_000_000].decode(page))), "")
+        except UnicodeDecodeError:
+            continue
+        if word.isalpha():
+            found.append(f"{page} gives {quoted(word[:12])}")
+    return f" ({', '.join(found[:4])})" if found else ""
