@@ -8,17 +8,21 @@ from numpy.typing import ArrayLike
 
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, as_criterion
+from designkit.errors import InputError
 from designkit.monitor import Monitor, Progress
 from designkit.problem import prepare, value_of
-from designkit.results import Solution
+from designkit.results import Dual, Solution
+from designkit.solvers.constrained import solve_within
+from designkit.solvers.driver import solve_freely
 from designkit.solvers.limits import read_limits
 from designkit.solvers.methods import choose_method
 from designkit.solvers.starts import read_start, read_weights
-from designkit.solvers.working_set import optimise
 from designkit.threads import serial_blas
 
 if TYPE_CHECKING:
     from scipy.optimize import LinearConstraint
+
+_MOST_STEPS = 10**7
 
 
 def solve(
@@ -66,7 +70,7 @@ def solve(
     start : {"kumar-yildirim", "uniform", "d-optimal"}, array_like of shape (m,) or Solution
         The first design. Weights are scaled to sum to 1.
     max_iter : int, optional
-        The most steps to take.
+        The most steps to take; ten million by default.
     time_limit : float, optional
         Seconds after which to stop. The last scan, which proves the bound, comes on top.
     callback : callable, optional
@@ -106,7 +110,7 @@ def solve(
     monitor = Monitor(
         f"The {chosen.name} solve",
         tol,
-        max_iter=max_iter,
+        max_iter=_MOST_STEPS if max_iter is None else max_iter,
         time_limit=time_limit,
         callback=callback,
         progress=progress,
@@ -114,11 +118,41 @@ def solve(
     source = as_source(candidates)
     count = source.shape[0]
     limits = read_limits(count, lower, upper, constraints)
-    plan = choose_method(method, chosen, limits, prior is not None, pivot, step, eliminate, seed)
-    first = read_start(start, count)
-    with serial_blas():
-        outcome = optimise(prepare(source, chosen, prior, seed), limits, plan, first, monitor)
-    return outcome.solution(monitor.conclude(outcome.efficiency_bound))
+    plan = choose_method(
+        method,
+        chosen,
+        limits,
+        has_prior=prior is not None,
+        tol=monitor.tol,
+        pivot=pivot,
+        step=step,
+        eliminate=eliminate,
+        seed=seed,
+    )
+    first = read_start(start, count) or plan.start
+    if limits is not None and first in ("uniform", "d-optimal"):
+        raise InputError(f"start={first!r} may break the limits on the weights; leave it out")
+    with serial_blas(), monitor:
+        problem = prepare(source, chosen, prior, seed)
+        if limits is None:
+            outcome = solve_freely(problem, plan, first, monitor)
+        else:
+            outcome = solve_within(problem, limits, plan, first, monitor)
+    order = np.argsort(outcome.index)
+    return Solution(
+        criterion=chosen.name,
+        support=outcome.index[order],
+        support_weights=outcome.weights[order],
+        candidate_count=count,
+        value=problem.objective.value(outcome.level),
+        value_bound=problem.objective.value(max(outcome.best_level, outcome.level)),
+        efficiency_bound=outcome.efficiency_bound,
+        status=monitor.conclude(outcome.efficiency_bound),
+        iterations=monitor.iterations,
+        method=plan.inner.name,
+        dual=Dual(problem.frame.basis @ outcome.factor),
+        history=tuple(monitor.history),
+    )
 
 
 def evaluate(

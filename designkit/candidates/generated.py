@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from designkit.arrays import Floats, Ints, as_floats, finite_array, whole_number
-from designkit.candidates.source import Result, Scan, Source, best_of, merge_scans, scores
+from designkit.candidates.source import Result, Scan, Selection, Source, scores
 from designkit.errors import InputError
 from designkit.threads import in_parallel
 
@@ -133,8 +133,9 @@ class ProductGrid(_Computed):
         return self._product(index, self._tables)
 
     def scan(self, factor: Floats, count: int, floor: float = 0.0) -> Scan:
-        work = partial(self._detached()._scan_range, factor, count, floor)
-        return self.fold_ranges(work, partial(merge_scans, count))
+        selection = Selection(count, floor, self.shape[0])
+        work = partial(self._detached()._scan_range, factor, selection)
+        return self.fold_ranges(work, selection.merge)
 
     def _block_rows(self) -> int:
         return self._inner_rows * max(super()._block_rows() * 4 // self._inner_rows, 1)
@@ -146,10 +147,10 @@ class ProductGrid(_Computed):
             rows *= table[level]
         return rows
 
-    def _scan_range(self, factor: Floats, count: int, floor: float, start: int, stop: int) -> Scan:
+    def _scan_range(self, factor: Floats, selection: Selection, start: int, stop: int) -> Scan:
         """With the slow factors fixed, only the fast factors' distinct columns are multiplied."""
         settings = np.arange(start // self._inner_rows, stop // self._inner_rows)
         outer = self._product(settings, self._tables[: self._split])
         reduced = np.linalg.qr(((self._gather * outer[:, None, :]) @ factor).mT, mode="r")
         score = np.concatenate([scores(self._distinct, small.T) for small in reduced])
-        return best_of(score, start, count, floor)
+        return selection.of_block(start, score)

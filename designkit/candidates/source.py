@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,20 +11,56 @@ import numpy as np
 from designkit.arrays import Floats, Ints, require_finite
 from designkit.compiling import vectorised
 from designkit.errors import InputError
-from designkit.threads import in_parallel, thread_count
+from designkit.threads import in_parallel
 
 Result = TypeVar("Result")
 
 _BLOCK_ENTRIES = 2**20
 _SMALL_ENTRIES = 2**17
+_LEAST_BLOCKS = 4
 _TILE_ENTRIES = 2**13
 
 
 class Scan(NamedTuple):
-    """Row numbers and their scores. The highest score of all is always among them."""
+    """What a scan found.
+
+    `index` and `score` are the rows of highest score, and always include the highest of all.
+    On a fine grid those crowd round one peak, so `spread` adds the best of each stretch of rows.
+    """
 
     index: Ints
     score: Floats
+    spread: Ints
+    spread_score: Floats
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which rows a scan keeps: at most `count`, scoring above `floor`, out of `total`."""
+
+    count: int
+    floor: float
+    total: int
+
+    def of_block(self, start: int, score: Floats) -> Scan:
+        kept = np.flatnonzero(score > self.floor)
+        if len(kept) == 0:
+            kept = np.array([score.argmax()])
+        spread = best_of_stretches(score, max(4 * self.total // self.count, 1))
+        spread = spread[score[spread] > self.floor]
+        return Scan(
+            *self._highest(kept + start, score[kept]), *self._highest(spread + start, score[spread])
+        )
+
+    def merge(self, first: Scan, second: Scan) -> Scan:
+        index, score, spread, spread_score = map(np.concatenate, zip(first, second, strict=True))
+        return Scan(*self._highest(index, score), *self._highest(spread, spread_score))
+
+    def _highest(self, index: Ints, score: Floats) -> tuple[Ints, Floats]:
+        if len(index) <= self.count:
+            return index, score
+        kept = np.argpartition(score, -self.count)[-self.count :]
+        return index[kept], score[kept]
 
 
 class Source(ABC):
@@ -58,13 +95,14 @@ class Source(ABC):
         count, width = self.shape
         if count * width <= _SMALL_ENTRIES:
             return work(0, count)
-        size = min(max(_BLOCK_ENTRIES // width, 1), -(-count // thread_count()))
+        size = min(max(_BLOCK_ENTRIES // width, 1), -(-count // _LEAST_BLOCKS))
         starts = range(0, count, size)
         return reduce(merge, in_parallel(lambda at: work(at, min(at + size, count)), starts))
 
     def scan(self, factor: Floats, count: int, floor: float = 0.0) -> Scan:
         """Find the `count` rows a of highest score ‖aᵀ factor‖², among those above `floor`."""
-        return self.fold(partial(_scan_block, factor, count, floor), partial(merge_scans, count))
+        selection = Selection(count, floor, self.shape[0])
+        return self.fold(partial(_scan_block, factor, selection), selection.merge)
 
     def mapped(self, transform: Callable[[Floats], Floats], width: int) -> "Source":
         """The source whose rows are ``transform(rows)``, made block by block when needed."""
@@ -109,30 +147,17 @@ def _scores(rows: Floats, factor: Floats, tile: int) -> Floats:
     return out
 
 
-def best_of(score: Floats, start: int, count: int, floor: float) -> Scan:
-    """The scan of one block whose scores are known."""
-    kept = np.flatnonzero(score > floor)
-    if len(kept) == 0:
-        kept = np.array([score.argmax()])
-    return _highest(Scan(kept + start, score[kept]), count)
+def best_of_stretches(score: Floats, length: int) -> Ints:
+    """The position of the highest score in each stretch of `length` entries."""
+    even = len(score) - len(score) % length
+    best = score[:even].reshape(-1, length).argmax(axis=1) + np.arange(0, even, length)
+    return best if even == len(score) else np.append(best, even + score[even:].argmax())
 
 
-def merge_scans(count: int, first: Scan, second: Scan) -> Scan:
-    index = np.concatenate([first.index, second.index])
-    return _highest(Scan(index, np.concatenate([first.score, second.score])), count)
-
-
-def _highest(scan: Scan, count: int) -> Scan:
-    if len(scan.index) <= count:
-        return scan
-    kept = np.argpartition(scan.score, -count)[-count:]
-    return Scan(scan.index[kept], scan.score[kept])
-
-
-def _scan_block(factor: Floats, count: int, floor: float, start: int, block: Floats) -> Scan:
+def _scan_block(factor: Floats, selection: Selection, start: int, block: Floats) -> Scan:
     score = scores(block, factor)
     if not np.isfinite(score.max()):
         require_finite(block, "candidates", np.arange(start, start + len(block)))
         row = start + int(np.argmin(np.isfinite(score)))
         raise InputError(f"candidates: row {row} is too large, beside the others, to be squared")
-    return best_of(score, start, count, floor)
+    return selection.of_block(start, score)

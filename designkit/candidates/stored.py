@@ -1,14 +1,13 @@
 """Candidates that are held in memory or mapped from a file."""
 
 import sys
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from designkit.arrays import Floats, Ints, as_floats, require_finite
-from designkit.candidates.source import Scan, Source, best_of, merge_scans
+from designkit.candidates.source import Scan, Selection, Source
 from designkit.errors import InputError
 
 
@@ -42,11 +41,13 @@ class Sparse(Source):
         return self.matrix[index].toarray()
 
     def scan(self, factor: Floats, count: int, floor: float = 0.0) -> Scan:
+        selection = Selection(count, floor, self.shape[0])
+
         def work(start: int, stop: int) -> Scan:
             product = self.matrix[start:stop] @ factor
-            return best_of(np.einsum("ij,ij->i", product, product), start, count, floor)
+            return selection.of_block(start, np.einsum("ij,ij->i", product, product))
 
-        return self.fold_ranges(work, partial(merge_scans, count))
+        return self.fold_ranges(work, selection.merge)
 
 
 def as_source(candidates: Any, name: str = "candidates") -> Source:

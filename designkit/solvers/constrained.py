@@ -1,0 +1,82 @@
+"""Solving within limits on the weights. All candidates are held in memory."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.candidates.frame import triangle
+from designkit.candidates.source import scores
+from designkit.errors import InfeasibleError, InputError
+from designkit.monitor import Monitor
+from designkit.problem import Problem
+from designkit.solvers.driver import Outcome, Run, first_iterate
+from designkit.solvers.limits import Limits
+from designkit.solvers.methods import Method
+from designkit.solvers.starts import Start, admissible_weights, usable_rows
+from designkit.solvers.subproblem import Subproblem
+from designkit.solvers.working_set import WorkingSet
+
+
+def solve_within(
+    problem: Problem, limits: Limits, method: Method, start: Start, monitor: Monitor
+) -> Outcome:
+    """The lower limits become information in hand, and the rest of the mass is spread."""
+    count = problem.source.shape[0]
+    rows = problem.pool.rows if len(problem.pool.index) == count else None
+    if rows is None or (np.diff(problem.pool.index) < 0).any():
+        rows = problem.rows(np.arange(count))
+    mass, shares = limits.above_lower()
+    prior = problem.prior
+    if limits.lower.any():
+        prior = triangle(prior, rows * np.sqrt(limits.lower)[:, None])
+    index, regular = _usable(rows, shares)
+
+    pool = Subproblem(rows[index] * math.sqrt(mass), problem.objective, prior, shares.take(index))
+    basis = np.eye(rows.shape[1])
+    if pool.whiten(regular) is None or len(index) < count:
+        found = problem.objective.within(np.concatenate([pool.rows[regular > 0], prior]))
+        if found is None:
+            raise InfeasibleError(
+                f"no weights within the limits can estimate the target of {problem.name}: "
+                "the limits exclude candidates that it needs"
+            )
+        basis, objective = found
+        pool = Subproblem(pool.rows @ basis, objective, prior @ basis, pool.limits)
+
+    weights = regular
+    if not isinstance(start, str) and mass > 0:
+        weights = _shares_of(start, limits, mass)[index]
+    work = WorkingSet(pool, first_iterate(pool, weights, regular), method, np.flatnonzero(regular))
+    outcome = Run(work, index, monitor).finish()
+
+    weights = limits.lower.copy()
+    weights[outcome.index] += mass * outcome.weights
+    weights = np.minimum(weights, limits.upper)
+    support = np.flatnonzero(weights)
+    factor = basis @ outcome.factor
+    factor /= math.sqrt(scores(rows, factor).max() or 1.0)
+    level = problem.objective.level(rows[support], weights[support], problem.prior)
+    return replace(outcome, index=support, weights=weights[support], level=level, factor=factor)
+
+
+def _usable(rows: Floats, limits: Limits) -> tuple[Ints, Floats]:
+    """The rows that the limits do not hold at zero, and admissible weights that span them."""
+    index = np.flatnonzero(limits.upper > 0)
+    weights = admissible_weights(rows[index], limits.take(index))
+    if weights is None:
+        index = index[usable_rows(limits.take(index))]
+        weights = admissible_weights(rows[index], limits.take(index))
+    if weights is None:
+        raise InfeasibleError("the constraints leave next to no weight for vital candidates")
+    return index, weights
+
+
+def _shares_of(start: tuple[Ints, Floats], limits: Limits, mass: float) -> Floats:
+    weights = np.zeros(len(limits.lower))
+    weights[start[0]] = start[1]
+    weights = np.where(np.isclose(weights, limits.lower, 1e-12, 0), limits.lower, weights)
+    if not limits.admit(weights):
+        raise InputError("start breaks the limits on the weights; give one within them, or none")
+    return (weights - limits.lower) / mass
