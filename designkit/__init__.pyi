@@ -10,8 +10,12 @@ from .errors import DesignError as DesignError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import NotEstimableError as NotEstimableError
+from .exact.design import ExactDesign as ExactDesign
+from .exact.design import exact_design as exact_design
+from .exact.rounding import round_weights as round_weights
 from .files.saved import load as load
 from .files.saved import save as save
+from .files.tables import read_table as read_table
 from .monitor import Progress as Progress
 from .results import Solution as Solution
 from .solving import evaluate as evaluate

@@ -2,7 +2,7 @@
 
 import numbers
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import reduce
 from typing import Any
@@ -13,6 +13,7 @@ from designkit.arrays import Bools, Floats
 from designkit.errors import InputError
 from designkit.files.messages import quoted
 from designkit.files.operations import FUNCTIONS, OPERATORS
+from designkit.files.sources import python_source
 from designkit.files.syntax import COMPARISONS, CONDITIONS, Node, parse
 
 Linear = tuple[dict[str, float], float]
@@ -79,6 +80,10 @@ class Expression:
                 levels[sides["name"]].add(sides["text"])
         return dict(levels)
 
+    def source(self, rename: Mapping[str, str]) -> str:
+        """The expression as Python for NumPy as ``np``, with the names replaced by `rename`."""
+        return python_source(self._tree, rename)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.text!r})"
 
@@ -108,12 +113,24 @@ class Constraint(Expression):
                 return None
             if any(arg.op == "text" for arg in node.args):
                 return None
-            low, high = node.args[::-1] if ">" in node.op else node.args
-            part = Expression.__new__(Expression)
-            part.text = self.text
-            part._adopt(Node("+", (low, Node("negative", (high,)))))
-            parts.append((part, node.op == "=="))
+            parts.append((self._excess(node), node.op == "=="))
         return parts
+
+    def surfaces(self) -> list[Expression]:
+        """For each numeric comparison, however nested, an expression that is zero on its boundary."""
+        return [
+            self._excess(node)
+            for node in self._tree.walk()
+            if node.op in COMPARISONS and all(arg.op != "text" for arg in node.args)
+        ]
+
+    def _excess(self, comparison: Node) -> Expression:
+        """The side that should be smaller, less the other."""
+        low, high = comparison.args[::-1] if ">" in comparison.op else comparison.args
+        excess = Expression.__new__(Expression)
+        excess.text = self.text
+        excess._adopt(Node("+", (low, Node("negative", (high,)))))
+        return excess
 
 
 class _Evaluation:
@@ -134,7 +151,6 @@ class _Evaluation:
         else:
             with suppress(ValueError):
                 self.shape = np.broadcast_shapes(*(np.shape(values[key]) for key in values))
-        self.operands: dict[int, tuple[Any, Any]] = {}
 
     def spread(self, result: Any) -> Any:
         return np.array(np.broadcast_to(result, self.shape))
@@ -178,14 +194,9 @@ class _Evaluation:
 
     def operand(self, node: Node) -> tuple[Any, Any]:
         """A side of a comparison, and the size of the terms whose rounding it carries."""
-        if id(node) in self.operands:
-            return self.operands[id(node)]
         total = size = np.float64(0.0)
         for term in map(self.value, node.args if node.op == "+" else [node]):
             total, size = total + term, size + np.abs(term)
-        # Chains share their operands, so nested chains would otherwise take exponential time.
-        if any(below.op in CONDITIONS for below in node.walk()):
-            self.operands[id(node)] = total, size
         return total, size
 
     def slope(self, node: Node, name: str) -> tuple[Any, Any]:

@@ -21,7 +21,7 @@ Place = tuple[str | int, ...]
 
 _KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 _PATH = rf"{_KEY}(?:[ \t]*+\.[ \t]*+{_KEY})*+"
-_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|\"(?:[^\"\\\n]|\\.)*+\"|'[^'\n]*+')[ \t]*+){{30}}")
+_LONG_KEY = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"(?:[^\"\\\n]|\\.)*+\"|'[^'\n]*+')[ \t]*+){30}")
 _STATEMENT = re.compile(rf"\s*(?:(\[\[?)\s*({_PATH})\s*\]\]?\s*(?:#.*)?$|({_PATH})\s*=)")
 _EXPECTED = {
     "string": "text in quotes", "int": "a whole number", "float": "a number", "finite": "a number",

@@ -41,16 +41,13 @@ class Node(NamedTuple):
     args: tuple["Node", ...] = ()
     value: Any = None
     depth: int = 0
+    size: int = 1
 
     def walk(self) -> Iterator["Node"]:
-        """This node and all below it, each once although comparisons share their operands."""
-        seen, pending = set(), [self]
-        while pending:
-            node = pending.pop()
-            if id(node) not in seen:
-                seen.add(id(node))
-                pending.extend(reversed(node.args))
-                yield node
+        """This node and all below it."""
+        yield self
+        for arg in self.args:
+            yield from arg.walk()
 
 
 class _Token(NamedTuple):
@@ -147,9 +144,11 @@ class _Parser:
                 value = sum(values) if op == "+" else (OPERATORS | FUNCTIONS)[op].apply(*values)
             return self.number(value)
         depth = 1 + max(arg.depth for arg in args)
-        if depth > _DEEPEST:
+        # A chain repeats its middle operand, so nested chains would double in size at each level.
+        size = 1 + sum(arg.size for arg in args)
+        if depth > _DEEPEST or size > 2 * limits.EXPRESSION_LENGTH:
             raise self.error("it is nested too deeply. Simplify it.")
-        return Node(op, args, depth=depth)
+        return Node(op, args, depth=depth, size=size)
 
     def number(self, value: Any) -> Node:
         if not math.isfinite(value):

@@ -109,7 +109,7 @@ def _powers(text: str) -> dict[str, float]:
         position, factors = token.end(), groups[-1]
         symbol, power = token["sign"], token["power"] or token["negative"]
         if power or symbol == ")":
-            if previous not in ("name", "power") or previous == "power" and power:
+            if previous not in ("name", "power") or (previous == "power" and power):
                 raise malformed
         elif previous in ("name", "power") and sign < 0 and symbol not in ("/", "*"):
             raise InputError(f"the unit {quoted(text)} is ambiguous. Use brackets, as in J/(kg K).")
@@ -159,7 +159,8 @@ def _named(word: str) -> dict[str, float]:
     return {name: 1.0} if name else {}
 
 
-def _is_quantity(value: Any) -> bool:
+def is_quantity(value: Any) -> bool:
+    """Whether `value` is a Pint quantity, without importing Pint to find out."""
     return hasattr(type(value), "magnitude") and hasattr(type(value), "units")
 
 
@@ -198,7 +199,7 @@ def _is_sequence(value: Any) -> bool:
 def _quantity(value: Any) -> Any:
     if isinstance(value, str):
         return _from_text(value)
-    if _is_quantity(value):
+    if is_quantity(value):
         adopted = _adopt(value)
         return registry().Quantity(_quantity(adopted.magnitude), adopted.units)
     if _is_sequence(value):
@@ -213,13 +214,13 @@ def _quantity(value: Any) -> Any:
 
 def _stack(items: list[Any]) -> Any:
     """One array from several. Beside quantities, a bare number must be zero."""
-    unit = next((item.units for item in items if _is_quantity(item)), None)
+    unit = next((item.units for item in items if is_quantity(item)), None)
     if unit is None:
         return as_floats(items, "it")
     for item in items:
-        if not _is_quantity(item) and np.any(item):
+        if not is_quantity(item) and np.any(item):
             raise InputError(f"{quoted(item)} has no unit, but its neighbours do. Give it one.")
-    stacked = [_in_unit(item, unit) if _is_quantity(item) else item for item in items]
+    stacked = [_in_unit(item, unit) if is_quantity(item) else item for item in items]
     return registry().Quantity(as_floats(stacked, "it"), unit)
 
 
@@ -234,7 +235,7 @@ def has_unit(value: Any) -> bool:
     if isinstance(value, str):
         match = _ARITHMETIC.fullmatch(plain_digits(value[:_LONGEST]).strip())
         return not match and bool(split_number(value)[1])
-    return any(map(has_unit, value)) if _is_sequence(value) else _is_quantity(value)
+    return any(map(has_unit, value)) if _is_sequence(value) else is_quantity(value)
 
 
 def magnitude(value: Any, unit: Any, name: str = "value", *, bare: bool = False) -> Any:
@@ -244,7 +245,7 @@ def magnitude(value: Any, unit: Any, name: str = "value", *, bare: bool = False)
     """
     with located(name):
         given = _quantity(value)
-        if _is_quantity(given):
+        if is_quantity(given):
             return _in_unit(given, parse_unit(unit))
         if bare or not np.any(given) or parse_unit(unit) == parse_unit(""):
             return given
