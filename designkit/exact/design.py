@@ -1,0 +1,225 @@
+"""`exact_design` and its result."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from designkit.arrays import Floats, Ints, as_floats, finite_array, whole_number
+from designkit.candidates.source import Source
+from designkit.candidates.stored import as_source
+from designkit.criteria.named import Criterion, Phi, as_criterion
+from designkit.errors import ConvergenceWarning, InputError
+from designkit.exact.planner import OPTIMAL_GAP, Planner
+from designkit.exact.relaxation import Relaxation
+from designkit.exact.rules import read_rules
+from designkit.files.saved import Savable, savable
+from designkit.monitor import Monitor
+from designkit.problem import _prior_rows, prepare
+from designkit.results import Solution, percent_at_least
+from designkit.threads import serial_blas
+
+
+@savable("designkit.exact_design")
+@dataclass(frozen=True, eq=False)
+class ExactDesign(Savable):
+    """A whole number of runs at each candidate, with the proof of its quality.
+
+    Attributes
+    ----------
+    criterion : str
+        The criterion's name.
+    support : ndarray of int, shape (s,)
+        The candidates that are run, in increasing order.
+    support_counts : ndarray of int, shape (s,)
+        How often each is run.
+    candidate_count : int
+        The number of candidates, m.
+    value : float
+        As `Solution.value`, for M = (XᵀX + information in hand) / N, where X holds the N new
+        runs. So log det XᵀX is ``value + n * log(N)``, and trace (XᵀX)⁻¹ is ``value / N``.
+    efficiency_bound : float
+        A lower bound on the efficiency against every design that obeys the same limits. The
+        proof allows fractions of runs, so even the best exact design may fall short of 1.
+    status : str
+        ``"optimal"`` if the bound is within 1e-6 of 1. Otherwise ``"searched"``,
+        ``"time_limit"`` or ``"interrupted"``, by what ended the search.
+    approximate : Solution
+        The approximate design behind the bound. If only a budget limits the runs, its weights
+        are shares of the budget, and its value is per unit of cost.
+    """
+
+    criterion: str
+    support: Ints
+    support_counts: Ints
+    candidate_count: int
+    value: float
+    efficiency_bound: float
+    status: str
+    approximate: Solution = field(repr=False)
+
+    @property
+    def runs(self) -> int:
+        """The number of runs, N."""
+        return int(self.support_counts.sum())
+
+    @property
+    def rows(self) -> Ints:
+        """The candidate of each run, shape (N,), so that ``candidates[rows]`` is the design."""
+        return np.repeat(self.support, self.support_counts)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """The runs at every candidate, shape (m,). It is built when first asked for."""
+        counts = np.zeros(self.candidate_count, dtype=np.int64)
+        counts[self.support] = self.support_counts
+        return counts
+
+    def __repr__(self) -> str:
+        return (
+            f"Exact {self.criterion} design of {self.runs:,} runs on {len(self.support):,} of "
+            f"{self.candidate_count:,} candidates: value {self.value:.9g}, efficiency at least "
+            f"{percent_at_least(self.efficiency_bound)} ({self.status})"
+        )
+
+
+def exact_design(
+    candidates: Any,
+    runs: int | Sequence[int] | None,
+    criterion: str | Criterion = "D",
+    *,
+    replicates: bool = True,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    cost: ArrayLike | None = None,
+    budget: float | None = None,
+    earlier: ArrayLike | None = None,
+    information: ArrayLike | None = None,
+    start: ArrayLike | ExactDesign | None = None,
+    effort: float = 1.0,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> ExactDesign:
+    """Choose whole runs among the candidates, so that XᵀX is best by a criterion.
+
+    Roundings of the approximate design, and random designs, are improved by tabu search over
+    exchanges of one run for one candidate, on all cores.
+
+    Parameters
+    ----------
+    candidates : array_like, shape (m, n)
+        As for `solve`.
+    runs : int, sequence of int or None
+        The number of new runs, N. With `groups`, the number in each group. With None, as many
+        as it is best to buy with the budget.
+    criterion : {"D", "A", "I"}, C, L, Dk or Ak
+    replicates : bool
+        Whether a candidate may be run more than once.
+    lower, upper : int or array_like of shape (m,), optional
+        The least and the most runs at each candidate. `upper` may hold infinity.
+    groups : array_like of int, shape (m,), optional
+        The group, such as a block, of each candidate, numbered from 0.
+    cost : float or array_like of shape (m,), optional
+        The cost of one run at each candidate, in the unit of `budget`.
+    budget : float, optional
+        The most that the new runs may cost.
+    earlier : array_like, shape (r, n), optional
+        The model rows of runs already made.
+    information : array_like, shape (n, n), optional
+        Further information in hand, on the scale of XᵀX, to which it is added.
+    start : array_like of shape (m,) or ExactDesign, optional
+        Counts to improve on. The result is never worse.
+    effort : float
+        Multiplies the work of a search without a time limit.
+    time_limit : float, optional
+        Search for this many seconds. It ends sooner if the design is proven optimal, or if
+        hundreds of starts agree on it.
+    seed : int
+        Without a time limit, one seed gives one design, whatever the number of cores.
+    progress : bool, optional
+        Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+
+    Returns
+    -------
+    ExactDesign
+        It can always estimate the criterion's target.
+
+    Raises
+    ------
+    InputError
+        An argument is malformed.
+    NotEstimableError
+        Columns depend on each other in a way that hides the target.
+    InfeasibleError
+        The runs are too few, the limits conflict, or only singular designs were found.
+
+    Warns
+    -----
+    ConvergenceWarning
+        Ctrl-C ended the search. The result and its bound are valid.
+    """
+    chosen = as_criterion(criterion)
+    if isinstance(chosen, Phi) or chosen.power not in (0, -1):
+        raise InputError(
+            f"exact_design serves D, A, I, C, L, Dk and Ak, not {chosen.name}; for that, "
+            "apply round_weights to the result of solve"
+        )
+    if not isinstance(effort, numbers.Real) or not 0 < effort < math.inf:
+        raise InputError(f"effort must be a positive number, not {effort!r}")
+    seed = whole_number(seed, "seed", 0)
+    monitor = Monitor("The exchange", OPTIMAL_GAP, time_limit=time_limit, progress=progress)
+    source = as_source(candidates)
+    rules = read_rules(source.shape[0], runs, replicates, lower, upper, groups, cost, budget)
+    first = None if start is None else rules.check_start(start)
+    in_hand = _in_hand(source, earlier, information)
+    with serial_blas(), monitor:
+        prior = in_hand.T @ in_hand / rules.quotas.sum() if len(in_hand) else None
+        problem = prepare(source, chosen, prior, seed)
+        relaxation = Relaxation(source, chosen, rules, in_hand, seed=seed, progress=progress)
+        planner = Planner(problem, rules, relaxation, monitor, effort, seed)
+        best = planner.plan(first)
+    bound = planner.efficiency_bound(best)
+    status = "optimal" if bound >= 1 - OPTIMAL_GAP else monitor.reason or "searched"
+    if status == "interrupted":
+        message = "The exchange was interrupted. The best design so far is returned."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return ExactDesign(
+        criterion=chosen.name,
+        support=best.support,
+        support_counts=best.counts,
+        candidate_count=source.shape[0],
+        value=planner.value(best),
+        efficiency_bound=bound,
+        status=status,
+        approximate=relaxation.solution,
+    )
+
+
+def _in_hand(source: Source, earlier: Any, information: ArrayLike | None) -> Floats:
+    """Rows whose outer products sum to the information in hand."""
+    width = source.shape[1]
+    try:
+        rows = _prior_rows(information, width)
+    except InputError:
+        finite_array(information, "information", 2)
+        raise InputError(
+            f"information must be a symmetric positive semidefinite matrix of shape "
+            f"{(width, width)}; runs already made go in `earlier`"
+        ) from None
+    if earlier is None or as_floats(earlier, "earlier").shape[:1] == (0,):
+        return rows
+    names = list(getattr(earlier, "columns", ()))
+    if names and source.names and names != list(source.names):
+        raise InputError(f"earlier has the columns {names}, but the candidates {source.names}")
+    made = finite_array(earlier, "earlier", 2)
+    if made.shape[1] != width:
+        raise InputError(f"earlier has {made.shape[1]} columns, but the candidates have {width}")
+    return np.concatenate([made, rows])

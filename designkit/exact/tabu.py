@@ -1,0 +1,214 @@
+"""The compiled tabu search over exchanges of one run for one candidate.
+
+Each step takes the best exchange that does not undo a recent one, even if it makes the design
+worse, and so climbs out of local optima. The forms of `updates` are tabulated between every run
+and every candidate, and the tables follow each exchange by its rank-two update. A step
+therefore prices all exchanges at a few operations each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.compiling import compiled, vectorised
+from designkit.exact.updates import DETERMINANT, LEAST_RATIO, TRACE, exchange, gain_parts, mixed
+
+_CHUNK = 128
+_LEAST_KICK_GAIN = 0.01
+_MOST_GAIN = 1e5
+
+
+class Tables(NamedTuple):
+    """The forms at each of b candidates, shape (2, b), and between s runs and them, (2, s, b)."""
+
+    own: Floats
+    cross: Floats
+
+
+class Moves(NamedTuple):
+    """Which exchanges are allowed among b candidates.
+
+    Run i may become any candidate in ``range(*span[i])`` that has room, if the added cost is
+    within ``slack[0]``.
+    """
+
+    span: Ints
+    room: Ints
+    cost: Floats
+    slack: Floats
+
+
+def tabulate(kind: int, forms: Floats, runs: Floats, rows: Floats) -> Tables:
+    """The tables for these runs and candidate rows. D has one form, so one layer of each."""
+    used = forms[:1] if kind == DETERMINANT else forms
+    return Tables(np.einsum("fji,ji->fj", rows @ used, rows), (runs @ used) @ rows.T)
+
+
+@vectorised
+def best_gains(
+    kind: int, tables: Tables, at_runs: Floats, span: Ints, cost: Floats, allowance: Floats
+) -> Floats:
+    """For each candidate, the greatest gain from letting it replace one of the runs."""
+    best = np.zeros(len(cost))
+    for i in range(len(span)):
+        first, last = span[i, 0], span[i, 1]
+        new, new2 = tables.own[0, first:last], tables.own[-1, first:last]
+        cross, cross2 = tables.cross[0, i, first:last], tables.cross[-1, i, first:last]
+        price, part = cost[first:last], best[first:last]
+        old, old2, allowed = at_runs[0, i], at_runs[-1, i], allowance[i]
+        for j in range(len(part)):
+            ratio, divisor = gain_parts(kind, old, new[j], cross[j], old2, new2[j], cross2[j])
+            gain = ratio / divisor
+            better = (gain > part[j]) & (ratio > LEAST_RATIO) & (price[j] <= allowed)
+            part[j] = gain if better else part[j]
+    return best
+
+
+@compiled
+def walk(
+    kind: int,
+    forms: Floats,
+    rows: Floats,
+    tables: Tables,
+    moves: Moves,
+    runs: Ints,
+    kicks: int,
+    tenure: Ints,
+    draws: Floats,
+    best: Ints,
+) -> int:
+    """Make `kicks` random exchanges, then tabu steps, and return the number made.
+
+    `runs` holds each run's candidate, and `best` receives it at the best design after the
+    kicks. At step t the candidate that leaves is barred for ``tenure[t, 0]`` steps, and the one
+    that enters is held for ``tenure[t, 1]``. `draws`, uniform on [0, 1), drive the kicks.
+    The walk ends early once the tables can no longer be trusted.
+    """
+    barred = np.zeros(len(rows), np.int64)
+    held = np.zeros(len(runs), np.int64)
+    price = np.empty(len(rows))
+    level = record = 1.0
+    for step in range(len(tenure)):
+        for j in range(len(rows)):
+            price[j] = moves.cost[j] if barred[j] <= step and moves.room[j] > 0 else np.inf
+        if step < kicks:
+            i, j, gain = _random_move(kind, tables, moves, runs, price, draws[step])
+        else:
+            i, j, gain = _best_move(kind, tables, moves, runs, price, held, step)
+        if i < 0:
+            continue
+        old = runs[i]
+        ratio, divisor, images, mixing = exchange(kind, forms, rows[old], rows[j])
+        if not abs(ratio / divisor - gain) < 1e-4 * gain:
+            return step
+        runs[i] = j
+        moves.room[old] += 1
+        moves.room[j] -= 1
+        moves.slack[0] -= moves.cost[j] - moves.cost[old]
+        barred[old], held[i] = step + 1 + tenure[step, 0], step + 1 + tenure[step, 1]
+        level *= ratio / divisor
+        if step < kicks or level > record * (1 + 1e-10):
+            record = level
+            for k in range(len(runs)):
+                best[k] = runs[k]
+        if kind != DETERMINANT and gain > _MOST_GAIN:
+            return step + 1
+        along = np.dot(images if len(tables.own) > 1 else images[:2], rows.T)
+        scale = ratio / divisor if kind == TRACE else 1.0
+        _follow(tables, moves.span, runs, i, along, mixing, scale)
+    return len(tenure)
+
+
+@vectorised
+def _gain(kind: int, tables: Tables, i: int, old: int, j: int) -> float:
+    """The gain from making run i, now candidate `old`, candidate j; 0 for a move in name only."""
+    own, cross = tables.own, tables.cross
+    if own[0, old] + own[0, j] - 2 * abs(cross[0, i, j]) < 1e-9 * own[0, j]:
+        return 0.0
+    ratio, divisor = gain_parts(
+        kind, own[0, old], own[0, j], cross[0, i, j], own[-1, old], own[-1, j], cross[-1, i, j]
+    )
+    return ratio / divisor if ratio > LEAST_RATIO and divisor > 0 else 0.0
+
+
+@compiled
+def _random_move(
+    kind: int, tables: Tables, moves: Moves, runs: Ints, price: Floats, draws: Floats
+) -> tuple[int, int, float]:
+    for attempt in range(0, len(draws), 2):
+        i = int(draws[attempt] * len(runs))
+        first, last = moves.span[i, 0], moves.span[i, 1]
+        j = first + int(draws[attempt + 1] * (last - first))
+        if price[j] <= moves.slack[0] + moves.cost[runs[i]]:
+            gain = _gain(kind, tables, i, runs[i], j)
+            if gain > _LEAST_KICK_GAIN:
+                return i, j, gain
+    return -1, -1, 0.0
+
+
+@vectorised
+def _best_move(
+    kind: int, tables: Tables, moves: Moves, runs: Ints, price: Floats, held: Ints, step: int
+) -> tuple[int, int, float]:
+    """A maximum does not vectorise but a count does, so only chunks with a hit are reread."""
+    best_run, best_candidate, best = -1, -1, 1e-4
+    for i in range(len(runs)):
+        if held[i] > step:
+            continue
+        old, old2 = tables.own[0, runs[i]], tables.own[-1, runs[i]]
+        allowed = moves.slack[0] + moves.cost[runs[i]]
+        for first in range(moves.span[i, 0], moves.span[i, 1], _CHUNK):
+            last = min(first + _CHUNK, moves.span[i, 1])
+            hits = 0
+            for at in range(last - first):
+                j = np.uint64(first + at)
+                ratio, divisor = gain_parts(
+                    kind,
+                    old,
+                    tables.own[0, j],
+                    tables.cross[0, i, j],
+                    old2,
+                    tables.own[-1, j],
+                    tables.cross[-1, i, j],
+                )
+                hits += (ratio > best * divisor) & (ratio > LEAST_RATIO) & (price[j] <= allowed)
+            for k in range(first, last if hits else first):
+                gain = _gain(kind, tables, i, runs[i], k)
+                if gain > best and price[k] <= allowed and k != runs[i]:
+                    best_run, best_candidate, best = i, k, gain
+    return best_run, best_candidate, best
+
+
+@vectorised
+def _follow(
+    tables: Tables,
+    span: Ints,
+    runs: Ints,
+    moved: int,
+    along: Floats,
+    mixing: Floats,
+    scale: float,
+) -> None:
+    """Update the tables after run `moved` changed. `along` is Z times each candidate."""
+    z0, z1, z2, z3 = along[0], along[1], along[-2], along[-1]
+    for f in range(len(tables.own)):
+        own, t = tables.own[f], mixing[f]
+        factor = scale if f else 1.0
+        for j in range(len(own)):
+            a, b, c, d = mixed(t, z0[j], z1[j], z2[j], z3[j])
+            own[j] = factor * (own[j] - a * z0[j] - b * z1[j] - c * z2[j] - d * z3[j])
+        for i in range(len(runs)):
+            line, run = tables.cross[f, i], runs[i]
+            source = along[2 * f + 1] if i == moved else line
+            a, b, c, d = mixed(t, z0[run], z1[run], z2[run], z3[run])
+            first, last = np.uint64(span[i, 0]), np.uint64(span[i, 1])
+            if i == moved:
+                for k in range(first, last):
+                    line[k] = source[k]
+            if f:
+                for k in range(first, last):
+                    line[k] = factor * (line[k] - a * z0[k] - b * z1[k] - c * z2[k] - d * z3[k])
+            else:
+                for k in range(first, last):
+                    line[k] -= a * z0[k] + b * z1[k]
