@@ -1,1 +1,11 @@
-"""Plan experiments: from factors and a model to a run sheet with a proven efficiency."""
+"""Plan experiments: from factors and a model to a run sheet, with a proven efficiency.
+
+The names in ``__all__`` are the public interface. Submodules are internal.
+"""
+
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
+if not TYPE_CHECKING:
+    __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

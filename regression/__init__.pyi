@@ -1,0 +1,11 @@
+from .criteria import Contrast as Contrast
+from .criteria import Function as Function
+from .criteria import Prediction as Prediction
+from .evaluation import Evaluation as Evaluation
+from .experiment import Experiment as Experiment
+from .factors import Categorical as Categorical
+from .factors import Continuous as Continuous
+from .factors import Listed as Listed
+from .factors import Mixture as Mixture
+from .plan_files import plan_from_file as plan_from_file
+from .plans import Plan as Plan

@@ -1,0 +1,51 @@
+"""The command ``designkit plan``. It imports the rest only when it runs."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from designkit import cli
+
+if TYPE_CHECKING:
+    from regression.plans import Plan
+
+
+@click.command("plan")
+@click.argument("file", type=cli.FILE)
+@cli.output_options
+def command(file: Path, out: Path | None, as_json: bool, force: bool) -> None:
+    """Plan an experiment: a run sheet with a proven efficiency.
+
+    FILE is a plan file in TOML; 'designkit example' lists some to start from.
+    """
+    from regression.plan_files import plan_from_file
+
+    plan, written = plan_from_file(file), []
+    if out is not None:
+        from designkit.files.text import read_text
+        from regression.outputs import write_all
+
+        written = write_all(plan, out, force, read_text(file))
+    cli.emit(as_json, _as_json(plan) if as_json else None, repr(plan), written=written)
+
+
+def _as_json(plan: "Plan") -> dict[str, Any]:
+    def records(table: Any) -> list[dict[str, Any]]:
+        return [] if table is None else table.to_dict("records")
+
+    factors = plan.experiment._space.region.factors
+    return {
+        "runs": records(plan.runs),
+        "parameters": plan.parameters,
+        "efficiency_bound": plan.efficiency_bound,
+        "bound_set": plan.bound_set,
+        "criterion": plan.criterion,
+        "value": plan.value,
+        "units": {factor.name: factor.unit for factor in factors if factor.unit},
+        "formula": plan.formula,
+        "approximate": records(plan.approximate),
+        "cost": plan.cost,
+        "status": plan.status,
+        "notes": plan.notes,
+    }

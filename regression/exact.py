@@ -1,0 +1,237 @@
+"""Whole runs: by exchange on listed candidates, or by coordinate exchange where they are not."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import designkit as dk
+from designkit.arrays import Floats, Ints
+from designkit.errors import ConvergenceWarning, InfeasibleError
+from designkit.exact.updates import exchange, forms_of, kind_of, swap_gains
+from designkit.monitor import Monitor
+from designkit.threads import in_parallel
+from regression import limits
+from regression.confounding import dependences, not_estimable
+from regression.moves import MovingDesign, Trials, along, at_levels, directions, refine, tidied
+from regression.requests import Request, Runs
+
+_MOST_REFINED_CELLS = 100_000
+_BLEND_MOVES = np.array([1.0, -1.0, 0.5, -0.5])
+_ANNEALING_WORK = 2e10
+_SEARCH_SHARE = 0.8
+
+
+class Search:
+    """The search for one request's runs. `best` holds the best that are known at any time."""
+
+    def __init__(self, request: Request, monitor: Monitor, seed: int, effort: float) -> None:
+        self.request, self.space, self.region = request, request.space, request.space.region
+        self.monitor, self.seed, self.effort = monitor, seed, effort
+        self.fixed = request.rows(request.fixed.points, request.fixed.blocks)
+        self.best: Runs | None = None
+        self.level = -math.inf
+        self._annealing: list[MovingDesign] = []
+
+    def consider(self, runs: Runs) -> None:
+        level = self.request.goal.level(self.request.value(runs))
+        if level > self.level:
+            self.best, self.level = runs, level
+
+    def exchange(self, points: Floats) -> None:
+        """Choose among listed candidates."""
+        request = self.request
+        if request.slots is None or request.block_count == 1:
+            index = self._chosen(request.rows(points, np.zeros(len(points), int)), points).rows
+            self.consider(Runs(points[index], np.zeros(len(index), np.int64), index))
+        elif request.caps is not None and len(np.unique(request.slots)) > 1:
+            self._exchange_then_block(points, request.slots)
+        else:
+            self._exchange_in_blocks(points, request.slots)
+
+    def exchange_coordinates(self) -> None:
+        """Anneal random designs, one factor of one run at a time, on all cores."""
+        slots, space = self.request.slots, self.space
+        assert slots is not None
+        probe = space.model.rows(space.starts(4 * space.width + 100, np.random.default_rng(0)))
+        if self.request.goal.needs_all and dependences(probe):
+            raise not_estimable(space.model, probe)
+        work = len(slots) * len(space.axes) * (space.width**2 + 2e4)
+        sweeps = int(np.clip(self.effort * _ANNEALING_WORK / work / 2, 4, 100 * self.effort + 4))
+        seeds = np.random.SeedSequence(self.seed)
+        try:
+            while True:
+                began = self.monitor.seconds
+                list(in_parallel(lambda seed: self._anneal(slots, seed, sweeps), seeds.spawn(2)))
+                self._collect(slots)
+                spent = self.monitor.seconds - began
+                if not spent * 1.2 < self.monitor.seconds_left < math.inf or self.monitor.reason:
+                    break
+        finally:
+            self._collect(slots)
+
+    def refine(self) -> None:
+        """Move the runs off the grid, and keep only the digits that matter."""
+        runs, region, request = self.best, self.region, self.request
+        if runs is None or len(runs) * self.space.width > _MOST_REFINED_CELLS:
+            return
+        design, stop = self._moving(runs.points, runs.blocks), self.monitor.should_stop
+        if design.singular:
+            return
+        refine(region, design, stop, 0.5 / min(max(self.space.levels), 20), 3e-5)
+        floor = request.goal.level(request.value(replace(runs, points=design.points))) - 1e-8
+
+        def acceptable(points: Floats) -> bool:
+            level = request.goal.level(request.value(replace(runs, points=points)))
+            return level > floor and self._affordable(points)
+
+        points = tidied(region, design.points, range(1, 8), acceptable)
+        if floor > self.level and self._affordable(points):
+            self.consider(replace(runs, points=points))
+
+    def _affordable(self, points: Floats) -> bool:
+        cost, budget = self.request.cost, self.request.budget
+        return cost is None or budget is None or cost(points, None).sum() <= budget
+
+    def _chosen(self, rows: Floats, points: Floats, copies: int = 1, **options: Any) -> Any:
+        request, left = self.request, self.monitor.seconds_left
+        goal = request.blocked_goal if rows.shape[1] > self.space.width else request.goal
+        # Block sizes fix the blocks' own determinant, so D on all columns finds the same design.
+        plain = request.goal.name == "D" and not self.space.model.weighted
+        if request.budget is not None and request.cost is not None:
+            options |= {
+                "cost": np.tile(request.cost(points, None), copies),
+                "budget": request.budget,
+            }
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            design = dk.exact_design(
+                rows,
+                options.pop("runs", None if request.slots is None else len(request.slots)),
+                "D" if plain else goal.core(),
+                upper=request.caps,
+                earlier=self.fixed[:, : rows.shape[1]] if len(self.fixed) else None,
+                effort=self.effort,
+                seed=self.seed,
+                time_limit=0.0 if self.monitor.reason else _share_of(left),
+                **options,
+            )
+        if design.status == "interrupted":
+            self.monitor.reason = "interrupted"
+        return design
+
+    def _exchange_in_blocks(self, points: Floats, slots: Ints) -> None:
+        blocks, sizes = np.unique(slots, return_counts=True)
+        cells = len(points) * len(blocks) * self.fixed.shape[1]
+        limits.check(cells, limits.MATRIX_CELLS, "candidates × blocks × terms", "give fewer levels")
+        group = np.repeat(np.arange(len(blocks)), len(points))
+        rows = self.request.rows(np.tile(points, (len(blocks), 1)), blocks[group])
+        chosen = self._chosen(rows, points, len(blocks), runs=sizes.tolist(), groups=group).rows
+        index = chosen % len(points)
+        self.consider(Runs(points[index], blocks[group[chosen]], index))
+
+    def _exchange_then_block(self, points: Floats, slots: Ints) -> None:
+        """A cap holds across all blocks, so the runs are chosen first and then dealt out."""
+        index = self._chosen(self.space.model.rows(points), points).rows
+        rng = np.random.default_rng(self.seed)
+        for _ in range(max(int(min(20, 2e4 / len(slots) ** 2) * self.effort), 2)):
+            blocks = self._interchanged(points[index], rng.permutation(slots))
+            self.consider(Runs(points[index], blocks, index))
+
+    def _interchanged(self, points: Floats, blocks: Ints) -> Ints:
+        """Let pairs of runs trade blocks while that gains."""
+        request, goal = self.request, self.request.blocked_goal
+        rows = np.array(
+            [request.rows(points, np.full(len(points), b)) for b in range(request.block_count)]
+        )
+        scale = 1 / np.maximum(np.abs(rows).max(axis=(0, 1)), 1e-300)
+        rows, fixed, runs = rows * scale, self.fixed * scale, np.arange(len(points))
+        assert goal.target is not None
+        target, kind = goal.target * scale[:, None], kind_of(goal.power, goal.target)
+        idle = 0
+        while idle < len(runs) and not self.monitor.should_stop():
+            i, idle, runs = runs[0], idle + 1, np.roll(runs, -1)
+            now = np.concatenate([fixed, rows[blocks, range(len(blocks))]])
+            forms, _ = forms_of(kind, now.T @ now + 1e-7 * np.eye(len(scale)), target)
+            best, partner = 1 + 1e-7, None
+            for block in set(blocks.tolist()) - {blocks[i]}:
+                if not swap_gains(kind, forms, rows[blocks[i], i], rows[block, i][None])[0]:
+                    continue
+                after = forms.copy()
+                ratio, divisor, *_ = exchange(kind, after, rows[blocks[i], i], rows[block, i])
+                for j in np.flatnonzero(blocks == block):
+                    back = swap_gains(kind, after, rows[block, j], rows[blocks[i], j][None])[0]
+                    if back * ratio / divisor > best:
+                        best, partner = back * ratio / divisor, j
+            if partner is not None:
+                blocks[[i, partner]], idle = blocks[[partner, i]], 0
+        return blocks
+
+    def _moving(self, points: Floats, blocks: Ints, ridge: float = 0.0) -> MovingDesign:
+        request = self.request
+        limit: dict[str, Any] = {}
+        if request.budget is not None and (cost := request.cost) is not None:
+            limit = {"budget": request.budget, "spending": lambda at, _: cost(at, None)}
+        return MovingDesign(
+            request.blocked_goal,
+            points,
+            lambda at, run: request.rows(at, blocks[run]),
+            self.fixed,
+            ridge=ridge,
+            **limit,
+        )
+
+    def _anneal(self, slots: Ints, seed: np.random.SeedSequence, sweeps: int) -> None:
+        rng, stop = np.random.default_rng(seed), self.monitor.should_stop
+        design = self._moving(self.space.starts(len(slots), rng), slots, ridge=1e-7)
+        self._annealing.append(design)
+        goal = self.request.goal
+        hottest = HOT * (1 if goal.power == 0 else 1 / goal.size) / len(slots)
+        began, allowance = self.monitor.seconds, _SEARCH_SHARE * self.monitor.seconds_left
+        for sweep in range(sweeps + 30):
+            used = (self.monitor.seconds - began) / allowance if allowance else 1.0
+            heat, gained = hottest * max(1 - max(sweep / sweeps, used), 0.0), 0.0
+            for trials in self._coordinates(design, rng):
+                if stop():
+                    return
+                shape = trials[1].shape
+                noise = rng.gumbel(size=shape) - rng.gumbel(size=(shape[0], 1))
+                gained += design.offer(trials, stop, np.exp(heat * noise))
+            if not heat and gained < 1e-6:
+                return
+
+    def _coordinates(self, design: MovingDesign, rng: np.random.Generator) -> Iterator[Trials]:
+        region = self.region
+        for j in rng.permutation(len(region.factors)):
+            if j not in region.components:
+                axis = self.space.axes[j]
+                levels = axis if len(axis) <= 25 else rng.choice(axis, 25, replace=False)
+                yield at_levels(region, design.points, j, levels)
+        for direction in directions(region, len(design.points), rng) if region.components else ():
+            if direction[..., region.components].any():
+                yield along(region, design.points, direction, _BLEND_MOVES)
+
+    def _collect(self, slots: Ints) -> None:
+        """Starts are compared in a fixed order, so that ties do not depend on the threads."""
+        finished, self._annealing = [design.points for design in self._annealing], []
+        for points in sorted(finished, key=np.ndarray.tobytes):
+            dialled, allowed = self.region.dial(points, 10)
+            points = np.where(allowed[:, None], dialled, points)
+            self.consider(Runs(points, slots, np.zeros(len(slots), np.int64)))
+
+
+HOT = 3.0
+
+
+def no_design(request: Request) -> InfeasibleError:
+    return InfeasibleError(
+        f"no design was found that estimates what {request.goal.name} asks for with this many "
+        "runs; add runs or time, or use fewer blocks"
+    )
+
+
+def _share_of(seconds: float) -> float | None:
+    return None if seconds == math.inf else _SEARCH_SHARE * seconds

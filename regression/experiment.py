@@ -1,0 +1,343 @@
+"""The description of an experiment, and everything that can be asked of it."""
+
+import copy
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from designkit.arrays import whole_number
+from designkit.errors import InputError
+from designkit.files.headers import key, split_header
+from designkit.files.report import Report
+from designkit.files.saved import Savable, savable
+from designkit.monitor import Monitor
+from regression.criteria import read_goal
+from regression.description import build_space, read_candidates
+from regression.evaluation import Evaluation
+from regression.factors import Mixture
+from regression.planning import find_design
+from regression.plans import Plan, assemble
+from regression.reports import problem_facts
+from regression.requests import read_request
+from regression.sheets import read_runs, read_sheet
+from regression.space import Space
+
+
+@savable("regression.experiment")
+@dataclass(frozen=True, eq=False, repr=False)
+class Experiment(Savable):
+    """Factors, the region in which they may be set, and the model to be fitted.
+
+    Parameters
+    ----------
+    factors : mapping
+        For each name a tuple ``(low, high)``, a list of numbers or of labels, or a `Continuous`,
+        `Listed` or `Categorical`. With `candidates` it may instead list the columns to use.
+    model : str or callable
+        ``"linear"``, ``"interactions"``, ``"quadratic"``, ``"special cubic"`` or ``"cubic"``,
+        which take Scheffé's form for a mixture; a formula such as ``"x * y + I(x**2)"``; or a
+        function from a DataFrame of b runs to their model matrix, shape (b, n).
+    mixture : Mixture, optional
+        Components with a fixed total, crossed with any `factors`.
+    constraints : sequence of str or callable
+        Conditions that every run must meet, in each factor's own unit, as in ``"x + y <= 10"``.
+        A function takes a DataFrame of runs and returns True for each allowed one.
+    forbid : sequence of mapping, str or callable
+        Combinations of levels, as in ``{"catalyst": "Ni", "speed": 600}``, or conditions, that no
+        run may meet.
+    candidates : DataFrame or path, optional
+        The only possible runs, in place of a grid. Extra columns are carried into the plan.
+    levels : int or mapping of str to int, optional
+        Grid points along each continuous factor. By default the grid has a few thousand points.
+    mean : str or callable, optional
+        A nonlinear mean in place of `model`: an expression in the factors and the names in
+        `guess`, or a function ``mean(runs, **parameters)`` of a DataFrame of runs.
+    guess : mapping or sequence of float, optional
+        The parameters at which a nonlinear or generalised linear design is to be best.
+    family : {"normal", "logit", "probit", "poisson"}
+    variance : str or callable, optional
+        The variance of a run, up to a constant: an expression, a column of `candidates`, or a
+        function of a DataFrame of runs.
+    coding : {"coded", "real"}, optional
+        What the parameters, and so A, c and `guess`, refer to: numeric factors scaled to −1…1, or
+        real units. By default they are coded, unless a `family` is given or coding would change
+        the formula's meaning.
+    response : str or sequence of str, optional
+        The headers of the run sheet's empty columns, such as ``"yield [%]"``.
+    title : str, optional
+
+    Raises
+    ------
+    InputError
+        The description is malformed. The message names the part and the cure.
+    """
+
+    factors: Any = None
+    model: Any = None
+    _: KW_ONLY
+    mixture: Mixture | None = None
+    constraints: Sequence[Any] = ()
+    forbid: Sequence[Any] = ()
+    candidates: Any = None
+    levels: int | Mapping[str, int] | None = None
+    mean: Any = None
+    guess: Any = None
+    family: str = "normal"
+    variance: Any = None
+    coding: str | None = None
+    response: str | Sequence[str] | None = None
+    title: str = ""
+    _space: Space = field(init=False)
+    _responses: tuple[str, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        def keep(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        for name in ("constraints", "forbid"):
+            given = getattr(self, name)
+            keep(
+                name,
+                tuple(given) if isinstance(given, list | tuple) else (given,) * (given is not None),
+            )
+        if isinstance(self.factors, Mapping):
+            ranges = {
+                k: list(v)
+                for k, v in self.factors.items()
+                if isinstance(v, range) and len(v) < 10**6
+            }
+            keep("factors", {**self.factors, **ranges})
+        for name in ("factors", "levels", "guess"):
+            keep(name, copy.copy(getattr(self, name)))
+        table = None
+        if self.candidates is not None:
+            table, frame = read_candidates(self.candidates, self.factors)
+            keep("candidates", frame)
+        keep("_space", build_space(self, table))
+        keep("_responses", self._read_responses())
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the model's parameters, in the order of its columns."""
+        return list(self._space.model.parameters)
+
+    def plan(
+        self,
+        runs: int | None = None,
+        criterion: Any = "D",
+        *,
+        earlier: Any = None,
+        blocks: int | Sequence[int] | None = None,
+        center_points: int = 0,
+        replicates: bool = True,
+        max_repeats: Any = None,
+        cost: Any = None,
+        budget: float | None = None,
+        refine: bool = True,
+        seed: int = 0,
+        effort: float = 1.0,
+        tol: float | None = None,
+        time_limit: float | None = None,
+        client: Any = None,
+    ) -> Plan:
+        """Find the best runs, the approximate design, and a proven bound on their efficiency.
+
+        Parameters
+        ----------
+        runs : int, optional
+            The number of new runs, centre points included. Without it or a `budget`, only the
+            approximate design is found.
+        criterion : {"D", "A", "I", "E"} or criterion object
+            Also ``designkit.Dk(terms)`` and ``designkit.Ak(terms)`` by term name, a `Contrast`,
+            `Prediction` or `Function`, or the core's `C`, `L` and `Phi`. E and Phi give
+            approximate designs only.
+        earlier : DataFrame, path, Plan, or a list of them, optional
+            Runs already made, such as a filled run sheet, which the new ones augment.
+        blocks : int or sequence of int, optional
+            The number of fixed blocks, or their sizes. Earlier runs are then in other blocks.
+        center_points : int
+            How many of the runs are at the centre.
+        replicates : bool
+            If False, no candidate is run twice, counting earlier runs.
+        max_repeats : int, str, callable or array_like, optional
+            The most new runs at each candidate, given like `cost`.
+        cost : float, str, callable or array_like, optional
+            The cost of a run: an expression, or a function of a DataFrame of runs. With a table
+            of candidates also one of its columns, or one number for each row.
+        budget : float, optional
+            The most that the new runs may cost. Without `runs`, it decides their number.
+        refine : bool
+            Whether continuous factors may leave the grid. They stay on it if repeats are limited.
+        seed : int
+            Seeds the search and the order of the runs. Without a time limit it fixes the plan.
+        effort : float
+            Scales the length of the search for whole runs.
+        tol : float, optional
+            The gap to which the approximate design is proven: by default 1e-6, or 1e-4 on a grid
+            that is too large to list.
+        time_limit : float, optional
+            Seconds to search for, in place of `effort`.
+        client : dask.distributed.Client, optional
+            The cluster that scans a grid that is too large to list.
+
+        Returns
+        -------
+        Plan
+
+        Raises
+        ------
+        InfeasibleError
+            There are too few runs, the region is empty, or terms are confounded on all of it.
+        """
+        space = self._space
+        if (
+            isinstance(effort, bool)
+            or not isinstance(effort, numbers.Real)
+            or not 0 < effort <= 1e4
+        ):
+            raise InputError(f"effort must be a positive number up to 10,000, not {effort!r}")
+        seed = whole_number(seed, "seed", 0)
+        tol = (1e-6 if space.listed else 1e-4) if tol is None else tol
+        monitor = Monitor("The plan", tol, time_limit=time_limit)
+        made, notes = read_runs(self, earlier, "earlier", blocked=blocks is not None)
+        request = read_request(
+            space,
+            read_goal(criterion, space),
+            runs,
+            earlier=made,
+            blocks=blocks,
+            center_points=center_points,
+            replicates=replicates,
+            max_repeats=max_repeats,
+            cost=cost,
+            budget=budget,
+        )
+        outcome = find_design(
+            request, monitor, refine=refine, seed=seed, effort=effort, client=client
+        )
+        return assemble(self, request, outcome, np.random.default_rng(seed), notes)
+
+    def evaluate(self, design: Any) -> Evaluation:
+        """Judge any design under this experiment's model.
+
+        Parameters
+        ----------
+        design : DataFrame, path, Plan, or a list of them
+            One run in each row. A column named ``block`` gives fixed blocks.
+
+        Returns
+        -------
+        Evaluation
+        """
+        runs = read_runs(self, design, "design", blocked=True)[0]
+        if not len(runs):
+            raise InputError("the design has no runs")
+        return Evaluation(self, runs.points, runs.blocks)
+
+    def compare(self, designs: Mapping[str, Any]) -> pd.DataFrame:
+        """Set designs side by side.
+
+        Parameters
+        ----------
+        designs : mapping
+            A name for each design, which is anything that `evaluate` takes.
+
+        Returns
+        -------
+        DataFrame
+            One row for each design, with the columns of `Evaluation.summary`.
+        """
+        if not isinstance(designs, Mapping):
+            raise InputError('name the designs, as in {"ours": plan, "theirs": table}')
+        return pd.DataFrame({name: self.evaluate(runs).summary for name, runs in designs.items()}).T
+
+    def efficiency_by_runs(
+        self, runs: Iterable[int], criterion: Any = "D", **options: Any
+    ) -> pd.DataFrame:
+        """Plan for each of several sizes, to see what further runs would buy.
+
+        Parameters
+        ----------
+        runs : iterable of int
+        criterion, **options
+            As for `plan`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by runs: the proven ``efficiency_bound``, then the columns of `compare`.
+        """
+        plans = {count: self.plan(count, criterion, **options) for count in runs}
+        table = pd.DataFrame({n: plan.evaluate().summary for n, plan in plans.items()}).T
+        bounds = [
+            math.nan if p.efficiency_bound is None else p.efficiency_bound for p in plans.values()
+        ]
+        table.insert(0, "efficiency_bound", bounds)
+        return table.drop(columns="runs", errors="ignore").rename_axis("runs")
+
+    def model_matrix(self, design: Any) -> pd.DataFrame:
+        """The model's columns at some runs, in the experiment's coding.
+
+        Parameters
+        ----------
+        design : DataFrame, path, Plan, or a list of them
+
+        Returns
+        -------
+        DataFrame, shape (runs, parameters)
+            For a nonlinear mean, its gradient at the guess.
+        """
+        points = read_runs(self, design, "design", blocked=False)[0].points
+        return pd.DataFrame(self._space.model.columns(points), columns=self.parameters)
+
+    def read_sheet(self, *sheets: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
+        """Read filled run sheets into one table, ready to be fitted with `Plan.formula`.
+
+        Parameters
+        ----------
+        *sheets : path or DataFrame
+            CSV, TSV or xlsx files.
+
+        Returns
+        -------
+        DataFrame
+            Headers lose their units, settings are in each factor's unit, and a blank response is
+            NaN. Other columns are kept.
+        """
+        if not sheets:
+            raise InputError("give at least one run sheet")
+        return pd.concat([read_sheet(self, sheet) for sheet in sheets], ignore_index=True)
+
+    def _read_responses(self) -> tuple[str, ...]:
+        given, names = self.response, self._space.region.names
+        if given is None and isinstance(self.model, str) and "~" in self.model:
+            from regression.formulas import response_of
+
+            given = response_of(self.model, names)
+        taken = [*names, *(() if self._space.table is None else self._space.table.columns)]
+        if given is None:
+            given = "new response" if "response" in map(key, taken) else "response"
+        headers = tuple(given) if isinstance(given, list | tuple) else (given,)
+        seen = set(map(key, taken))
+        for header in headers or [None]:
+            if not isinstance(header, str) or not header.strip() or not header.isprintable():
+                raise InputError(f"response must be one or more names, not {given!r}")
+            if (name := key(split_header(header)[0])) in seen:
+                raise InputError(f"the response {header!r} has the name of another column")
+            seen.add(name)
+        return headers
+
+    def _report(self) -> Report:
+        return Report(self.title or "Experiment", answer=problem_facts(self))
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().fragment()

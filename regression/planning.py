@@ -1,0 +1,94 @@
+"""The steps from a request to a design: relax, exchange, refine, and prove."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from designkit.errors import ConvergenceWarning
+from designkit.monitor import Monitor
+from designkit.threads import serial_blas
+from regression import limits
+from regression.approximate import Approximate, Relaxation
+from regression.exact import Search, no_design
+from regression.requests import Request, Runs
+from regression.space import Space
+
+_SCANNED_UNASKED = 300_000_000
+_RELAXATION_SHARE = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The runs that were free to choose, if any were asked for, and the relaxation's optimum."""
+
+    chosen: Runs | None
+    approximate: Approximate | None
+    relaxation: Relaxation
+    status: str
+
+
+def can_be_scanned(space: Space) -> bool:
+    """Whether a bound for an exact design is cheap enough, or was asked for with `levels`."""
+    if space.listed:
+        return True
+    most = limits.SCANNED_CELLS if space.levels_given else _SCANNED_UNASKED
+    return not space.region.equalities.any() and space.size * space.width <= most
+
+
+def find_design(
+    request: Request, monitor: Monitor, *, refine: bool, seed: int, effort: float, client: Any
+) -> Outcome:
+    space, goal = request.space, request.goal
+    refine = refine and request.caps is None and space.movable
+    relaxation = Relaxation(request, monitor, _RELAXATION_SHARE if request.exact else 1.0)
+    approximate = None
+    with serial_blas(), monitor:
+        if not request.exact or client is not None or can_be_scanned(space):
+            approximate = relaxation.on_candidates(client)
+            with _surviving_interrupt(monitor):
+                approximate = relaxation.off_grid(approximate) if refine else approximate
+        search = Search(request, monitor, seed, effort)
+        if request.exact:
+            with _surviving_interrupt(monitor):
+                _search(search, approximate, refine)
+            if search.best is not None and approximate is not None and refine:
+                approximate = relaxation.including(approximate, search.best.points)
+    if not request.exact and approximate is not None:
+        status = monitor.conclude(goal.efficiency(approximate.value, approximate.value_bound))
+        return Outcome(None, approximate, relaxation, status)
+    if search.best is None:
+        raise KeyboardInterrupt if monitor.reason == "interrupted" else no_design(request)
+    if monitor.reason == "interrupted":
+        message = "The search was interrupted. The best design so far is returned."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return Outcome(search.best, approximate, relaxation, monitor.reason or "searched")
+
+
+def _search(search: Search, approximate: Approximate | None, refine: bool) -> None:
+    space = search.space
+    if approximate is None or approximate.candidates is None:
+        search.exchange_coordinates()
+    elif refine:
+        # The last of the refined candidates are the optimum's own points; earlier tries add nothing.
+        known = set(map(tuple, space.points.tolist()))
+        new = [tuple(point) not in known for point in approximate.points.tolist()]
+        search.exchange(np.concatenate([space.points, approximate.points[new]]))
+    else:
+        search.exchange(space.points)
+    if refine:
+        search.refine()
+
+
+@contextmanager
+def _surviving_interrupt(monitor: Monitor) -> Iterator[None]:
+    """After Ctrl-C the later steps still run, with no time to spend. A second Ctrl-C ends all."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if monitor.reason == "interrupted":
+            raise
+        monitor.reason = "interrupted"

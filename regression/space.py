@@ -1,0 +1,239 @@
+"""A model on a region: its candidates, its averages and its centre."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import designkit as dk
+from designkit.arrays import Floats, Ints, whole_number
+from designkit.errors import InputError
+from designkit.files.text import suggest
+from regression import limits
+from regression.candidates import choose_levels, empty_region, grid_size, list_candidates
+from regression.models import Linear, Model
+from regression.region import Region
+from regression.sampling import axis_nodes, product_nodes, sample
+
+_MOST_LISTED = 200_000
+_LISTED_CELLS = 20_000_000
+_AVERAGED = 2**15
+
+
+class Space:
+    """What every design for one experiment shares. Each part is worked out when first needed.
+
+    Attributes
+    ----------
+    table : DataFrame or None
+        The user's own candidates with all their columns, row for row like `points`.
+    """
+
+    def __init__(
+        self,
+        region: Region,
+        model: Model,
+        levels: Any = None,
+        table: tuple[pd.DataFrame, Floats] | None = None,
+    ) -> None:
+        self.region, self.model = region, model
+        self.width = len(model.parameters)
+        self.table, self._own_points = table or (None, None)
+        self.levels_given = levels is not None
+        self.levels = self._read_levels(levels)
+        self.size = grid_size(region, self.levels) if self.table is None else len(self.table)
+        self.listed = self.table is not None or (
+            self.size <= _MOST_LISTED and self.size * self.width <= _LISTED_CELLS
+        )
+        self.optima: dict[str, float] = {}
+
+    @cached_property
+    def axes(self) -> list[Floats]:
+        """Each factor's grid. Curves such as a decay get further levels close to the low end."""
+        axes = [f.grid(count) for f, count in zip(self.region.factors, self.levels, strict=True)]
+        curved = not (isinstance(self.model, Linear) and self.model.polynomial)
+        for j, factor in enumerate(self.region.factors):
+            spare = self.levels[j] > 20 and not self.levels_given
+            if curved and spare and factor.continuous and not factor.total:
+                near = factor.low + factor.span * np.geomspace(1e-6, 0.1, self.levels[j] // 2)
+                short = np.array([float(f"{value - factor.low:.2g}") for value in near])
+                axes[j] = np.union1d(axes[j], factor.dialled(factor.low + short))
+        return axes
+
+    @cached_property
+    def points(self) -> Floats:
+        """The listed candidates."""
+        if self._own_points is not None:
+            return self._own_points
+        points = list_candidates(self.region, self.axes, self.levels)
+        cure = "give fewer levels"
+        limits.check(len(points) * self.width, limits.MATRIX_CELLS, "candidates × terms", cure)
+        return points
+
+    @property
+    def movable(self) -> bool:
+        """Whether there are settings between the candidates."""
+        between = [
+            f.count > len(axis) for f, axis in zip(self.region.factors, self.axes, strict=True)
+        ]
+        return self.table is None and any(between)
+
+    def spread(self, count: int) -> Floats:
+        """An even sample of the region, or of the user's table."""
+        if self._own_points is not None:
+            return self._own_points[:: len(self._own_points) // max(count, _AVERAGED) + 1]
+        if len(found := sample(self.region, count)) >= min(count, 50):
+            return found
+        if self.listed:
+            return self.points
+        if len(found):
+            return found
+        raise empty_region(self.region, sample(Region(self.region.factors), 2000))
+
+    @cached_property
+    def mean_root(self) -> Floats:
+        """K such that KKᵀ is the mean over the region of the prediction's gradient, squared."""
+        model, region = self.model, self.region
+        plain = isinstance(model, Linear) and model.family == "normal"
+        if isinstance(model, Linear) and plain and model.separable and self._is_whole_box:
+            root = np.ones((1, self.width))
+            for j in range(len(region.factors)):
+                nodes, weights = axis_nodes(region, j, self._order(j))
+                table = _triangle(model.table(j, nodes) * np.sqrt(weights)[:, None])
+                root = _triangle(np.concatenate([_triangle(root * row) for row in table]))
+            return root.T
+        rule = None
+        if self.table is None and self.listed and not region.continuous.any():
+            rule = self.points, np.full(len(self.points), 1 / len(self.points))
+        elif self._own_points is not None:
+            rule = self._own_points, np.full(self.size, 1 / self.size)
+        else:
+            order = max(map(self._order, range(len(region.factors))))
+            if not (plain and getattr(model, "polynomial", False)):
+                order = min(int((_AVERAGED / 8) ** (1 / max(region.continuous.sum(), 1))), 400)
+            rule = product_nodes(region, order, 4 * _AVERAGED) if order > 1 else None
+        if rule is None:
+            points = self.spread(_AVERAGED)
+            rule = points, np.full(len(points), 1 / len(points))
+        root = np.empty((0, self.width))
+        for at in range(0, len(rule[0]), 8192):
+            rows = model.predictions(rule[0][at : at + 8192]) * np.sqrt(
+                rule[1][at : at + 8192, None]
+            )
+            root = _triangle(np.concatenate([root, rows]))
+        return root.T
+
+    def centre(self, count: int) -> tuple[Floats, Ints]:
+        """Centre points, cycling through the categorical levels, and their rows in a user's table.
+
+        Where the middle of the ranges is not allowed, the nearest allowed setting stands in.
+        """
+        region = self.region
+        points = np.tile((region.low + region.high) / 2, (count, 1))
+        if parts := region.components:
+            rule = product_nodes(Region([region.factors[j] for j in parts]), 2, _AVERAGED)
+            blends = self.spread(4096)[:, parts] if rule is None or region.rules else None
+            points[:, parts] = rule[1] @ rule[0] if rule and blends is None else np.mean(blends, 0)
+        turn = np.arange(count)
+        for j in np.flatnonzero(~region.continuous):
+            levels = region.factors[j].grid(2)
+            if region.factors[j].categorical:
+                turn, points[:, j] = np.divmod(turn, len(levels))
+            else:
+                points[:, j] = levels[np.abs(levels - points[0, j]).argmin()]
+        points, allowed = region.dial(points, 4 if parts else 10)
+        index = np.zeros(count, dtype=np.int64)
+        if self.table is None and allowed.all():
+            return points, index
+        near = self.points if self.listed else self.starts(4096, np.random.default_rng(0))
+        scale = np.where([factor.categorical for factor in region.factors], 0.1, region.span)
+        for at in np.flatnonzero(~allowed | (self.table is not None)):
+            index[at] = np.square((near - points[at]) / scale).sum(axis=1).argmin()
+            points[at] = near[index[at]]
+        return points, index
+
+    def starts(self, count: int, rng: np.random.Generator) -> Floats:
+        """Random allowed settings, on the grid if enough of it is allowed."""
+        draws = count if self.region.is_box else 20 * count
+        points = np.column_stack([rng.choice(axis, draws) for axis in self.axes])
+        points = points[self.region.allowed(points)]
+        if len(points) >= count:
+            return points[:count]
+        points, allowed = self.region.dial(self.spread(max(4 * count, 1000)), 6)
+        if not allowed.any():
+            raise empty_region(self.region, points)
+        return rng.choice(points[allowed], count, replace=bool(allowed.sum() < count))
+
+    def grid(self, scale: float, client: Any) -> dk.ProductGrid | dk.Generated:
+        """The rows of a grid that is too large to list, times `scale`."""
+        model = self.model
+        if isinstance(model, Linear) and model.separable and not model.weighted:
+            tables = [model.table(j, axis) for j, axis in enumerate(self.axes)]
+            if self.region.is_box:
+                return dk.ProductGrid([tables[0] * scale, *tables[1:]], client=client)
+        rows = partial(_grid_rows, self.region, model, self.axes, scale)
+        return dk.Generated(rows, math.prod(map(len, self.axes)), client=client)
+
+    @property
+    def _is_whole_box(self) -> bool:
+        return self.table is None and self.region.is_box
+
+    def _order(self, j: int) -> int:
+        """Gauss nodes that integrate products of two columns: exactly, for a polynomial."""
+        model = self.model
+        return model.degree(j) + 1 if isinstance(model, Linear) and model.polynomial else 400
+
+    def _read_levels(self, given: Any) -> list[int]:
+        region, model = self.region, self.model
+        count = len(region.factors)
+        if isinstance(model, Linear):
+            least = [max(model.degree(j), 1) + 1 for j in range(count)]
+            order = max(sum(len(set(part.used) & set(region.components)) > 0 for part in piece)
+                        for piece in model.pieces)  # fmt: skip
+            for j in region.components:
+                least[j] = max(least[j], order + 1)
+            straight = model.polynomial and not model.weighted and count > 2
+        else:
+            least, straight = [min(self.width, 4) + 1] * count, False
+        free = [straight and few == 2 and j not in region.involved for j, few in enumerate(least)]
+        levels = choose_levels(region, least, [3 if flat else limits.LEVELS for flat in free])
+        if given is None:
+            return levels
+        if self.table is not None:
+            raise InputError("levels sets a grid, which a table of candidates replaces; drop one")
+        names = [factor.name for factor in region.factors if factor.continuous]
+        for name, value in (
+            given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+        ).items():
+            if name not in names:
+                raise InputError(
+                    f"levels: {name!r} is not a continuous factor.{suggest(str(name), names)}"
+                )
+            limits.check(whole_number(value, "levels", 2), limits.LEVELS, "levels")
+            j = region.names.index(name)
+            for at in region.components if j in region.components else [j]:
+                levels[at] = int(value)
+        return levels
+
+
+def grid_points(axes: list[Floats], index: Ints) -> Floats:
+    numbers = np.unravel_index(index, [len(axis) for axis in axes])
+    return np.column_stack([axis[at] for axis, at in zip(axes, numbers, strict=True)])
+
+
+def _grid_rows(
+    region: Region, model: Model, axes: list[Floats], scale: float, index: Ints
+) -> Floats:
+    """A setting that is not allowed gives a row of zeros, which no design chooses."""
+    points = grid_points(axes, index)
+    allowed = region.allowed(points)
+    rows = np.zeros((len(points), len(model.parameters)))
+    rows[allowed] = model.rows(points[allowed]) * scale
+    return rows
+
+
+def _triangle(rows: Floats) -> Floats:
+    return np.linalg.qr(rows, mode="r")
