@@ -1,4 +1,4 @@
-"""The ``designkit`` command. Front ends add theirs through the entry points ``designkit.commands``."""
+"""The ``designkit`` command. Front ends add to it by the entry points ``designkit.commands``."""
 
 import json
 import math
@@ -125,7 +125,7 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)
-            ctx.exit(INTERRUPTED)
+            raise click.exceptions.Exit(INTERRUPTED) from None
         except BrokenPipeError:
             raise
         except MemoryError:
@@ -136,7 +136,7 @@ class _Commands(click.Group):
         if file is not None and file.name not in message:
             message = f"{file}: {message}"
         click.echo(printable(f"Error: {message}"), err=True)
-        ctx.exit(BAD_INPUT)
+        raise click.exceptions.Exit(BAD_INPUT)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -117,7 +117,7 @@ class Constraint(Expression):
         return parts
 
     def surfaces(self) -> list[Expression]:
-        """For each numeric comparison, however nested, an expression that is zero on its boundary."""
+        """For each numeric comparison, however nested, what is zero on its boundary."""
         return [
             self._excess(node)
             for node in self._tree.walk()

@@ -61,10 +61,9 @@ def render(figure: Figure, kind: str, dpi: float = 150) -> bytes:
     """The content of a picture file, which is the same whenever the figure is."""
     stream = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with matplotlib.rc_context({"svg.hashsalt": "designkit"}):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            figure.savefig(stream, format=kind, dpi=dpi, metadata=undated)
+    steady_ids = matplotlib.rc_context({"svg.hashsalt": "designkit"})
+    with steady_ids, warnings.catch_warnings(record=True, action="always") as caught:
+        figure.savefig(stream, format=kind, dpi=dpi, metadata=undated)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         lacks_letter = message.startswith("Glyph")
         warn("the plot's font lacks some letters, which show as boxes" if lacks_letter else message)

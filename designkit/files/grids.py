@@ -23,6 +23,7 @@ TEXT = np.dtypes.StringDType()
 DELIMITERS = "\t;,|"
 
 _BLOCK_CELLS = 100_000
+_LONGEST_LINE = 1_000_000
 _QUOTED = re.compile(r'(?<![^,;|\t\n ])"(?:[^"]|"")*+"')
 _FORMULA_START = re.compile(r"'*\s*[=+\-@\t\r]")
 
@@ -50,7 +51,7 @@ class Grid:
 
 
 def escape_formula(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run. ``+``, ``--`` and ``-1`` are safe."""
+    """Put an apostrophe before text that a spreadsheet would run. ``+`` and ``-1`` are safe."""
     harmless = re.fullmatch(r"[+-]+", text) or (text.isascii() and is_number(text))
     return f"'{text}" if _FORMULA_START.match(text) and not harmless else text
 
@@ -70,27 +71,29 @@ def check_size(rows: int, columns: int) -> None:
 
 def gather(source: str, rows: Iterable[list[Any]], delimiter: str | None = None) -> Grid:
     """Pack rows a block at a time, since Python's own strings take four times the memory."""
-    blocks, numbers, width = [], [], 1
+    dtype: Any = object if delimiter is None else TEXT
+    blocks, numbers, width = [], [np.zeros(0, dtype=np.int64)], 1
+    count = 0
     with located(source):
         for block, block_numbers in _blocks(rows):
-            width = max(width, *map(len, block))
-            numbers += block_numbers
-            check_size(len(numbers), width)
-            padded = [
-                row if len(row) == width else row + [""] * (width - len(row)) for row in block
-            ]
-            cells = np.array(padded, dtype=object if delimiter is None else TEXT)
-            blocks.append(cells if delimiter is None else _clean(cells))
-    cells = np.full((len(numbers), width), "", dtype=object if delimiter is None else TEXT)
-    stop = len(cells)
+            longest = max(map(len, block))
+            width, count = max(width, longest), count + len(block)
+            check_size(count, width)
+            packed = np.array([row + [""] * (longest - len(row)) for row in block], dtype=dtype)
+            packed = packed if delimiter is None else _clean(packed)
+            used = (packed != "").any(axis=1)
+            blocks.append(packed if used.all() else packed[used])
+            numbers.append(np.array(block_numbers)[used])
+    stop = sum(map(len, blocks))
+    # Zeros of text are empty strings, which take no memory until a block fills them.
+    cells = (
+        np.full((stop, width), "", dtype) if delimiter is None else np.zeros((stop, width), dtype)
+    )
     while blocks:
         packed = blocks.pop()
         cells[stop - len(packed) : stop, : packed.shape[1]] = packed
         stop -= len(packed)
-    used = (cells != "").any(axis=1)
-    if used.all():
-        return Grid(source, cells, np.array(numbers, dtype=np.int64), delimiter)
-    return Grid(source, cells[used], np.array(numbers, dtype=np.int64)[used], delimiter)
+    return Grid(source, cells, np.concatenate(numbers), delimiter)
 
 
 def _blocks(rows: Iterable[list[Any]]) -> Iterator[tuple[list[list[Any]], list[int]]]:
@@ -104,7 +107,7 @@ def _blocks(rows: Iterable[list[Any]]) -> Iterator[tuple[list[list[Any]], list[i
             width = max(width, len(row))
             if width * len(block) >= _BLOCK_CELLS:
                 yield block, numbers
-                block, numbers = [], []
+                block, numbers, width = [], [], 0
     if block:
         yield block, numbers
 
@@ -125,21 +128,12 @@ def text_grid(text: str, source: str, delimiter: str | None = None) -> Grid:
     delimiter = _named_delimiter(delimiter, source) if delimiter else _find_delimiter(text)
     with located(source):
         check_size(text.count("\n"), 1)
-        check_size(1, _widest_line(text, delimiter))
+        for start in range(0, len(text) - _LONGEST_LINE, _LONGEST_LINE):
+            if text.find("\n", start, start + _LONGEST_LINE) < 0:
+                raise InputError(f"a row is over the limit of {_LONGEST_LINE:,} characters")
         if delimiter != " ":
             limits.check(text.count(delimiter), limits.TABLE_CELLS, "cells")
     return gather(source, _split(text, source, delimiter), delimiter)
-
-
-def _widest_line(text: str, delimiter: str) -> int:
-    """The cells in the widest of the very long lines, which must not be split to find out."""
-    widest, step = 1, 500_000
-    for start in range(0, len(text), step):
-        if text.find("\n", start, start + step) < 0:
-            part = text[start : start + step].rstrip(delimiter) + "x"
-            count = part.count(delimiter) if len(part) > 1 else text.count(delimiter, start)
-            widest = max(widest, count * (start + step < len(text)))
-    return widest
 
 
 def _named_delimiter(name: str, source: str) -> str:
@@ -153,23 +147,30 @@ def _named_delimiter(name: str, source: str) -> str:
 
 
 def _find_delimiter(text: str) -> str:
-    """The one that most lines hold equally often. Commas lose a tie, as they may be decimal."""
+    """Of those in most of the later lines, below any title, the one that leaves most numbers.
+
+    Commas lose a tie, as they may be decimal marks.
+    """
     sample = _QUOTED.sub("q", text[:200_000]).split("\n")
     if len(text) > 200_000 and len(sample) > 1:
         sample.pop()
     lines = list(islice((line for line in sample if line.strip(DELIMITERS + " ")), 200))
     lines = [line for line in lines if not line.startswith("#")] or lines
+    later = lines[len(lines) // 2 :]
 
-    def agreement(delimiter: str) -> tuple[int, int]:
-        counts = Counter(line.count(delimiter) for line in lines if delimiter in line.strip())
-        return counts.total(), max(counts.values(), default=0)
+    def merit(delimiter: str) -> tuple[float, int]:
+        cells = [cell.strip() for line in later for cell in line.split(delimiter)[:50]]
+        cells = [cell for cell in cells if cell]
+        counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
+        return sum(map(is_number, cells)) / len(cells or [""]), max(counts.values())
 
-    best = max(DELIMITERS, key=lambda delimiter: sum(agreement(delimiter)))
-    spaced = [line.split() for line in lines[len(lines) // 2 :]]
-    numeric = all(len(row) > 1 and all(map(is_number, row[1:])) for row in spaced)
-    if lines and numeric and not any(best in line for line in lines[len(lines) // 2 :]):
+    found = [
+        each for each in DELIMITERS if 2 * sum(each in line for line in later) >= len(later) > 0
+    ]
+    spaced = [line.split() for line in later]
+    if later and not found and all(len(row) > 1 and all(map(is_number, row[1:])) for row in spaced):
         return " "
-    return best if 2 * agreement(best)[0] >= len(lines) or best in "".join(lines[-1:]) else ","
+    return max(found, key=merit, default=",")
 
 
 def _lines(text: str, delimiter: str) -> Iterator[str]:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 from designkit.errors import InputError
 from designkit.files.grids import Cell, Grid
 from designkit.files.messages import quoted, warn
-from designkit.files.numerals import MISSING, is_number, number_text, split_number
+from designkit.files.numerals import MISSING, cell_text, is_number, split_number
 from designkit.files.units import is_unit
 
 _HEAD_ROWS = 200
 _UNIT = re.compile(r"(?s)(.*?\S)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
-_NO_UNIT = ("", "-", "–", "1", "unit", "units", "text", "none")
+_NO_UNIT = ("", "-", "–", "unit", "units", "text", "none")
 
 
 class Layout(NamedTuple):
@@ -62,26 +62,23 @@ def head(grid: Grid) -> list[list[Cell]]:
 
 def find_layout(grid: Grid, expect: Collection[str], header_row: int | None) -> Layout:
     """Find the header, or check the one given. A row of units below it joins it."""
-    rows = head(grid)
-    numeric = _numeric_columns(rows)
     if header_row == 0:
         return Layout(None, 0)
-    if header_row is not None:
-        if header_row not in grid.rows:
-            raise InputError(f"{grid.source}: header_row is {header_row}, but that row is empty")
-        position = int(grid.rows.searchsorted(header_row))
-    else:
-        position, named = _search(grid, rows, numeric, expect)
+    top = _Top(grid)
+    if header_row is None:
+        position, named = top.search(expect)
         if not named:
             return Layout(None, position)
+    elif header_row in grid.rows:
+        position = int(grid.rows.searchsorted(header_row))
+    else:
+        raise InputError(f"{grid.source}: header_row is {header_row}, but that row is empty")
     header, *below = grid.cells[position : position + 3].tolist()
-    headers = [cell if isinstance(cell, str) else number_text(cell) for cell in header]
-    if re.match(r"#\s*[^\W\d]", headers[0]) and not matches(headers[:1], expect):
+    headers = [cell_text(cell) for cell in header]
+    if re.match(r"#\s+\w", headers[0]) and not headers[0].startswith("# of "):
         headers[0] = headers[0][1:].strip()  # as numpy.savetxt writes it
-    units = _units_in(below[0], numeric) if len(below) > 1 else None
-    if units is None:
-        return Layout(headers, position + 1)
-    for column, unit in enumerate(units):
+    units = top.units_in(below[0]) if len(below) > 1 else None
+    for column, unit in enumerate(units or ()):
         stated = split_header(headers[column])[1]
         if unit and stated not in (None, unit):
             raise InputError(
@@ -90,128 +87,146 @@ def find_layout(grid: Grid, expect: Collection[str], header_row: int | None) -> 
             )
         if unit and stated is None:
             headers[column] += f" [{unit}]"
-    return Layout(headers, position + 2)
+    return Layout(headers, position + (2 if units else 1))
 
 
 def _filled(row: Sequence[Cell]) -> set[int]:
     return {column for column, cell in enumerate(row) if cell != ""}
 
 
-def _has_number(cell: Cell) -> bool:
+def is_amount(cell: Cell) -> bool:
+    """Whether a cell is a number, with or without a unit. ``4m`` is one, but ``4a`` is a label."""
     if is_number(cell):
         return True
     number, unit = split_number(str(cell))
-    return bool(number) and is_number(number) and f" {unit}" in str(cell) and is_unit(unit)
+    label = re.fullmatch(r"\d+(?![mgshlNKL])[A-Za-z]|\d+(st|nd|rd|th)", str(cell))
+    return is_number(number) and not label and is_unit(unit)
 
 
-def _numeric_columns(rows: list[list[Cell]]) -> set[int]:
-    """Those that hold mostly numbers in the later rows, which no title reaches."""
-    votes: Counter[int] = Counter()
-    for row in rows[len(rows) // 2 :][-25:]:
-        for column in _filled(row):
-            if str(row[column]).casefold() not in MISSING:
-                votes[column] += 2 if _has_number(row[column]) else -1
-    return {column for column, vote in votes.items() if vote > 0}
+class _Top:
+    """The first rows of a grid, judged by the later ones among them, which no title reaches.
 
+    Attributes
+    ----------
+    body : set of int
+        The columns that most of the later rows fill.
+    numeric : set of int
+        The columns in which they mostly hold numbers.
+    """
 
-def _search(
-    grid: Grid, rows: list[list[Cell]], numeric: set[int], expect: Collection[str]
-) -> tuple[int, bool]:
-    """The position of the table's first row, and whether that row holds names."""
-    later = rows[len(rows) // 2 :]
-    usage = Counter(column for row in later for column in _filled(row))
-    body = {column for column, count in usage.items() if 2 * count > len(later)}
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.rows = grid, head(grid)
+        later = self.rows[len(self.rows) // 2 :][-25:]
+        usage = Counter(column for row in later for column in _filled(row))
+        self.body = {column for column, count in usage.items() if 2 * count > len(later)}
+        votes: Counter[int] = Counter()
+        for row in later:
+            for column in _filled(row):
+                if str(row[column]).casefold() not in MISSING:
+                    votes[column] += 2 if is_amount(row[column]) else -1
+        self.numeric = {column for column, vote in votes.items() if vote > 0}
 
-    def is_data(row: list[Cell]) -> bool:
-        found = [_has_number(row[column]) for column in numeric if row[column] != ""]
-        complete = len(_filled(row) & body) >= min(len(body), 3)
-        return any(found) and ((all(found) and is_number(row[min(_filled(row))])) or complete)
-
-    def is_record(row: list[Cell]) -> bool:
-        return is_data(row) and all(_has_number(row[c]) for c in numeric if row[c] != "")
-
-    first_record = next((i for i, row in enumerate(rows) if is_record(row)), len(rows))
-    scores = [matches(row, expect) for row in rows[: first_record + 1]]
-    full = [i for i, row in enumerate(rows[:first_record]) if _filled(row) >= body - {0}]
-    full = [i for i in full if len(_filled(rows[i])) >= min(len(body), 2) or rows[i][0] == ""]
-    if (best := max(scores)) and (best > 1 or not full or scores.index(best) <= full[0]):
-        spanning = [i for i, score in enumerate(scores) if score == best and i in full]
-        position = spanning[0] if spanning else scores.index(best)
-        if best > 1 or position < first_record or not is_record(rows[position]):
-            return position, True
-    names = [i for i in full if not is_data(rows[i])]
-    if names:
-        position = _last_of_preamble(grid, rows, names) if numeric else names[0]
-        _mention_skipped(grid, rows, position, len(body))
+    def search(self, expect: Collection[str]) -> tuple[int, bool]:
+        """The position of the table's first row, and whether that row holds names."""
+        rows = self.rows
+        end = next((i for i, row in enumerate(rows) if self.is_record(row)), len(rows))
+        spanning = [i for i in range(end) if self.spans(rows[i])]
+        names = [i for i in spanning if not self.is_data(rows[i])]
+        scores = [matches(row, expect) for row in rows[: end + 1]]
+        best = max(range(len(scores)), key=lambda i: (scores[i], i in spanning))
+        # One expected name could be a level, or a word in a title.
+        if scores[best] > 1 or (scores[best] and best in spanning[:1]):
+            position = best
+        elif names:
+            position = self.first_plain(names) if self.numeric else names[0]
+        else:
+            return self.without_full_header()
+        self.mention_skipped(position, sure=scores[position] > 1)
         return position, True
-    position = next((i for i, row in enumerate(rows) if is_data(row)), 0)
-    return _without_full_header(grid, rows, position)
 
+    def spans(self, row: list[Cell]) -> bool:
+        """Whether every column is filled. An index in the first column may lack a name."""
+        return _filled(row) >= (self.body - {0} if row[0] == "" else self.body)
 
-def _last_of_preamble(grid: Grid, rows: list[list[Cell]], names: list[int]) -> int:
-    """Of several rows of text, the first that is not a remark, a group name or set apart."""
-    position = names[0]
-    for following in names[1:]:
-        row = [cell for cell in rows[position] if cell != ""]
-        remark = str(row[0]).startswith("#") or str(row[0]).endswith(":")
-        apart = grid.rows[following] > grid.rows[following - 1] + 1
-        if remark or apart or len(set(row)) < len(row) or len(row) < len(_filled(rows[following])):
-            if _units_in(rows[following], _numeric_columns(rows)) is None:
+    def amounts(self, row: list[Cell]) -> list[bool]:
+        return [is_amount(row[column]) for column in self.numeric & _filled(row)]
+
+    def is_data(self, row: list[Cell]) -> bool:
+        """Whether a row has numbers where they belong, and is not a remark such as ``Rows, 20``."""
+        wide = len(_filled(row) & self.body) >= min(len(self.body), 3)
+        return any(self.amounts(row)) and (wide or is_number(row[min(_filled(row))]))
+
+    def is_record(self, row: list[Cell]) -> bool:
+        """Whether a row is data beyond doubt, so that the header cannot be below it."""
+        wide = len(_filled(row)) >= min(len(self.body), 2)
+        return wide and self.is_data(row) and all(self.amounts(row))
+
+    def is_set_apart(self, position: int) -> bool:
+        return self.grid.rows[position] > self.grid.rows[position - 1] + 1
+
+    def first_plain(self, names: list[int]) -> int:
+        """Of several rows of text, the first that is not a remark, group names or set apart."""
+        position = names[0]
+        for following in names[1:]:
+            cells = [str(cell) for cell in self.rows[position] if cell != ""]
+            remark = cells[0].startswith("#") or cells[0].endswith(":")
+            groups = len(set(cells)) < min(len(cells), len(_filled(self.rows[following])))
+            passed_over = remark or groups or self.is_set_apart(following)
+            if passed_over and self.units_in(self.rows[following]) is None:
                 position = following
-    return position
+        return position
 
-
-def _mention_skipped(grid: Grid, rows: list[list[Cell]], position: int, width: int) -> None:
-    """A title goes unremarked, but not a row that might have been part of the table."""
-    for skipped in range(position):
-        count = len(_filled(rows[skipped]))
-        if count > 1 and count >= width - 1 and not str(rows[skipped][0]).startswith("#"):
+    def mention_skipped(self, position: int, sure: bool) -> None:
+        """A title goes unremarked, but not a row that might have been part of the table."""
+        least = max(len(self.body) - (not sure), 2 if len(self.body) > 1 else 1)
+        skipped = [row for row in self.rows[:position] if not str(row[0]).startswith("#")]
+        if any(len(_filled(row)) >= least for row in skipped):
             warn(
-                f"{grid.source}: the names were taken from row {grid.rows[position]}, and the rows "
-                "above it were skipped. To choose another row, give the option header_row."
+                f"{self.grid.source}: the names were taken from row {self.grid.rows[position]}, "
+                "and the rows above it were skipped. To choose another, give the option header_row."
             )
+
+    def without_full_header(self) -> tuple[int, bool]:
+        """As `search`, when no row above the numbers has a name for every column."""
+        position = next((i for i, row in enumerate(self.rows) if self.is_data(row)), 0)
+        if position and not self.is_set_apart(position):
+            above = self.rows[position - 1]
+            if len(_filled(above)) > 1 and not str(above[0]).startswith("#"):
+                return position - 1, True
+            self.refuse_split_numbers(position)
+        first, number = [cell_text(cell) for cell in self.rows[position]], self.grid.rows[position]
+        counting = [str(column) for column in range(len(first))]  # pandas' default names
+        if len(first) > 2 and first == ["", *counting[:-1]]:
+            return position, True
+        whole = any(cell_text(cell).lstrip("-").isdigit() for cell in self.rows[-1])
+        if len(first) > 1 and first == counting and not whole:
+            warn(
+                f"{self.grid.source}: row {number} was read as data. If it names the columns, "
+                f"give the option header_row as {number}."
+            )
+        self.mention_skipped(position, sure=True)
+        return position, False
+
+    def refuse_split_numbers(self, position: int) -> None:
+        """Below a single name, ``1,5`` may be one number with a decimal comma."""
+        if self.grid.delimiter not in (",", " ") or self.grid.cells.shape[1] != 2:
             return
-
-
-def _without_full_header(grid: Grid, rows: list[list[Cell]], position: int) -> tuple[int, bool]:
-    """Numbers start at `position`, and no row above has a name for every column."""
-    first = rows[position]
-    if position and grid.rows[position - 1] + 1 == grid.rows[position]:
-        above = rows[position - 1]
-        if len(_filled(above)) > 1 and not str(above[0]).startswith("#"):
-            return position - 1, True
-        joined = [str(grid.delimiter).join(map(str, filter(None, row))) for row in rows[position:]]
-        if grid.delimiter in (",", " ") and len(first) == 2 and all(map(is_number, joined)):
+        joined = [self.grid.delimiter.join(map(str, filter(None, row))) for row in self.rows]
+        if all(map(is_number, joined[position:])):
             raise InputError(
-                f"{grid.source}, row {grid.rows[position]}: {quoted(joined[0])} could be one "
-                "number or two. Name both columns, or for one column give the option delimiter ';'."
+                f"{self.grid.source}, row {self.grid.rows[position]}: {quoted(joined[position])} "
+                "could be one number or two. Name both columns, or for one column give the "
+                "option delimiter as ';'."
             )
-    texts = [cell if isinstance(cell, str) else number_text(cell) for cell in first]
-    counting = [str(number) for number in range(len(first))]
-    if len(first) > 2 and texts == ["", *counting[:-1]]:  # pandas' default names and index
-        return position, True
-    if texts == counting and len(first) > 1 and not any(map(_is_whole, rows[-1])):
-        warn(
-            f"{grid.source}: row {grid.rows[position]} was read as data. If it holds the names of "
-            f"the columns, give the option header_row as {grid.rows[position]}."
-        )
-    return position, False
 
-
-def _is_whole(cell: Cell) -> bool:
-    return cell.lstrip("-").isdigit() if isinstance(cell, str) else cell.is_integer()
-
-
-def _units_in(row: list[Cell], numeric: set[int]) -> list[str] | None:
-    """The units, if `row` holds nothing else."""
-    units = []
-    for column, cell in enumerate(row):
-        if not isinstance(cell, str):
-            return None
-        unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()") else cell
-        if unit.casefold() in _NO_UNIT and unit != "1":
-            unit = ""
-        elif column not in numeric or unit.casefold() in MISSING or is_number(unit) or (unit == cell and not is_unit(unit)):
-            return None
-        units.append(unit)
-    return units if any(units) else None
+    def units_in(self, row: list[Cell]) -> list[str] | None:
+        """The units, if `row` holds nothing else."""
+        units = []
+        for column, cell in enumerate(map(cell_text, row)):
+            unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()") else cell
+            unit = "" if unit.casefold() in _NO_UNIT else unit
+            misplaced = column not in self.numeric or unit.casefold() in MISSING or is_number(unit)
+            if unit and (misplaced or (unit == cell and not is_unit(unit))):
+                return None
+            units.append(unit)
+        return units if any(units) else None

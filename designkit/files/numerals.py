@@ -79,3 +79,10 @@ def to_number(text: str, mark: str | None = None) -> float:
 def number_text(value: float) -> str:
     """The shortest text that reads back as `value`, with no ``.0`` on a whole number."""
     return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def cell_text(cell: object) -> str:
+    """A cell as text, in which NaN is a blank."""
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else number_text(cell)
+    return str(cell)

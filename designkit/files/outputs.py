@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -13,12 +14,14 @@ from designkit.files import limits
 from designkit.files.atomic import atomic as atomic
 from designkit.files.atomic import write_text as write_text
 from designkit.files.grids import escape_formula
+from designkit.files.headers import matches
 from designkit.files.messages import quoted
 from designkit.files.numerals import number_text
 from designkit.files.tables import Table, load_table, read_grids, table_of
 from designkit.files.text import PathLike
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
+_CURE = "Move the file, write elsewhere, or overwrite it with --force (force=True in Python)."
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_TEXT = 1_048_575, 16_384, 32_767
 
 
@@ -107,24 +110,29 @@ def guard_run_sheet(path: PathLike, planned: Any, *, force: bool = False) -> Non
     """
     if force or not Path(path).expanduser().is_file():
         return
-    cure = "Move the file, write elsewhere, or overwrite it with --force (force=True in Python)."
+    plan = load_table(planned if hasattr(planned, "columns") else dict.fromkeys(planned, (0,)))
     try:
-        tables = [
-            table_of(grid, (), int(grid.rows[0]))
-            for grid in read_grids(path, hidden=True)
-            if len(grid.rows) > 1
-        ]
+        tables = _existing_tables(Path(path), plan)
     except InputError as error:
-        raise InputError(
-            f"{path}: the file there may hold responses, and cannot be checked ({error}) {cure}"
-        ) from None
-    if not hasattr(planned, "columns"):
-        planned = {name: [0] for name in planned}
-    plan = load_table(planned)
+        raise InputError(f"{path} may hold responses, which would be lost. {_CURE}") from error
     for table in tables:
         for row, column in _typed_cells(table, plan):
             value = quoted(table.labels(column, missing=True)[row])
-            raise table.error(row, column, f"{value} was entered here, and would be lost. {cure}")
+            raise table.error(row, column, f"{value} was entered here, and would be lost. {_CURE}")
+
+
+def _existing_tables(path: Path, plan: Table) -> list[Table]:
+    """Every sheet, with its first row as the header, so that no cell is passed over."""
+    grids = read_grids(path, hidden=True)
+    if zipfile.is_zipfile(path.expanduser()):
+        with zipfile.ZipFile(path.expanduser()) as archive:
+            if any("comments" in name.lower() for name in archive.namelist()):
+                raise InputError("cells have comments")
+    return [
+        table_of(grid, (), int(grid.rows[0]))
+        for grid in grids
+        if len(grid.rows) > 1 or not matches(grid.cells[0], plan.names)
+    ]
 
 
 def _typed_cells(table: Table, plan: Table) -> Iterable[tuple[int, str]]:

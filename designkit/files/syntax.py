@@ -119,9 +119,11 @@ class _Parser:
         token = self.tokens[-1]
         return self.tokens.pop().text if token.kind == "sign" and token.text in signs else None
 
-    def expect(self, sign: str) -> None:
-        if self.take(sign) is None:
+    def expect(self, *signs: str) -> str:
+        sign = self.take(*signs)
+        if sign is None:
             raise self._unexpected(self.tokens[-1])
+        return sign
 
     def not_text(self, node: Node) -> Node:
         if node.op == "text":
@@ -180,7 +182,7 @@ class _Parser:
         if word := self.take("in", "not"):
             if word == "not":
                 self.expect("in")
-            closing = ")" if self.take("(") else self.expect("[") or "]"
+            closing = ")" if self.expect("(", "[") == "(" else "]"
             among = self.join("or", [self.build("==", left, item) for item in self.items(closing)])
             return among if word == "in" else self.build("not", among)
         links = []

@@ -13,12 +13,11 @@ from designkit.arrays import Floats, Ints
 from designkit.errors import InputError
 from designkit.files import units
 from designkit.files.grids import TEXT, Cell
-from designkit.files.headers import key, split_header
+from designkit.files.headers import is_amount, key, split_header
 from designkit.files.messages import listed, nearest, quoted, suggest, warn
 from designkit.files.numerals import (
     MISSING,
-    is_number,
-    number_text,
+    cell_text,
     readings,
     shows_mark,
     split_number,
@@ -118,7 +117,7 @@ class Table:
 
     def last_row(self) -> list[str]:
         """The cells of the last row, as text."""
-        return [_label(cells[-1]) for cells in self._columns.values()]
+        return [cell_text(cells[-1]) for cells in self._columns.values()]
 
     def unit(self, column: str) -> str | None:
         """The unit in the header, or else the one beside the column's first number."""
@@ -127,8 +126,11 @@ class Table:
         if self._units[name] is not None or cells.dtype.kind not in "OT":
             return self._units[name]
         first = next((cell for cell in cells if not _is_missing(cell)), 0.0)
-        number, unit = split_number(first) if isinstance(first, str) else ("", "")
-        return unit if number and unit and units.is_unit(unit) else None
+        return (
+            (split_number(first)[1] or None)
+            if isinstance(first, str) and is_amount(first)
+            else None
+        )
 
     def is_numeric(self, column: str) -> bool:
         """Whether the column holds numbers and nothing else but blanks."""
@@ -136,7 +138,7 @@ class Table:
         if cells.dtype.kind not in "OT" or _quick_floats(cells, ".") is not None:
             return True
         distinct = set(cells.tolist()) - {""}
-        return bool(distinct) and all(map(_is_amount, distinct))
+        return bool(distinct) and all(map(is_amount, distinct))
 
     def numbers(self, column: str, *, unit: Any = None, missing: bool = False) -> Floats:
         """The column's finite numbers, shape (rows,), converted to `unit` if it has its own.
@@ -161,7 +163,7 @@ class Table:
         if unit is None or own is None or (isinstance(unit, str) and unit == own):
             return values
         try:
-            return units.convert(values, own, unit, "its unit")
+            return units.convert(values, units.recased(own, unit), unit, "its unit")
         except InputError as error:
             raise self.error(None, name, str(error).removeprefix("its unit: ")) from None
 
@@ -176,7 +178,7 @@ class Table:
     def labels(self, column: str, *, missing: bool = False) -> list[str]:
         """The column as text. Only a blank is missing: ``NA`` and ``None`` are labels."""
         name = self.require(column)
-        labels = [_label(cell) for cell in self._columns[name].tolist()]
+        labels = [cell_text(cell) for cell in self._columns[name].tolist()]
         if not missing and "" in labels:
             problem = "the value is missing. Fill it in, or delete the row."
             raise self.error(labels.index(""), name, problem)
@@ -185,11 +187,11 @@ class Table:
     def levels(self, column: str, levels: Iterable[Any]) -> list[Any]:
         """The level that each cell names: exactly, or else but for case or a number's spelling."""
         name, levels = self.require(column), list(levels)
-        exact = {_label(level).strip(): level for level in levels}
+        exact = {cell_text(level).strip(): level for level in levels}
         labels = self.labels(name)
         for label in dict.fromkeys(labels):
             if label not in exact:
-                alike = [level for level in levels if _alike(label, _label(level))]
+                alike = [level for level in levels if _alike(label, cell_text(level))]
                 if len(alike) != 1:
                     problem = f"{quoted(label)} is not a level.{suggest(label, levels)}"
                     raise self.error(labels.index(label), name, problem)
@@ -197,7 +199,7 @@ class Table:
         return [exact[label] for label in labels]
 
     def frame(self) -> Any:
-        """A DataFrame with `names` as its columns. Codes such as ``007`` stay text."""
+        """A DataFrame with `names` as its columns. ``007`` and ``24 h`` stay text."""
         import pandas as pd
 
         return pd.DataFrame({name: self._values(name) for name in self.names})
@@ -207,7 +209,8 @@ class Table:
         if cells.dtype.kind not in "OT":
             return cells.copy()
         labels = self.labels(name, missing=True)
-        if any(labels) and (not self.is_numeric(name) or any(map(_is_code, set(labels)))):
+        plain = self.is_numeric(name) and self.unit(name) == self._units[name]
+        if any(labels) and (not plain or any(map(_is_code, set(labels)))):
             return [label or None for label in labels]
         values = self.numbers(name, missing=True)
         whole = all(label.lstrip("+-").isdigit() for label in labels)
@@ -229,7 +232,7 @@ class Table:
     def _labels_rows(self, name: str) -> bool:
         """Whether a column labels the rows. A column of numbers with a slip in it does not."""
         first = name == self.names[0]
-        sample = [_label(cell) for cell in self._columns[name][:1000].tolist()]
+        sample = [cell_text(cell) for cell in self._columns[name][:1000].tolist()]
         if self.has_header and _LABEL_NAME.fullmatch(key(name) or "index"):
             if not self.is_numeric(name):
                 return True
@@ -237,7 +240,7 @@ class Table:
             if first and distinct and len(self.names) > 1:
                 return True
         present = [label for label in sample if not _is_missing(label)]
-        amounts = sum(map(_is_amount, present))
+        amounts = sum(map(is_amount, present))
         if first and self.unit(name) is None and 2 * amounts < len(present):
             return any(re.search(r"[^\W\d]|\d[-/:]\d", label) for label in present)
         words = any(label[0].isalpha() for label in present)
@@ -262,7 +265,7 @@ class Table:
         return set().union(*(self._marks_in(n) for n in self.names if self._starts_numeric(n)))
 
     def _starts_numeric(self, name: str) -> bool:
-        return all(_is_missing(cell) or _is_amount(cell) for cell in self._columns[name][:20])
+        return all(_is_missing(cell) or is_amount(cell) for cell in self._columns[name][:20])
 
     def _mark(self, name: str) -> str | None:
         """The column's decimal mark: as stated, as it or the table proves, or as is the custom."""
@@ -285,7 +288,7 @@ class Table:
                 known[cell] = cell
             elif cell not in known:
                 try:
-                    known[cell] = _amount(_label(cell), mark, own, self._units[name] is not None)
+                    known[cell] = _amount(cell_text(cell), mark, own, self._units[name] is not None)
                 except InputError as error:
                     raise self.error(row, name, str(error)) from None
         return np.array([known[cell] for cell in cells], dtype=np.float64)
@@ -330,22 +333,9 @@ def _is_missing(cell: Any) -> bool:
     return cell.casefold() in MISSING if isinstance(cell, str) else cell != cell
 
 
-def _is_amount(cell: Any) -> bool:
-    if is_number(cell):
-        return True
-    number, unit = split_number(cell)
-    return is_number(number) and bool(unit) and units.is_unit(unit)
-
-
 def _is_code(label: str) -> bool:
     """Whether reading a text as a number would lose some of it."""
-    return re.fullmatch(r"0\d+|\d{17,}|\d+[A-Z]", label) is not None
-
-
-def _label(cell: Any) -> str:
-    if isinstance(cell, float):
-        return "" if math.isnan(cell) else number_text(cell)
-    return str(cell)
+    return re.fullmatch(r"0\d+|\d{17,}", label) is not None
 
 
 def _alike(label: str, level: str) -> bool:

@@ -15,7 +15,7 @@ from designkit.arrays import whole_number
 from designkit.errors import InputError
 from designkit.files import limits
 from designkit.files.grids import Cell, Grid, text_grid
-from designkit.files.headers import find_layout, head, matches, split_header
+from designkit.files.headers import find_layout, head, matches
 from designkit.files.messages import quoted, warn
 from designkit.files.numerals import is_number
 from designkit.files.table import Table as Table
@@ -69,12 +69,7 @@ def read_table(
         decimal=decimal,
         header_row=header_row,
     )
-    frame, headers = table.frame(), {}
-    for name in table.names:
-        header, unit = table.header(name), table.unit(name)
-        in_cells = unit and frame[name].dtype.kind == "f"
-        headers[name] = f"{name} [{unit}]" if in_cells and not split_header(header)[1] else header
-    return frame.rename(columns=headers)
+    return table.frame().rename(columns=table.header)
 
 
 def load_table(
@@ -120,7 +115,7 @@ def read_grids(
     delimiter: str | None = None,
     hidden: bool = False,
 ) -> list[Grid]:
-    """The file's cells, one grid for each sheet that is not empty. The content decides the format."""
+    """One grid for each sheet that is not empty. The content decides the format."""
     data = read_bytes(path, limits.FILE_BYTES)
     if data.startswith(b"PK\x03\x04"):
         return workbook_grids(data, str(path), sheet, hidden=hidden)
@@ -177,8 +172,9 @@ def table_of(
             row = int(filled[:, column].argmax())
             commas = " If commas are decimal marks, separate with ';'." * (grid.delimiter == ",")
             raise InputError(
-                f"{grid.source}, row {rows[row]}, column {column + 1}: {quoted(cells[row, column])} "
-                f"has no name above it. Name the column or clear it.{commas}"
+                f"{grid.source}, row {rows[row]}, column {column + 1}: "
+                f"{quoted(cells[row, column])} has no name above it. Name the column or clear "
+                f"it.{commas}"
             )
     names = headers and [headers[column] for column in used]
     columns = [cells[:, column] for column in used]

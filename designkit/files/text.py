@@ -5,6 +5,7 @@ import os
 import re
 import stat
 import unicodedata
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -22,15 +23,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ALPHABETS = {
+# The letters of each Windows code page. For the last three, a stricter codec holds the common ones.
+_LATIN = {
     "cp1252": "a-zàáâãäåæçèéêëìíîïðñòóôõöøùúûüýþßœšž",
     "cp1250": "a-záâăäąćçčďđéęëěíîĺľłńňóôőöŕřśşšţťúůűüýźżžß",
-    "cp1251": "а-яёєіїґўђјљњћџ",
 }
-_OTHER_PAGES = ("cp932", "gbk", "cp949", "cp950", "cp1251", "cp1253", "cp1250", "cp1252")
-# Signs that stand beside letters in ordinary text, and those that stand only at a word's edge.
+_OTHER_SCRIPTS = {
+    "cp1251": ("[а-яёєіїґўђјљњћџ]+", "cp1251"),
+    "cp932": ("[a-z\u3000-\u9fff\uff01-\uff5e]+", "shift_jis"),
+    "gbk": ("[a-z\u3000-\u303f\u4e00-\u9fff\uff01-\uff5e]+", "gb2312"),
+    "cp949": ("[a-z\uac00-\ud7a3]+", "iso2022_kr"),
+}
+# Signs of ordinary text. Some share their byte with a letter of another page, so place matters.
 _SIGNS = re.compile(
-    r"[°µ·×±–—‘’“”„«»…€№§©®™‰•\xa0]|(?<![^\W\d])[£¥½¼¾º](?![^\W\dCF])|(?<=[mnts\d])[²³](?!\w)"
+    r"[–—‘’“”„«»…€№©®™‰•℃\xa0]|(?<![^\W\da-zA-Z])[°µ·×÷±§²ª](?![^\W\da-zA-Z²³])"
+    r"|(?<![^\W\d])[£¥½¼¾¿¡º](?![^\W\dCF])|(?<=[mnNtx\d])[³º](?!\w)|[¿¡](?=[A-Z])"
 )
 _WORD = re.compile(r"[A-Za-z\x80-\U0010ffff]+")
 
@@ -123,53 +130,56 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _decode_code_page(data: bytes, source: str, first: int) -> str:
-    """Take the first Windows code page in which the words are spelt as words are."""
+    """Take the Windows code page in which the words are spelt as words are."""
     if b"\0" in data:
         return data.decode("latin-1")
-    for page, alphabet in _ALPHABETS.items():
-        try:
-            text = data.decode(page)
-        except UnicodeDecodeError:
-            continue
-        words = _foreign_words(text)
-        if all(_is_natural(word, alphabet) for word in words):
-            if words:
-                warn(
-                    f"{source} is not UTF-8, and was read as {page}, which gives "
-                    f"{quoted(words[0])}. If that is wrong, save the file as UTF-8."
-                )
-            return text
+    sample = data[data.rfind(b"\n", 0, first) + 1 :][:1_000_000]
+    sample = sample if len(sample) < 1_000_000 else sample.rpartition(b"\n")[0]
+    words = {}
+    for page in (*_LATIN, *_OTHER_SCRIPTS, "cp1253"):
+        with suppress(UnicodeDecodeError):
+            data.decode(page)
+            found = _WORD.findall(_SIGNS.sub(" ", sample.decode(page)))
+            words[page] = [word for word in dict.fromkeys(found) if not word.isascii()]
+    fitting = [page for page in _LATIN if page in words and _is_latin(words[page], page)][:1]
+    fitting = fitting or [p for p in _OTHER_SCRIPTS if p in words and _is_script(words[p], p)]
+    if len(fitting) == 1 and data[:first].isascii():
+        for word in words[fitting[0]][:1]:
+            warn(
+                f"{source} is not UTF-8, and was read as {fitting[0]}, which gives {quoted(word)}. "
+                "If that is wrong, save the file as UTF-8."
+            )
+        return data.decode(fitting[0])
     line = data.count(b"\n", 0, first) + 1
+    shown = [
+        f"{page} gives {quoted(words[page][0][:12])}" for page in fitting or words if words[page]
+    ]
     raise InputError(
-        f"{source}, line {line}: the text is not UTF-8, and its encoding is unclear"
-        f"{_readings(data)}. Save the file as UTF-8, or for a table give the option encoding."
+        f"{source}, line {line}: the text is not UTF-8, and its encoding is unclear. Save the "
+        f"file as UTF-8, or for a table give the option encoding. {'; '.join(shown[:4])}".strip()
     )
 
 
-def _foreign_words(text: str) -> list[str]:
-    start = re.search(r"[^\x00-\x7f]", text)
-    begin = max(start.start() - 40, 0) if start else 0
-    words = _WORD.findall(_SIGNS.sub(" ", text[begin : begin + 1_000_000]))
-    return [word for word in dict.fromkeys(words) if not word.isascii()]
+def _is_latin(words: list[str], page: str) -> bool:
+    """Other scripts, misread as Latin, give words of accented letters alone."""
+
+    def is_natural(word: str) -> bool:
+        accents = sum(not letter.isascii() for letter in word)
+        capital = any(a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(word))
+        return not capital and (len(word) == 1 or accents < min(len(word), 2 + len(word) / 2))
+
+    spelt = all(re.fullmatch(f"[{_LATIN[page]}]+", word.lower()) for word in words)
+    return spelt and 2 * sum(map(is_natural, words)) >= len(words)
 
 
-def _is_natural(word: str, alphabet: str) -> bool:
-    if not re.fullmatch(f"[{alphabet}]+", word.lower()):
+def _is_script(words: list[str], page: str) -> bool:
+    letters, common = _OTHER_SCRIPTS[page]
+    try:
+        "".join(words).encode(common)
+    except UnicodeEncodeError:
         return False
-    if "a-z" not in alphabet:
-        return word.isupper() or word[1:] == word[1:].lower() or len(word) <= 3
-    accents = sum(not letter.isascii() for letter in word)
-    capital_inside = any(a.islower() and b.isupper() and not b.isascii() for a, b in pairwise(word))
-    return not capital_inside and (len(word) == 1 or accents < min(len(word), 2 + len(word) / 2))
-
-
-def _readings(data: bytes) -> str:
-    found = []
-    for page in _OTHER_PAGES:
-        try:
-            word = next(iter(_foreign_words(data[:1_000_000].decode(page))), "")
-        except UnicodeDecodeError:
-            continue
-        if word.isalpha():
-            found.append(f"{page} gives {quoted(word[:12])}")
-    return f" ({', '.join(found[:4])})" if found else ""
+    return all(
+        re.fullmatch(letters, word.lower())
+        and (page != "cp1251" or word.isupper() or word[1:].islower() or len(word) <= 3)
+        for word in words
+    )

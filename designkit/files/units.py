@@ -78,6 +78,18 @@ def is_unit(text: str) -> bool:
     return bool(text.strip())
 
 
+def recased(text: str, like: Any) -> str:
+    """``MM`` as ``mm``, if only the common unit of that spelling has the dimension of `like`."""
+    common = {word.casefold(): word for word in _COMMON.split()}
+    respelt = re.sub(r"[A-Za-z]+", lambda word: common.get(word[0].casefold(), word[0]), text)
+    fitting = (
+        form
+        for form in (text, respelt)
+        if is_unit(form) and parse_unit(form).dimensionality == parse_unit(like).dimensionality
+    )
+    return next(fitting, text)
+
+
 @lru_cache(maxsize=512)
 def _parse_unit(text: str, units: Any) -> Any:
     if len(text) > _LONGEST:

@@ -6,10 +6,12 @@ import re
 import unicodedata
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any
+from typing import IO, Any
+from xml.parsers import expat
 
 from designkit.errors import DesignError, InputError
 from designkit.files import limits
@@ -18,10 +20,10 @@ from designkit.files.messages import located, quoted, suggest
 
 _EXCEL_ROWS = 1_048_576
 _LONGEST_CELL = 32_767
-_TAGS_IN_A_ROW = 200_000
-_TAGS_OUTSIDE_CELLS = 300_000
+_MOST_PARTS = 5_000
+_TAGS_AT_ONCE = 200_000
+_CELL_TAGS = frozenset(["c", "v", "f", "t", "r", "is", "si", "row"])
 _CURE = "Save the table as CSV"
-_CELL_TAG = re.compile(rb"<(?:\w+:)?(?:c|v|f|t|r|is|si|row)[ />]")
 
 
 def workbook_grids(
@@ -29,7 +31,7 @@ def workbook_grids(
 ) -> list[Grid]:
     """The sheet named or numbered from 1, or else every visible sheet that holds anything."""
     with located(source), _complaints():
-        has_formulas = _inspect(data)
+        has_formulas = _Census(data).tags["f"] > 0
         import openpyxl
 
         books = [
@@ -41,13 +43,13 @@ def workbook_grids(
             sheets = [_pick(sheets, sheet)]
         elif not hidden:
             sheets = [each for each in sheets if each.sheet_state == "visible"]
-        grids, budget = [], [limits.TABLE_CELLS]
+        grids, spanned = [], Counter[str]()
         for each in sheets:
             name = (
                 f"{source}, sheet {quoted(each.title)}" if len(books[0].worksheets) > 1 else source
             )
-            grids.append(gather(name, _rows([book[each.title] for book in books], budget)))
-            budget[0] -= grids[-1].cells.size
+            grids.append(gather(name, _rows([book[each.title] for book in books], spanned)))
+            limits.check(sum(grid.cells.size for grid in grids), limits.TABLE_CELLS, "cells")
     return [grid for grid in grids if len(grid.rows)]
 
 
@@ -66,53 +68,49 @@ def _complaints() -> Iterator[None]:
         ) from None
 
 
-def _inspect(data: bytes) -> bool:
-    """Refuse what would unpack past the limits. Returns whether any cell holds a formula."""
-    limits.check(data.count(b"PK\x01\x02"), 10_000, "parts in the workbook", _CURE)
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    parts = archive.infolist()
-    unpacked = sum(part.file_size for part in parts)
-    limits.check(unpacked, limits.FILE_BYTES, "bytes in the unpacked workbook", _CURE)
-    if any(part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for part in parts):
-        raise ValueError("unknown compression")
-    cells = tags = others = 0
-    has_formulas = False
-    for part in parts:
-        with archive.open(part) as stream:
-            xml = stream.read(part.file_size)
-        if (
-            not xml[:200]
-            .replace(b"\0", b"")
-            .lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-            .startswith(b"<")
-        ):
-            if xml[:200].strip():
-                continue
-        xml = xml.replace(b"\0", b"") if b"\0" in xml[:200] else xml
-        if b"<!ENTITY" in xml:
-            raise ValueError("it defines XML entities")
-        opened = xml.count(b"<") - xml.count(b"</")
-        tags += opened
-        cells += xml.count(b"<c ") + xml.count(b"<c>")
-        limits.check(cells, limits.WORKBOOK_CELLS, "cells in the workbook", _CURE)
-        limits.check(tags, 4 * limits.WORKBOOK_CELLS, "XML elements in the workbook", _CURE)
-        if not part.filename.endswith("calcChain.xml"):
-            others += opened - sum(1 for _ in _CELL_TAG.finditer(xml))
-        limits.check(others, _TAGS_OUTSIDE_CELLS, "styles and settings in the workbook", _CURE)
-        limits.check(_largest_record(xml), _TAGS_IN_A_ROW, "XML elements in one row", _CURE)
-        has_formulas = has_formulas or re.search(rb"<(?:\w+:)?f[ >]", xml) is not None
-    return has_formulas
+class _Census:
+    """Counts XML elements as they stream past, before openpyxl builds an object for each."""
+
+    def __init__(self, data: bytes) -> None:
+        self.tags: Counter[str] = Counter()
+        self.in_record = self.others = 0
+        limits.check(data.count(b"PK\x01\x02"), _MOST_PARTS, "parts in the workbook", _CURE)
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        unpacked = sum(part.file_size for part in archive.infolist())
+        limits.check(unpacked, limits.FILE_BYTES, "bytes in the unpacked workbook", _CURE)
+        for part in archive.infolist():
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("unknown compression")
+            with archive.open(part) as stream, suppress(expat.ExpatError):  # Pictures are not XML.
+                self._count(stream, part.filename.lower())
+
+    def _count(self, stream: IO[bytes], name: str) -> None:
+        parser = expat.ParserCreate(namespace_separator=" ")
+        parser.StartDoctypeDeclHandler = _refuse_entities
+        if re.search("sheets/|sharedstrings", name):
+            parser.StartElementHandler = self._see_streamed
+        elif not re.search("calcchain|pivotcache|charts/|externallinks/", name):  # Never read.
+            parser.StartElementHandler = self._see_other
+        while chunk := stream.read(1 << 20):
+            parser.Parse(chunk)
+            limits.check(self.tags["c"], limits.WORKBOOK_CELLS, "cells in the workbook", _CURE)
+            limits.check(self.tags.total(), 4 * limits.WORKBOOK_CELLS, "XML elements", _CURE)
+            limits.check(max(self.in_record, self.others), _TAGS_AT_ONCE, "XML elements", _CURE)
+
+    def _see_streamed(self, name: str, _: Any) -> None:
+        tag = name.rpartition(" ")[2]
+        if tag in _CELL_TAGS:
+            self.tags[tag] += 1
+        else:
+            self.others += 1
+        self.in_record = 0 if tag in ("row", "si") else self.in_record + 1
+
+    def _see_other(self, name: str, _: Any) -> None:
+        self.others += 1
 
 
-def _largest_record(xml: bytes) -> int:
-    """About the most tags between the ends of rows or strings. openpyxl holds those at once."""
-    largest = current = 0
-    for start in range(0, len(xml), 100_000):
-        part = xml[start : start + 100_000]
-        closes = any(mark in part for mark in (b"row>", b"si>", b"<row ", b"<calcChain"))
-        current = 0 if closes or b"<calcChain" in xml[:300] else current + part.count(b"<")
-        largest = max(largest, current)
-    return largest
+def _refuse_entities(*_: Any) -> None:
+    raise ValueError("it declares a document type, which could expand without limit")
 
 
 def _pick(sheets: list[Any], wanted: str | int) -> Any:
@@ -126,15 +124,15 @@ def _pick(sheets: list[Any], wanted: str | int) -> Any:
     raise InputError(f"there is no sheet {quoted(wanted)}.{suggest(wanted, titles)}")
 
 
-def _rows(views: list[Any], budget: list[int]) -> Iterator[list[Cell]]:
+def _rows(views: list[Any], spanned: Counter[str]) -> Iterator[list[Cell]]:
     """A formula gives its stored value, or else its own text, so that it is never a blank."""
     for view in views:
         view.reset_dimensions()
     text = lru_cache(maxsize=None)(_text)
     for number, rows in enumerate(zip(*(v.iter_rows() for v in views), strict=True), 1):
-        budget[0] -= max(len(rows[0]), 2)
+        spanned["cells"] += max(len(rows[0]), 1)
         limits.check(number, _EXCEL_ROWS, "rows")
-        limits.check(limits.TABLE_CELLS - budget[0], limits.TABLE_CELLS, "cells", _CURE)
+        limits.check(spanned["cells"], 2 * limits.WORKBOOK_CELLS, "cells and gaps", _CURE)
         values = [
             shown.value if shown.value is not None or shown.data_type == "str" else typed.value
             for shown, typed in zip(rows[0], rows[-1], strict=True)

@@ -1,0 +1,104 @@
+import json
+import re
+import subprocess
+import sys
+import warnings
+from importlib import metadata
+
+import click
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import designkit as dk
+from designkit import cli
+
+
+def run(*arguments):
+    return CliRunner().invoke(cli.main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture
+def probe(monkeypatch):
+    """Run a function as a front end's command would be run."""
+
+    def probe(body, *flags):
+        @click.command()
+        @click.argument("file", type=cli.FILE)
+        @cli.output_options
+        def command(file, out, as_json, force):
+            body()
+            cli.emit(as_json, {"x": np.array([1.5, np.inf]), "n": np.int64(2)}, "summary")
+
+        monkeypatch.setitem(cli.main.commands, "probe", command)
+        return run("probe", "in.toml", *flags)
+
+    return probe
+
+
+def test_json_is_strict_and_alone_while_warnings_are_tidy(probe):
+    result = probe(lambda: [warnings.warn("mind this", stacklevel=1) for _ in range(2)], "--json")
+    assert json.loads(result.stdout, parse_constant=pytest.fail) == {"x": [1.5, None], "n": 2}
+    assert (result.exit_code, result.stderr) == (0, "Warning: mind this\n")
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (dk.InputError("in.toml, line 2: no"), 2, "Error: in.toml, line 2: no"),
+        (dk.InfeasibleError("no supports"), 2, "Error: in.toml: no supports"),
+        (MemoryError(), 2, "Error: in.toml: the problem needs more memory"),
+        (KeyboardInterrupt(), 130, "Interrupted."),
+    ],
+)
+def test_a_failure_gives_one_line_and_no_output(probe, error, status, message):
+    def fail():
+        raise error
+
+    result = probe(fail, "--json")
+    assert (result.exit_code, result.stdout) == (status, "")
+    assert [line[: len(message)] for line in result.stderr.strip().splitlines()] == [message]
+
+
+def test_help_lists_the_commands_without_importing_numpy():
+    command = [sys.executable, "-X", "importtime", "-m", "designkit", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    listed = re.findall(r"^  (\w+) ", result.stdout, re.MULTILINE)
+    assert listed == ["ellipsoid", "example", "plan", "truss"]
+    assert "click" in result.stderr
+    assert "numpy" not in result.stderr
+
+
+def test_version_is_the_distributions():
+    assert run("--version").stdout == f"designkit {metadata.version('optimal-designkit')}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "hint"), [(["trus"], "'truss'"), (["example", "cantilver"], "'cantilever'")]
+)
+def test_a_misspelt_name_suggests_the_nearest(arguments, hint):
+    result = run(*arguments)
+    assert result.exit_code == 2
+    assert f"Did you mean {hint}" in result.stderr
+
+
+STARTERS = re.findall(r"^  (\S+) ", run("example").stdout, re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", STARTERS)
+def test_every_starter_runs_as_it_says(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    command, file = re.search(r"Next: designkit (\w+) (\S+)", run("example", name).stdout).groups()
+    result = run(command, file, "--json")
+    assert result.exit_code == 0, result.stderr
+    assert {"efficiency_bound", "log_volume"} & set(json.loads(result.stdout))
+
+
+def test_an_edited_starter_is_overwritten_only_by_force(tmp_path):
+    arguments = ["example", "cantilever", "--out", tmp_path]
+    assert run(*arguments).exit_code == run(*arguments).exit_code == 0
+    (tmp_path / "cantilever.toml").write_text("mine")
+    assert run(*arguments).exit_code == 2
+    assert (tmp_path / "cantilever.toml").read_text() == "mine"
+    assert run(*arguments, "--force").exit_code == 0
+    assert (tmp_path / "cantilever.toml").read_text("utf-8").startswith("#")
