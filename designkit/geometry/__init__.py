@@ -1,0 +1,1 @@
+"""Bodies that enclose points, and the linear programs that the c criterion solves."""

@@ -1,0 +1,160 @@
+"""The least ball. Its dual seeks the weights under which the points have the greatest variance."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints, require_finite
+from designkit.candidates.source import Scan, Selection, Source
+from designkit.candidates.stored import as_source
+from designkit.compiling import vectorised
+from designkit.geometry.bodies import Ball
+from designkit.geometry.hull import EPSILON
+from designkit.monitor import Monitor, Progress
+from designkit.threads import serial_blas
+
+_SLICE_WORK = 20_000_000
+_LEAST_NEWCOMERS = 100
+_STEPS_PER_ROUND = 200_000
+
+
+def enclosing_ball(
+    points: Any,
+    *,
+    centered: bool = False,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
+    progress: bool | None = None,
+) -> Ball:
+    """Find the ball of least radius that holds every point.
+
+    Parameters
+    ----------
+    points : array_like, shape (m, n)
+        As for `enclosing_ellipsoid`. All columns must be in one unit.
+    centered : bool
+        Keep the centre at the origin.
+    tol : float
+        Stop once the radius is proven to be within this share of the least.
+    max_iter, time_limit, callback, progress
+        As in `solve`. The callback's value is the radius.
+
+    Returns
+    -------
+    Ball
+        It holds every point even if the solver stops early.
+    """
+    monitor = Monitor(
+        "The ball",
+        tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        callback=callback,
+        progress=progress,
+    )
+    source = as_source(points, "points")
+    with serial_blas(), monitor, monitor.catching_interrupts():
+        if centered:
+            center = np.zeros(source.shape[1])
+            scan = _farthest(source, center)
+            index, weights = scan.index[[scan.score.argmax()]], np.ones(1)
+            radius = bound = float(scan.score.max())
+        else:
+            center, index, weights, radius, bound = _grow(source, monitor)
+    radius *= 1 + EPSILON * (source.shape[1] + 4)
+    efficiency = bound / radius if radius else 1.0
+    order = np.argsort(index)
+    status = monitor.conclude(efficiency)
+    return Ball(center, index[order], weights[order], efficiency, status, radius, bound)
+
+
+def _grow(source: Source, monitor: Monitor) -> tuple[Floats, Ints, Floats, float, float]:
+    """Balance the weights on a working set, and add the farthest points, until none is out."""
+    index, weights = np.zeros(1, dtype=np.int64), np.ones(1)
+    origin = center = source.rows(index)[0]
+    require_finite(origin[None], "points")
+    bound, balanced = 0.0, False
+    while True:
+        scan = _farthest(source, center)
+        radius = float(scan.score.max())
+        monitor.record(radius, bound / radius if radius else 1.0)
+        stuck = balanced and scan.index[scan.score.argmax()] in index
+        if bound >= (1 - monitor.tol * 0.99) * radius or monitor.should_stop() or stuck:
+            return center, index[weights > 0], weights[weights > 0], radius, min(bound, radius)
+        entering = np.setdiff1d(np.concatenate([scan.index, scan.spread]), index)
+        index = np.concatenate([index, entering])
+        weights = np.concatenate([weights, np.zeros(len(entering))])
+        rows = (source.rows(index) - origin) / radius
+        balanced = _balance(rows, weights, monitor)
+        mean = weights @ rows
+        center = origin + radius * mean
+        bound = radius * math.sqrt(weights @ np.square(rows - mean).sum(axis=1))
+
+
+def _balance(rows: Floats, weights: Floats, monitor: Monitor) -> bool:
+    """Improve the weights in place. Return whether no more can be gained on these rows."""
+    goal, most = max(monitor.tol / 4, 8 * EPSILON), monitor.iterations + _STEPS_PER_ROUND
+    while not monitor.should_stop() and monitor.iterations < most:
+        steps = min(max(_SLICE_WORK // rows.size, 1), monitor.steps_left)
+        taken = _shift_weight(rows - weights @ rows, weights, goal, steps)
+        weights /= weights.sum()
+        monitor.iterations += taken
+        if taken < steps:
+            return True
+    return False
+
+
+@vectorised
+def _shift_weight(rows: Floats, weights: Floats, goal: float, steps: int) -> int:
+    """Move weight to the farthest row, from the row that gains most, by exact line search."""
+    count, width = rows.shape
+    center, squares = np.zeros(width), np.empty(count)
+    for step in range(steps):
+        far, variance = 0, 0.0
+        for i in range(count):
+            squares[i] = _apart(rows[i], center)
+            variance += weights[i] * squares[i]
+            far = i if squares[i] > squares[far] else far
+        near, best, amount = -1, 0.0, 0.0
+        for i in range(count):
+            if weights[i] > 0 and squares[i] < squares[far]:
+                slope, curve = squares[far] - squares[i], _apart(rows[i], rows[far])
+                shift = min(slope / (2 * curve), weights[i])
+                gain = shift * (slope - shift * curve)
+                if gain > best:
+                    near, best, amount = i, gain, shift
+        if near < 0 or squares[far] <= (1 + goal) * variance:
+            return step
+        weights[near] -= amount
+        weights[far] += amount
+        for k in range(width):
+            center[k] += amount * (rows[far, k] - rows[near, k])
+    return steps
+
+
+@vectorised
+def _apart(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for k in range(len(first)):
+        total += (first[k] - second[k]) ** 2
+    return total
+
+
+def _farthest(source: Source, center: Floats) -> Scan:
+    count, width = source.shape
+    selection = Selection(_LEAST_NEWCOMERS + width, 0.0, count)
+    return source.fold(partial(_scan_block, center, selection), selection.merge)
+
+
+def _scan_block(center: Floats, selection: Selection, start: int, block: Floats) -> Scan:
+    offsets = block - center
+    distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+    if not 1e-140 < distances.max() < math.inf:
+        require_finite(block, "points", np.arange(start, start + len(block)))
+        distances = np.hypot.reduce(np.abs(offsets), axis=1)
+    return selection.of_block(start, distances)
