@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from designkit.errors import DesignError, InputError
-from designkit.files.atomic import write_text
+from designkit.files.atomic import keeping_inputs, write_text
 from designkit.files.messages import printable, quoted, suggest
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -43,11 +43,22 @@ def _together(*options: Decorator) -> Decorator:
     return decorate
 
 
+def _keep_inputs_unless(ctx: click.Context, _: click.Parameter, force: bool) -> bool:
+    if not force:
+        ctx.with_resource(keeping_inputs())
+    return force
+
+
 _FOLDER = click.Path(file_okay=False, writable=True, path_type=Path)
 output_options = _together(
     click.option("--out", type=_FOLDER, metavar="DIR", help="Write tables, pictures and a report."),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and no summary."),
-    click.option("--force", is_flag=True, help="Overwrite even a run sheet that holds responses."),
+    click.option(
+        "--force",
+        is_flag=True,
+        callback=_keep_inputs_unless,
+        help="Overwrite even an input file, or a run sheet that holds responses.",
+    ),
 )
 table_options = _together(
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),

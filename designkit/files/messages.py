@@ -31,7 +31,8 @@ def quoted(value: object) -> str:
 def listed(words: Iterable[object]) -> str:
     """The first few words, quoted and joined by commas."""
     words = list(words)
-    return ", ".join(map(quoted, words[:_LISTED])) + (", ..." if len(words) > _LISTED else "")
+    rest = f" and {len(words) - _LISTED:,} more" if len(words) > _LISTED else ""
+    return ", ".join(map(quoted, words[:_LISTED])) + rest
 
 
 def nearest(word: object, known: Iterable[object]) -> str | None:

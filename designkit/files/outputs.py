@@ -12,6 +12,7 @@ from typing import Any
 from designkit.errors import InputError
 from designkit.files import limits
 from designkit.files.atomic import atomic as atomic
+from designkit.files.atomic import check_replaceable
 from designkit.files.atomic import write_text as write_text
 from designkit.files.grids import escape_formula
 from designkit.files.headers import matches
@@ -110,6 +111,7 @@ def guard_run_sheet(path: PathLike, planned: Any, *, force: bool = False) -> Non
     """
     if force or not Path(path).expanduser().is_file():
         return
+    check_replaceable(path)
     plan = load_table(planned if hasattr(planned, "columns") else dict.fromkeys(planned, (0,)))
     try:
         tables = _existing_tables(Path(path), plan)
@@ -118,7 +120,9 @@ def guard_run_sheet(path: PathLike, planned: Any, *, force: bool = False) -> Non
     for table in tables:
         for row, column in _typed_cells(table, plan):
             value = quoted(table.labels(column, missing=True)[row])
-            raise table.error(row, column, f"{value} was entered here, and would be lost. {_CURE}")
+            raise table.error(
+                row, column, f"{value} is not in the new sheet, and would be lost. {_CURE}"
+            )
 
 
 def _existing_tables(path: Path, plan: Table) -> list[Table]:

@@ -3,6 +3,7 @@
 import math
 import re
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -12,6 +13,7 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from designkit.arrays import whole_number
 from designkit.errors import InputError
 from designkit.files import limits
+from designkit.files.atomic import note_input
 from designkit.files.messages import listed, quoted, suggest
 from designkit.files.messages import located as located
 from designkit.files.text import PathLike, read_text
@@ -23,6 +25,7 @@ _KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 _PATH = rf"{_KEY}(?:[ \t]*+\.[ \t]*+{_KEY})*+"
 _LONG_KEY = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"(?:[^\"\\\n]|\\.)*+\"|'[^'\n]*+')[ \t]*+){30}")
 _STATEMENT = re.compile(rf"\s*(?:(\[\[?)\s*({_PATH})\s*\]\]?\s*(?:#.*)?$|({_PATH})\s*=)")
+_MOVE_UP = " It belongs at the top of the file, above the first [table]."
 _EXPECTED = {
     "string": "text in quotes", "int": "a whole number", "float": "a number", "finite": "a number",
     "bool": "true or false", "list": "a list in [brackets]", "tuple": "a list in [brackets]",
@@ -127,12 +130,13 @@ SchemaT = TypeVar("SchemaT", bound=pydantic.BaseModel)
 def read_problem(path: PathLike, schema: type[SchemaT]) -> SchemaT:
     """Read and check a TOML file. An error names the file, the line, the key and the cure."""
     text = read_text(path, limit=limits.PROBLEM_BYTES)
+    note_input(path)
     data = _parse(text, str(path))
     try:
         return schema.model_validate(data, context={"folder": Path(path).parent})
     except pydantic.ValidationError as failure:
         errors = failure.errors(include_url=False)[:200]
-    place, problem = _explain(errors, data, schema)
+    place, problem = _explain(errors, data, schema.model_fields)
     line = _line_of(place, text)
     where = [str(path), f"line {line}" if line else "", _place_name(place, data)]
     raise InputError(f"{', '.join(filter(None, where))}: {problem}")
@@ -192,7 +196,7 @@ def _is_wrong_type(error: ErrorDetails) -> bool:
     return error["type"].endswith(("_type", "_parsing")) or error["type"] == "literal_error"
 
 
-def _explain(errors: list[ErrorDetails], data: Any, schema: Any) -> tuple[Place, str]:
+def _explain(errors: list[ErrorDetails], data: Any, top_keys: Collection[str]) -> tuple[Place, str]:
     """Choose one fault. Where a value could take several forms, the form it came nearest to."""
     placed = [(_place_of(error, data), error) for error in errors]
     first = next((place for place, error in placed if error["type"] != "missing"), placed[0][0])
@@ -205,9 +209,7 @@ def _explain(errors: list[ErrorDetails], data: Any, schema: Any) -> tuple[Place,
     kind, context = error["type"], error.get("ctx", {})
     if kind == "unknown_key":
         key = context["key"]
-        cure = suggest(key, context["known"])
-        if place and key in schema.model_fields:
-            cure = " It belongs at the top of the file, above the first [table]."
+        cure = _MOVE_UP if place and key in top_keys else suggest(key, context["known"])
         return (*place, key), f"unknown key {quoted(key)}.{cure}"
     if kind == "missing":
         key = error["loc"][-1]
@@ -216,7 +218,9 @@ def _explain(errors: list[ErrorDetails], data: Any, schema: Any) -> tuple[Place,
     if kind in ("value_error", "assertion_error"):
         return place, str(context["error"])
     if _is_wrong_type(error):
-        return place, _wrong_type([e for p, e in placed if p == place and _is_wrong_type(e)], place)
+        problem = _wrong_type([e for p, e in placed if p == place and _is_wrong_type(e)], place)
+        strayed = len(place) == 2 and place[1] in top_keys
+        return place, problem + (_MOVE_UP if strayed and "a table of keys" in problem else "")
     if kind in ("too_short", "too_long"):
         bound = "at least {min_length}" if kind == "too_short" else "at most {max_length}"
         return place, f"expected {bound.format(**context)} item(s), not {len(error['input'])}."

@@ -16,7 +16,7 @@ from designkit.files.messages import printable
 from designkit.files.text import PathLike
 from designkit.results import percent_at_least
 
-_PAGE_ROWS, _NOTEBOOK_ROWS, _COLUMNS = 2000, 30, 60
+_PAGE_ROWS, _UNSCROLLED_ROWS, _NOTEBOOK_ROWS, _COLUMNS = 2000, 50, 30, 60
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -179,14 +179,14 @@ def _table(frame: Any, most_rows: int) -> str:
         )
 
     body = "\n".join(row("td", cells) for cells in shown.itertuples(index=False, name=None))
-    cuts = [
-        f"The first {most:,} of {count:,} {what} are shown."
-        for count, most, what in zip(
-            frame.shape, (most_rows, _COLUMNS), ("rows", "columns"), strict=True
-        )
-        if count > most
-    ]
+    rows, columns = frame.shape
+    remark = f"{rows:,} rows." if rows > _UNSCROLLED_ROWS else ""
+    if rows > most_rows:
+        remark = f"The first {most_rows:,} of {rows:,} rows are shown."
+    if columns > _COLUMNS:
+        remark += f" The first {_COLUMNS} of {columns:,} columns are shown."
+    style = "scroll long" if rows > _UNSCROLLED_ROWS else "scroll"
     return (
-        f'<div class="scroll"><table><thead>{row("th", shown.columns)}</thead>'
-        f"<tbody>{body}</tbody></table></div>{_tag('p', ' '.join(cuts), 'cut')}"
+        f'<div class="{style}"><table><thead>{row("th", shown.columns)}</thead>'
+        f"<tbody>{body}</tbody></table></div>{_tag('p', remark, 'cut')}"
     )

@@ -14,6 +14,7 @@ import numpy as np
 from designkit.arrays import whole_number
 from designkit.errors import InputError
 from designkit.files import limits
+from designkit.files.atomic import note_input
 from designkit.files.grids import Cell, Grid, text_grid
 from designkit.files.headers import find_layout, head, matches
 from designkit.files.messages import quoted, warn
@@ -100,6 +101,7 @@ def load_table(
     if header_row is not None:
         header_row = whole_number(header_row, "header_row", 0)
     grids = read_grids(source, sheet=sheet, encoding=encoding, delimiter=delimiter)
+    note_input(source)
     if not grids:
         raise InputError(f"{source}: the table is empty. Save it again with its rows.")
     table = table_of(_choose(grids, str(source), expect), expect, header_row, decimal)

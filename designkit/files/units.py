@@ -274,7 +274,7 @@ def convert(
         array = as_floats(values, "it")
         if difference:
             zeros = registry().Quantity(0.0, source), registry().Quantity(0.0, target)
-            source, target = ((zero - zero).units for zero in zeros)
+            source, target = (parse_unit(f"{(zero - zero).units:D}") for zero in zeros)
         return _in_unit(registry().Quantity(array if array.ndim else float(array), source), target)
 
 

@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 import designkit as dk
 from designkit import cli
+from designkit.files.outputs import write_table
 
 
 def run(*arguments):
@@ -58,6 +59,20 @@ def test_a_failure_gives_one_line_and_no_output(probe, error, status, message):
     result = probe(fail, "--json")
     assert (result.exit_code, result.stdout) == (status, "")
     assert [line[: len(message)] for line in result.stderr.strip().splitlines()] == [message]
+
+
+def test_an_output_replaces_an_input_only_by_force(probe, tmp_path):
+    nodes = tmp_path / "nodes.csv"
+    nodes.write_text("x\n1\n")
+
+    def double():
+        write_table(2 * dk.read_table(nodes), tmp_path / "." / "nodes.csv")
+
+    assert "is an input" in probe(double).stderr
+    assert nodes.read_text() == "x\n1\n"
+    assert probe(double, "--force").exit_code == 0
+    double()
+    assert nodes.read_text() == "x\n4\n"
 
 
 def test_help_lists_the_commands_without_importing_numpy():

@@ -60,6 +60,7 @@ def test_problem_files_take_any_encoding_and_line_end(tmp_path, encoding, end):
         ("-50 kN", "-50 kNN", "line 8, [[load]] 2, force, item 2: 'kNN' is not a known unit"),
         ('kN"]', 'kN"]\nweight = -1', "line 9, [[load]] 2, weight: it must be greater than 0"),
         ('kN"]', 'kN"]\ngoal = "volume"', "It belongs at the top of the file"),
+        ("[factors]", "[factors]\nruns = 4", "It belongs at the top of the file"),
         ('[0, "-50 kN"]', "[0]", "at least 2 item(s), not 1"),
         ("= 3", "= 3.5", "runs: it must be a whole number"),
         ("= 3", "= true", "runs: expected a number, not true"),
