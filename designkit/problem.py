@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
+from scipy.linalg import lapack
 
 from designkit.arrays import Floats, Ints, finite_array, require_finite, whole_number
 from designkit.candidates.frame import Frame, find_frame, precise_product, triangle
@@ -19,6 +20,16 @@ from designkit.errors import InputError, NotEstimableError
 _WHOLE_POOL_ENTRIES = 400_000
 _MOST_POOL_ENTRIES = 10_000_000
 _FAR_OUTSIDE = 1e4
+
+
+@dataclass(frozen=True)
+class PriorRows:
+    """Information in hand, as rows whose outer products sum to it. No digits are squared away."""
+
+    rows: Floats
+
+
+Prior = ArrayLike | PriorRows | None
 
 
 @dataclass(frozen=True)
@@ -63,23 +74,21 @@ class Problem:
         return _scan(self.source, self.frame, factor, floor)
 
 
-def prepare(
-    source: Source, criterion: Criterion, prior: ArrayLike | None = None, seed: int = 0
-) -> Problem:
+def prepare(source: Source, criterion: Criterion, prior: Prior = None, seed: int = 0) -> Problem:
     """Check the problem and put it in good coordinates. This reads every candidate."""
     target = criterion.target(source.labels)
-    prior_rows = _prior_rows(prior, source.shape[1])
-    frame, pool = _survey(source, prior_rows, whole_number(seed, "seed", 0))
+    in_hand = prior_rows(prior, source.shape[1])
+    frame, pool = _survey(source, in_hand, whole_number(seed, "seed", 0))
     _require_estimable(source, frame, criterion, target)
     if criterion.name == "I":
         objective = _mean_variance(source, frame, pool)
     else:
         objective = _objective(criterion, target, frame)
-    return Problem(criterion.name, source, frame, objective, frame.apply(prior_rows), pool)
+    return Problem(criterion.name, source, frame, objective, frame.apply(in_hand), pool)
 
 
 def value_of(
-    source: Source, criterion: Criterion, prior: ArrayLike | None, support: Ints, weights: Floats
+    source: Source, criterion: Criterion, prior: Prior, support: Ints, weights: Floats
 ) -> float:
     """The criterion's value for one design."""
     try:
@@ -94,9 +103,9 @@ def value_of(
     return problem.objective.value(level)
 
 
-def _singular_mean(rows: Floats, weights: Floats, prior: ArrayLike | None, power: float) -> float:
+def _singular_mean(rows: Floats, weights: Floats, prior: Prior, power: float) -> float:
     """φp of positive order is positive on singular matrices too."""
-    root = triangle(rows * np.sqrt(weights)[:, None], _prior_rows(prior, rows.shape[1]))
+    root = triangle(rows * np.sqrt(weights)[:, None], prior_rows(prior, rows.shape[1]))
     sides = np.linalg.svd(root, compute_uv=False)[: find_frame(root).basis.shape[1]]
     return float((np.sum(sides ** (2 * power)) / len(root)) ** (1 / power))
 
@@ -186,9 +195,12 @@ def _block_root(transform: Callable[[Floats], Floats], start: int, block: Floats
     return triangle(transform(block))
 
 
-def _prior_rows(prior: ArrayLike | None, width: int) -> Floats:
+def prior_rows(prior: Prior, width: int) -> Floats:
+    """Check information in hand, and factor it into rows."""
     if prior is None:
         return np.zeros((0, width))
+    if isinstance(prior, PriorRows):
+        return prior.rows
     matrix = finite_array(prior, "prior", 2)
     if matrix.shape != (width, width):
         raise InputError(
@@ -246,7 +258,7 @@ def _objective(criterion: Criterion, target: Floats | None, frame: Frame) -> Obj
     moved = frame.basis.T if target is None else frame.apply(target.T).T
     span = None
     if power == 0 or isinstance(criterion, Ak):
-        axes = np.linalg.inv(triangle(moved))
+        axes = lapack.dtrtri(triangle(moved))[0]
         span = precise_product(moved, axes) if frame.delicate else moved @ axes
         if power == 0:
             return Objective(
@@ -271,3 +283,6 @@ def _mean_variance(source: Source, frame: Frame, pool: Pool) -> Objective:
     if not root.any():
         raise InputError("every candidate is zero, so there is no variance to average")
     return Objective(-1.0, root.T, root.T / np.abs(root).max(), 0.0, -1.0, False)
+
+
+_prior_rows = prior_rows

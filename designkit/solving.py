@@ -10,7 +10,7 @@ from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, as_criterion
 from designkit.errors import InputError
 from designkit.monitor import Monitor, Progress
-from designkit.problem import prepare, value_of
+from designkit.problem import Prior, prepare, value_of
 from designkit.results import Dual, Solution
 from designkit.solvers.constrained import solve_within
 from designkit.solvers.driver import solve_freely
@@ -34,7 +34,7 @@ def solve(
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
     constraints: "LinearConstraint | Sequence[LinearConstraint]" = (),
-    prior: ArrayLike | None = None,
+    prior: Prior = None,
     start: str | ArrayLike | Solution | None = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -160,7 +160,7 @@ def evaluate(
     weights: ArrayLike,
     criterion: str | Criterion = "D",
     *,
-    prior: ArrayLike | None = None,
+    prior: Prior = None,
 ) -> float:
     """Compute a criterion's value for given weights, as `Solution.value` defines it.
 

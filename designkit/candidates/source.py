@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,7 +21,8 @@ _LEAST_BLOCKS = 4
 _TILE_ENTRIES = 2**13
 
 
-class Scan(NamedTuple):
+@dataclass(frozen=True)
+class Scan:
     """What a scan found.
 
     `index` and `score` are the rows of highest score, and always include the highest of all.
@@ -53,7 +54,9 @@ class Selection:
         )
 
     def merge(self, first: Scan, second: Scan) -> Scan:
-        index, score, spread, spread_score = map(np.concatenate, zip(first, second, strict=True))
+        index, score = np.append(first.index, second.index), np.append(first.score, second.score)
+        spread = np.append(first.spread, second.spread)
+        spread_score = np.append(first.spread_score, second.spread_score)
         return Scan(*self._highest(index, score), *self._highest(spread, spread_score))
 
     def _highest(self, index: Ints, score: Floats) -> tuple[Ints, Floats]:

@@ -6,7 +6,7 @@ any M′, every design has  log φ ≤ log φ(M′) + log Σ wᵢ‖Bᵀaᵢ‖�
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -108,10 +108,16 @@ class Objective:
             level = -2 * np.log(np.abs(sides.diagonal())).mean()
             direction = axes / math.sqrt(axes.shape[1])
         else:
-            axes, logs = _spectrum(spread)
+            axes, logs = _spectrum(whitener, self.target, self.power)
             level, shares = _mean(logs, self.power)
             direction = axes * np.sqrt(shares)
         return Tangent(level + self.offset, whitener @ direction)
+
+    def eigenvalue_tangent(self, factor: Floats) -> Tangent:
+        """For E, any B is a dual: M ⪰ t K Kᵀ gives t ≤ trace(BᵀMB) / ‖KᵀB‖²."""
+        assert self.target is not None
+        size = float(np.square(self.target.T @ factor).sum())
+        return Tangent(self.offset - math.log(size) if size > 0 else math.inf, factor)
 
     def curvature(self, whitener: Floats) -> Curvature:
         spread = np.eye(len(whitener)) if self.target is None else whitener.T @ self.target
@@ -123,7 +129,7 @@ class Objective:
             axes, _ = np.linalg.qr(spread, mode="complete")
             shares = np.full(size, 1 / size)
             return Curvature(whitener @ axes, shares, np.full((size, size), -1 / size))
-        axes, logs = _spectrum(spread)
+        axes, logs = _spectrum(whitener, self.target, self.power)
         _, shares = _mean(logs, self.power)
         # Divided differences of λᵖ⁻¹, written from the smaller eigenvalue so nothing overflows.
         apart = np.maximum(np.abs(logs[:, None] - logs), 1e-12)
@@ -132,7 +138,7 @@ class Objective:
         return Curvature(whitener @ axes, shares, coefficients - shares[:, None] - shares)
 
     def within(self, rows: Floats) -> "tuple[Floats, Objective] | None":
-        """An orthonormal basis of the rows' span and the objective there; None if K is not in it."""
+        """An orthonormal basis of the rows' span, and the objective there; None if K is outside."""
         width = rows.shape[1]
         lengths = np.linalg.norm(rows, axis=1)
         _, sizes, directions = np.linalg.svd(
@@ -203,14 +209,21 @@ def _largest_first(rows: Floats) -> Floats:
     return rows[np.argsort(-np.einsum("ij,ij->i", rows, rows))]
 
 
-def _spectrum(spread: Floats) -> tuple[Floats, Floats]:
-    """The axes of the information and the logs of its eigenvalues, from W'K."""
+def _spectrum(whitener: Floats, target: Any, power: float) -> tuple[Floats, Floats]:
+    """The axes of the information and the logs of its eigenvalues.
+
+    Large singular values are the accurate ones, so a positive order, which is ruled by the large
+    eigenvalues, decomposes the inverse of WᵀK.
+    """
+    spread = whitener.T @ target
+    if power > 0:
+        spread = np.linalg.solve(whitener, np.linalg.inv(target.T))
     axes, sides, _ = np.linalg.svd(spread, full_matrices=False)
     if sides[-1] < 1e-5 * sides[0]:
         # Jacobi's method keeps the small singular values of a matrix with graded columns.
         sides, axes, _, work, _, _ = lapack.dgejsv(spread, joba=0, jobu=0, jobv=3, jobp=0)
         sides = sides * (work[0] / work[1])
-    return axes, -2 * np.log(np.maximum(sides, np.finfo(float).tiny))
+    return axes, (2 if power > 0 else -2) * np.log(np.maximum(sides, np.finfo(float).tiny))
 
 
 def _mean(logs: Floats, power: float) -> tuple[float, Floats]:

@@ -7,14 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from designkit.arrays import Floats
-from designkit.criteria.objective import Tangent
 from designkit.monitor import Monitor
 from designkit.solvers.subproblem import Iterate, Subproblem
+
+_NARROW = 10
 
 
 @dataclass
 class Conic:
-    """Maximise t with M ⪰ t K Kᵀ. Any B then gives t ≤ trace(BᵀMB) / ‖KᵀB‖²."""
+    """Maximise t with M ⪰ t K Kᵀ."""
 
     name: str = "conic"
     interior: bool = True
@@ -34,12 +35,10 @@ class Conic:
         if admissible is None or not np.isfinite(dual).all():
             return iterate
         sizes, axes = np.linalg.eigh(dual)
-        factor = axes * np.sqrt(sizes.clip(0))
-        size = np.square(target.T @ factor).sum()
+        tangent = problem.objective.eigenvalue_tangent(axes * np.sqrt(sizes.clip(0)))
         level = problem.level(admissible)
-        if not size > 0 or level < iterate.level - goal:
+        if tangent.level == math.inf or level < iterate.level - goal:
             return iterate
-        tangent = Tangent(problem.objective.offset - math.log(size), factor)
         return Iterate(admissible, level, admissible, tangent, multipliers)
 
 
@@ -77,7 +76,9 @@ def _solve(
     settings.verbose = False
     settings.chordal_decomposition_enable = False
     settings.max_iter = min(monitor.steps_left, 200)
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = min(goal / 100, 1e-8)
+    # The weights' error is about the root of the gap, and the last digits of that come cheaply.
+    accuracy = min(max(goal * 1e-5, 1e-13), 1e-11 if width <= _NARROW else 1e-4)
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     solver = clarabel.DefaultSolver(
         sparse.csc_matrix((count + 1, count + 1)),
         np.append(np.zeros(count), -1.0),

@@ -12,9 +12,10 @@ from designkit.errors import InfeasibleError, InputError
 from designkit.monitor import Monitor
 from designkit.problem import Problem
 from designkit.solvers.driver import Outcome, Run, first_iterate
+from designkit.solvers.feasibility import find_interior
 from designkit.solvers.limits import Limits
 from designkit.solvers.methods import Method
-from designkit.solvers.starts import Start, admissible_weights, usable_rows
+from designkit.solvers.starts import Start
 from designkit.solvers.subproblem import Subproblem
 from designkit.solvers.working_set import WorkingSet
 
@@ -31,9 +32,9 @@ def solve_within(
     prior = problem.prior
     if limits.lower.any():
         prior = triangle(prior, rows * np.sqrt(limits.lower)[:, None])
-    index, regular = _usable(rows, shares)
+    index, shares, regular = find_interior(rows, shares)
 
-    pool = Subproblem(rows[index] * math.sqrt(mass), problem.objective, prior, shares.take(index))
+    pool = Subproblem(rows[index] * math.sqrt(mass), problem.objective, prior, shares)
     basis = np.eye(rows.shape[1])
     if pool.whiten(regular) is None or len(index) < count:
         found = problem.objective.within(np.concatenate([pool.rows[regular > 0], prior]))
@@ -59,18 +60,6 @@ def solve_within(
     factor /= math.sqrt(scores(rows, factor).max() or 1.0)
     level = problem.objective.level(rows[support], weights[support], problem.prior)
     return replace(outcome, index=support, weights=weights[support], level=level, factor=factor)
-
-
-def _usable(rows: Floats, limits: Limits) -> tuple[Ints, Floats]:
-    """The rows that the limits do not hold at zero, and admissible weights that span them."""
-    index = np.flatnonzero(limits.upper > 0)
-    weights = admissible_weights(rows[index], limits.take(index))
-    if weights is None:
-        index = index[usable_rows(limits.take(index))]
-        weights = admissible_weights(rows[index], limits.take(index))
-    if weights is None:
-        raise InfeasibleError("the constraints leave next to no weight for vital candidates")
-    return index, weights
 
 
 def _shares_of(start: tuple[Ints, Floats], limits: Limits, mass: float) -> Floats:

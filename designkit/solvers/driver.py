@@ -10,6 +10,7 @@ from designkit.criteria.objective import Objective
 from designkit.errors import DesignError
 from designkit.monitor import Monitor
 from designkit.problem import Problem
+from designkit.solvers.gradient import Gradient
 from designkit.solvers.methods import Method
 from designkit.solvers.rank_one import RankOne
 from designkit.solvers.starts import Start, kumar_yildirim, spread_over
@@ -51,6 +52,8 @@ def solve_freely(problem: Problem, method: Method, start: Start, monitor: Monito
     pool = Subproblem(rows, problem.objective, problem.prior)
     base = kumar_yildirim(rows)
     first = _first_design(pool, index, base, start, monitor)
+    if problem.objective.power == -math.inf and start == method.start and rows.shape[1] > 10:
+        first = _nearly_e_optimal(pool, first, base, monitor)
     return Run(WorkingSet(pool, first, method, base), index, monitor, problem).finish()
 
 
@@ -161,6 +164,19 @@ def first_iterate(pool: Subproblem, weights: Floats, regular: Floats) -> Iterate
     if first is None:
         raise DesignError("the candidates are too close to dependent to find a first design")
     return first if level == -math.inf else replace(first, weights=weights, level=level)
+
+
+def _nearly_e_optimal(pool: Subproblem, first: Iterate, base: Ints, monitor: Monitor) -> Iterate:
+    """Matrix means of falling order find most of E's support, far faster than conic rounds."""
+    weights = first.anchor
+    for power in (-4.0, -30.0, -200.0):
+        smooth = replace(pool, objective=replace(pool.objective, power=power))
+        method = Method(Gradient(budget=50), whole=False, start="")
+        work = WorkingSet(smooth, first_iterate(smooth, weights, weights), method, base)
+        work.solve(1e-2, monitor, lambda iterate, score: None, rounds=12)
+        weights = work.iterate.weights
+    tangent = pool.objective.eigenvalue_tangent(work.iterate.tangent.factor)
+    return replace(work.iterate, level=pool.level(weights), tangent=tangent)
 
 
 def _roughly_d_optimal(pool: Subproblem, weights: Floats, monitor: Monitor) -> Floats:

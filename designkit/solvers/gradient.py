@@ -51,7 +51,7 @@ class Gradient:
             move, change = following.weights - current.weights, score - new_score
             bend = move @ change
             if bend > 0:
-                self._length = min(max((move * move) @ stiffness / bend, 1e-4), 1e4)
+                self._length = float(np.clip((move * move) @ stiffness / bend, 1e-4, 1e4))
             current, score = following, new_score
             recent.append(current.level)
         return best
@@ -80,7 +80,7 @@ class Multiplicative:
                 break
             weights = iterate.anchor * score**exponent
             # A weight that reached zero could never come back, and M could lose its rank.
-            weights = np.maximum(weights / weights.sum(), 1e-14 / len(weights))
+            weights = np.maximum(weights / weights.sum(), goal / 100 / len(weights))
             following = problem.iterate(weights / weights.sum())
             if following is None:
                 break

@@ -106,6 +106,8 @@ def read_limits(
         raise InfeasibleError(f"the lower limits sum to {least.sum():g}, but weights sum to 1")
     if most.sum() < 1 - SLACK:
         raise InfeasibleError(f"the upper limits sum to {most.sum():g}, but weights sum to 1")
+    if most.sum() <= 1 + SLACK:
+        least = most
     parts = [_one_sided(each, count, f"constraint {i}") for i, each in enumerate(listed)]
     empty = (sparse.csr_array((0, count)), np.zeros(0), np.zeros(0, dtype=bool))
     matrices, rights, equals = zip(empty, *parts, strict=True)

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
-from designkit.arrays import Floats
+from designkit.arrays import Floats, Ints
 from designkit.criteria.objective import Curvature
 from designkit.monitor import Monitor
 from designkit.solvers.subproblem import Iterate, Subproblem
 
-_MOST_STEPS = 200
 _PATIENCE = 15
 _TO_BOUNDARY = 0.99
 _DENSE_ROWS = 250
@@ -41,20 +41,22 @@ class Newton:
         self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
     ) -> Iterate:
         best, least_gap = iterate, problem.gap(iterate)
-        path = _Path(problem, iterate, least_gap, self.reduced)
-        closest, waited = math.inf, 0
-        for _ in range(_MOST_STEPS):
-            if least_gap <= goal or waited > _PATIENCE or monitor.should_stop():
-                break
-            if not path.advance(goal):
-                break
-            monitor.iterations += 1
-            design = path.design()
-            admissible = problem.limits is None or problem.limits.admit(design.weights)
-            if admissible and path.gap < least_gap:
-                best, least_gap = design, path.gap
-            distance = abs(path.gap) + path.complementarity
-            closest, waited = (distance, 0) if distance < 0.9 * closest else (closest, waited + 1)
+        # A start close to the present design saves steps, but can jam; one far inside does not.
+        for blend in (min(max(least_gap, 1e-7), 0.5), 0.99):
+            path = _Path(problem, iterate, blend, self.reduced)
+            closest, waited = math.inf, 0
+            while waited < _PATIENCE and not monitor.should_stop() and path.advance(goal):
+                monitor.iterations += 1
+                design = path.design()
+                admissible = problem.limits is None or problem.limits.admit(design.weights)
+                if admissible and path.gap < least_gap:
+                    best, least_gap = design, path.gap
+                if least_gap <= goal:
+                    return best
+                distance = abs(path.gap) + path.complementarity + path.infeasibility
+                closest, waited = (
+                    (distance, 0) if distance < 0.8 * closest else (closest, waited + 1)
+                )
         return best
 
 
@@ -68,24 +70,24 @@ class _Direction(NamedTuple):
 class _Path:
     """The iterate. `rooms` are the distances to the limits, and `prices` their multipliers."""
 
-    def __init__(self, problem: Subproblem, start: Iterate, gap: float, reduced: bool) -> None:
-        self.problem, self.reduced, self.gap = problem, reduced, gap
+    def __init__(self, problem: Subproblem, start: Iterate, blend: float, reduced: bool) -> None:
+        self.problem, self.reduced = problem, reduced
         self.count = count = len(problem.rows)
         self.capped = np.flatnonzero(np.isfinite(problem.upper))
         self.matrix, self.right = np.ones((1 - reduced, count)), np.ones(1 - reduced)
 
-        blend = min(max(gap, 1e-7), 0.5)
-        even = np.minimum(problem.upper, 1 / count)
-        weights = (1 - blend) * start.anchor / start.anchor.sum() + blend * even / 2
-        self.point = weights if problem.limits is not None else weights / weights.sum()
+        caps = np.minimum(problem.upper, 1.0)
+        centre = caps / max(caps.sum(), 1.01)
+        self.point = weights = (1 - blend) * start.anchor / start.anchor.sum() + blend * centre
+        self.binding = np.zeros(0, dtype=np.int64)
         if problem.limits is not None and problem.limits.linear:
             limits = problem.limits
             linear = limits.matrix.toarray()
             slacks = np.eye(len(linear))[:, ~limits.equal]
-            self.matrix = np.block(
-                [[self.matrix, np.zeros((1, slacks.shape[1]))], [linear, slacks]]
-            )
-            self.right = np.append(1.0, limits.right)
+            self.binding = _independent(np.hstack([linear - linear.mean(axis=1)[:, None], slacks]))
+            total = np.pad(self.matrix, ((0, 0), (0, slacks.shape[1])))
+            self.matrix = np.vstack([total, np.hstack([linear, slacks])[self.binding]])
+            self.right = np.append(1.0, limits.right[self.binding])
             slack = np.maximum((limits.right - linear @ weights)[~limits.equal], 0) + blend / count
             self.point = np.append(weights, slack)
         self.rooms = np.append(self.point, (problem.upper - weights)[self.capped])
@@ -97,13 +99,19 @@ class _Path:
     def complementarity(self) -> float:
         return float(self.rooms @ self.prices)
 
+    @property
+    def infeasibility(self) -> float:
+        return float(np.abs(self.matrix @ self.point - self.right).sum())
+
     def design(self) -> Iterate:
         """The iterate as a design on the simplex."""
         weights = self.point[: self.count]
         total = weights.sum() if self.problem.plain else 1.0
-        multipliers = self.multipliers[1:]
-        if self.problem.limits is not None:
-            multipliers = np.where(self.problem.limits.equal, multipliers, multipliers.clip(0))
+        multipliers, limits = np.zeros(0), self.problem.limits
+        if limits is not None:
+            multipliers = np.zeros(len(limits.right))
+            multipliers[self.binding] = self.multipliers[1:]
+            multipliers = np.where(limits.equal, multipliers, multipliers.clip(0))
         weights, level = weights / total, self.tangent.level - math.log(total)
         return Iterate(weights, level, weights, self.tangent, multipliers)
 
@@ -183,30 +191,34 @@ class _Path:
         return share / max(primal, share), share / max(dual, share)
 
     def _move(self, direction: _Direction, barrier: float, tries: int = 25) -> bool:
-        """Backtrack on the barrier function, with the constraints priced by their multipliers."""
+        """Backtrack until the objective's curvature takes back less than the step promises."""
         primal, dual = self._lengths(direction, _TO_BOUNDARY)
         if self.reduced:
             primal = dual = min(primal, dual)
         multipliers = self.multipliers + direction.multipliers
-        priced = multipliers @ (self.matrix @ direction.point)
-        slope = (
-            self.slope @ direction.point + priced - barrier * (direction.rooms / self.rooms).sum()
-        )
-        if not (self.reduced or slope < 1e-14):
+        linear = self.slope @ direction.point
+        promised = (barrier / self.rooms) @ direction.rooms - linear
+        promised -= multipliers @ (self.matrix @ direction.point)
+        if not (self.reduced or promised > -1e-14):
             return False
         for _ in range(tries):
             point = self.point + primal * direction.point
             whitener = self.problem.whiten(point[: self.count])
             if whitener is not None:
                 rise = self.tangent.level - self.problem.objective.tangent(whitener).level
-                rise -= barrier * np.log1p(primal * direction.rooms / self.rooms).sum()
-                if self.reduced or rise + primal * priced <= 0.05 * primal * slope + 1e-13:
+                if self.reduced or rise - primal * linear <= 0.9 * primal * promised + 1e-13:
                     self.point, self.multipliers = point, multipliers
                     self.rooms = self.rooms + primal * direction.rooms
                     self.prices = self.prices + dual * direction.prices
                     return self._settle(whitener)
             primal /= 2
         return False
+
+
+def _independent(rows: Floats) -> Ints:
+    """Rows, of size about 1, of which all the others are combinations."""
+    sides, order = linalg.qr(rows.T, mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(sides.diagonal()) > 1e-11)])
 
 
 def _factor(curvature: Curvature, rows: Floats, diagonal: Floats) -> Solver | None:

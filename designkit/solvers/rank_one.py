@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from designkit.arrays import Bools, Floats
+from designkit.candidates.source import scores
 from designkit.criteria.objective import Objective
 from designkit.monitor import Monitor
 from designkit.solvers import rank_one_kernel as kernel
@@ -66,7 +67,7 @@ class RankOne:
             if self.rule == kernel.EXACT:
                 weights /= weights[~deferred].sum()
             moving, held = weights[alive], deferred[alive]
-            whitener = live.whiten(moving)
+            whitener = self._whiten(live, moving)
             if whitener is None or monitor.should_stop():
                 break
             sound = weights.copy(), deferred.copy()
@@ -88,6 +89,20 @@ class RankOne:
         if result is not None and status == kernel.INFINITE:
             return _all_on(problem, result, int(pivot))
         return result or iterate
+
+    def _whiten(self, problem: Subproblem, weights: Floats) -> Floats | None:
+        """Factor M, first lifting in place any direction that long steps have diluted too far."""
+        width = problem.rows.shape[1]
+        whitener = problem.whiten(weights)
+        for _ in range(width):
+            if whitener is None or np.vdot(whitener, whitener) < 1 / self.floor:
+                break
+            leverage = scores(problem.rows, whitener)
+            if leverage.max() < 1e3 * width / self.floor:
+                break
+            weights[leverage.argmax()] += self.floor / width
+            whitener = problem.whiten(weights)
+        return whitener
 
     def _run(
         self,

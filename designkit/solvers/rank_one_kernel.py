@@ -115,13 +115,16 @@ def _pick(
     k: int,
     draw: float,
     frozen: float,
+    goal: float,
 ) -> int:
     """The row of greatest merit, by a pivot rule other than the steepest; -1 if none has any."""
     chosen, best, running = -1, 0.0, 0.0
     for i in range(len(weights)):
         r, gamma = score[i] * scale, leverage[i] * total
-        held = leverage[i] * weights[i] > 0.5 and gamma > frozen
-        if r <= 1 and (not away or weights[i] == 0 or deferred[i] or held):
+        rising = score[i] > k if pivot == RANDOM else r > 1
+        if pivot != RANDOM and abs(r - 1) <= goal / 2:
+            continue
+        if not rising and (not away or weights[i] == 0 or deferred[i] or gamma > frozen):
             continue
         if pivot == RANDOM:
             # One uniform draw serves a whole pass of reservoir sampling, by being rescaled.
@@ -168,7 +171,7 @@ def take_steps(
     `columns` (n, m) holds the candidates, `inverse` (n, n) is M⁻¹, and `factor` (n, k) is B, with
     ``score`` = ‖Bᵀa‖². B is M⁻¹K for TRACE, scaled so that the trace starts at 1; for SUBSET it
     has BᵀMB = I; for DETERMINANT it is unused and `score` is `leverage` itself.
-    A weight that alone keeps M regular is not cut further once its leverage passes `frozen`.
+    A weight is not cut once its leverage passes `frozen`: it is tiny, and keeps M regular.
     """
     n, count = columns.shape
     k = factor.shape[1]
@@ -184,10 +187,9 @@ def take_steps(
         for i in range(count):
             if score[i] > highest:
                 top, highest = i, score[i]
-            if score[i] < lowest and weights[i] > 0 and not deferred[i]:
-                held = leverage[i] * total > frozen and leverage[i] * weights[i] > 0.5
-                if not held:
-                    low, lowest = i, score[i]
+            movable = weights[i] > 0 and not deferred[i]
+            if score[i] < lowest and movable and leverage[i] * total <= frozen:
+                low, lowest = i, score[i]
         if highest * scale <= 1 + goal:
             return SOLVED, done, top
         if (
@@ -216,6 +218,7 @@ def take_steps(
                 k,
                 draw,
                 frozen,
+                goal,
             )
             j = top if j < 0 else j
         elif away and low >= 0:

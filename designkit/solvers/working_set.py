@@ -11,11 +11,11 @@ from designkit.candidates.source import best_of_stretches
 from designkit.monitor import Monitor
 from designkit.solvers.methods import Method
 from designkit.solvers.subproblem import Iterate, Subproblem
+from designkit.solvers.tidying import tidy
 
 _SMALL_SET = 200
 _MOST_REMOVALS = 2
 _IDLE_ROUNDS = 4
-_CUTS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
 
 
 class WorkingSet:
@@ -36,23 +36,30 @@ class WorkingSet:
         self._removals = np.pad(self._removals, (0, len(rows)))
 
     def solve(
-        self, goal: float, monitor: Monitor, report: Callable[[Iterate, Floats], None]
-    ) -> bool:
-        """Bring the gap on the pool to `goal`, reporting each scan; False if that fails."""
-        least_gap, best_level, idle = math.inf, -math.inf, 0
+        self,
+        goal: float,
+        monitor: Monitor,
+        report: Callable[[Iterate, Floats], object],
+        rounds: float = math.inf,
+    ) -> None:
+        """Bring the gap on the pool to `goal`, if that can be done, reporting each scan."""
+        inner = self._method.inner
+        least_gap, best_level, idle = math.inf, -math.inf, 0.0
         while True:
             score = self.pool.scores(self.iterate)
             gap = self.pool.gap(self.iterate, score)
             if gap <= goal:
-                score = self._tidy(score, goal)
+                self.iterate, score = tidy(self.pool, self.iterate, score, goal, inner.interior)
             report(self.iterate, score)
-            if gap <= goal or idle > _IDLE_ROUNDS or monitor.should_stop():
-                return gap <= goal
+            rounds -= 1
+            if gap <= goal or rounds < 0 or idle > _IDLE_ROUNDS or monitor.should_stop():
+                return
             before = self._active
             self._active = self._next_set(score, gap)
             gained = gap < 0.9 * least_gap or self.iterate.level > best_level + 1e-13
             grew = len(np.setdiff1d(self._active, before, assume_unique=True)) > 0
-            idle = 0 if gained or (grew and self._method.inner.interior) else idle + 1 - 0.9 * grew
+            # Where the dual is not unique, many new rows can be needed before either improves.
+            idle = 0.0 if gained else idle + (0.05 if grew else 1.0)
             least_gap, best_level = min(gap, least_gap), max(self.iterate.level, best_level)
             self._improve(self._aim(gap, goal), monitor)
 
@@ -104,41 +111,3 @@ class WorkingSet:
             self._removals[active[out]] += 1
             active = active[~out]
         return np.union1d(active, self._base)
-
-    def _tidy(self, score: Floats, goal: float) -> Floats:
-        """Clear away tiny weights, as far as the gap allows. Return the scores that then hold.
-
-        A design that is regular afterwards should be proven by its own gradient, as users can
-        check that. A singular one keeps the dual that it has.
-        """
-        pool, iterate = self.pool, self.iterate
-        if not self._method.inner.interior and pool.objective.span is None:
-            return score
-        support = np.flatnonzero(iterate.weights)
-        small = pool.take(support)
-        weights = iterate.weights[support]
-        fallback, tried = None, len(support)
-        for cut in _CUTS:
-            trial = np.where(weights > cut * weights.max(), weights, 0.0)
-            if trial.all() or np.count_nonzero(trial) == tried:
-                continue
-            tried = int(np.count_nonzero(trial))
-            admissible = (
-                trial / trial.sum() if small.limits is None else small.limits.repaired(trial)
-            )
-            if admissible is None:
-                continue
-            cleared = np.zeros(len(pool.rows))
-            cleared[support] = admissible
-            kept = replace(iterate, weights=cleared, level=small.level(admissible))
-            if pool.gap(kept, score) > goal:
-                continue
-            own = pool.iterate(cleared, iterate.multipliers)
-            if own is not None and pool.gap(own, own_score := pool.scores(own)) <= goal:
-                self.iterate = replace(own, anchor=iterate.anchor)
-                return own_score
-            fallback = fallback or kept
-            if own is None:
-                break
-        self.iterate = fallback or iterate
-        return score
