@@ -1,0 +1,152 @@
+"""The two cone programs that are solved on a working set.
+
+Both give each row a weight wᵢ and amounts xᵢ, one for each column of the target K, such that
+Σ aᵢxᵢᵀ = K. The prices of that balance form the dual factor Y.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from designkit.arrays import Floats
+from designkit.sparse import cones
+from designkit.sparse.cholesky import Cholesky
+from designkit.sparse.rows import Rows
+
+
+class Estimate(NamedTuple):
+    """An approximate solution on a working set.
+
+    `amounts` has shape (k, m). `factor` is scaled so that rows worth adding score above 1, and
+    `shares` holds the weight that the dual gives to each column of the target.
+    """
+
+    weights: Floats
+    amounts: Floats
+    factor: Floats
+    shares: Floats | float = 1.0
+
+
+class Norms:
+    """Minimise Σ costᵢwᵢ subject to Σ aᵢxᵢᵀ + Σ wᵢgᵢ1ᵀ = K and ‖xᵢ‖ ≤ wᵢ ≤ capᵢ.
+
+    The norm is Euclidean (one cone a row) or, for `separate` targets, the largest magnitude
+    (one cone for each row and target). `size` is a guess at the least value.
+    """
+
+    cone: type[cones.Round] = cones.Round
+
+    def __init__(
+        self, rows: Rows, target: Floats, separate: bool, size: float, cost: Floats | float
+    ) -> None:
+        k = target.shape[1]
+        self.rows, self.target, self.separate, self.cost = rows, target, separate, cost
+        self.size = size
+        self.tails = (1, k, len(rows)) if separate else (k, 1, len(rows))
+        self.right = target.ravel()
+
+    @cached_property
+    def cholesky(self) -> Cholesky:
+        return Cholesky(self.rows, self.target.shape[1])
+
+    def first_prices(self) -> Floats:
+        return np.zeros(len(self.right))
+
+    def amounts(self, tail: Floats) -> Floats:
+        """The part of the cones' tails that enters the balance, with shape (k, m)."""
+        return tail.reshape(-1, len(self.rows))
+
+    def left(self, weights: Floats, tail: Floats) -> Floats:
+        """The left sides of all equations."""
+        return self.rows.combine(self.amounts(tail), weights).ravel()
+
+    def earnings(self, prices: Floats) -> tuple[Floats | float, Floats]:
+        """The transpose of `left`: what a unit of weight, and of each tail entry, earns."""
+        factor = prices.reshape(self.target.shape)
+        return self.rows.offset_work(factor), self.rows.responses(factor).reshape(self.tails)
+
+    def costs(self) -> tuple[Floats | float, Floats | float]:
+        """What a unit of weight, and of each tail entry, costs."""
+        return self.cost, 0.0
+
+    def estimate(self, weights: Floats, tail: Floats, prices: Floats) -> Estimate:
+        return Estimate(weights, self.amounts(tail), prices.reshape(self.target.shape))
+
+
+class Budgets(Norms):
+    """Trade Σ costᵢwᵢ against the variance Σ ‖xᵢ‖²/wᵢ: the largest, for `separate` targets.
+
+    With a `limit` on the variance the cost is least. Without one the variance is least, at a cost
+    of at most 1. A cone bounds each term of the variance by 2t, and a few dense equations on the
+    totals of t and of the cost follow the balance. The program is scaled to values near 1.
+    """
+
+    cone = cones.Turned
+
+    def __init__(
+        self,
+        rows: Rows,
+        target: Floats,
+        separate: bool,
+        size: float,
+        cost: Floats | float,
+        limit: float | None,
+    ) -> None:
+        self._count, self._amount_unit = len(rows), size
+        self._weight_unit = 1.0 if limit is None else size**2 / limit
+        matrix, cost = rows.matrix, np.broadcast_to(cost, len(rows))
+        caps = None if rows.caps is None else rows.caps / self._weight_unit
+        if limit is None:
+            # An empty row takes up whatever cost the caps leave unspent.
+            matrix = sparse.vstack([matrix, sparse.csr_array((1, len(target)))], format="csr")
+            cost, caps = np.append(cost, 1.0), None if caps is None else np.append(caps, 2.0)
+        super().__init__(Rows(matrix, caps=caps), target / size, separate, 1.0, cost)
+        width, groups, count = self.tails
+        self.tails = (width + 1, groups, count)
+        totals = np.eye(groups + 1)
+        if limit is None:
+            self._objective, self._equations = totals[0], totals[1:].copy()
+            self._equations[:-1, 0] = -1
+            self.right = np.concatenate([self.right, totals[-1, 1:]])
+        else:
+            self._objective, self._equations = totals[-1], totals[:-1]
+            self.right = np.concatenate([self.right, np.full(groups, 0.5)])
+
+    def first_prices(self) -> Floats:
+        groups = self.tails[1]
+        charges = np.append(np.full(groups, 1 / groups), 1.0)
+        dense = np.linalg.lstsq(self._equations.T, self._objective - charges)[0]
+        return np.concatenate([np.zeros(self.target.size), dense])
+
+    def amounts(self, tail: Floats) -> Floats:
+        return super().amounts(tail[1:])
+
+    def left(self, weights: Floats, tail: Floats) -> Floats:
+        totals = np.append(tail[0].sum(axis=1), np.sum(self.cost * weights))
+        return np.concatenate([super().left(weights, tail), self._equations @ totals])
+
+    def earnings(self, prices: Floats) -> tuple[Floats | float, Floats]:
+        factor, dense = np.split(prices, [self.target.size])
+        head, tail = self._spread(dense @ self._equations)
+        tail[1:] = self.rows.responses(factor.reshape(self.target.shape)).reshape(tail[1:].shape)
+        return head, tail
+
+    def costs(self) -> tuple[Floats | float, Floats]:
+        return self._spread(self._objective)
+
+    def _spread(self, on_totals: Floats) -> tuple[Floats | float, Floats]:
+        tail = np.zeros(self.tails)
+        tail[0] = on_totals[:-1, None]
+        return on_totals[-1] * self.cost, tail
+
+    def estimate(self, weights: Floats, tail: Floats, prices: Floats) -> Estimate:
+        factor, dense = np.split(prices, [self.target.size])
+        charges = np.maximum(self._objective - dense @ self._equations, 1e-30)
+        return Estimate(
+            weights[: self._count] * self._weight_unit,
+            self.amounts(tail)[:, : self._count] * self._amount_unit,
+            factor.reshape(self.target.shape) / np.sqrt(2 * charges[:-1] * charges[-1]),
+            charges[:-1] / charges[:-1].sum(),
+        )
