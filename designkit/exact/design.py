@@ -21,7 +21,7 @@ from designkit.exact.relaxation import Relaxation
 from designkit.exact.rules import read_rules
 from designkit.files.saved import Savable, savable
 from designkit.monitor import Monitor
-from designkit.problem import _prior_rows, prepare
+from designkit.problem import PriorRows, prepare, prior_rows
 from designkit.results import Solution, percent_at_least
 from designkit.threads import serial_blas
 
@@ -181,7 +181,7 @@ def exact_design(
     first = None if start is None else rules.check_start(start)
     in_hand = _in_hand(source, earlier, information)
     with serial_blas(), monitor:
-        prior = in_hand.T @ in_hand / rules.quotas.sum() if len(in_hand) else None
+        prior = PriorRows(in_hand / math.sqrt(rules.quotas.sum())) if len(in_hand) else None
         problem = prepare(source, chosen, prior, seed)
         relaxation = Relaxation(source, chosen, rules, in_hand, seed=seed, progress=progress)
         planner = Planner(problem, rules, relaxation, monitor, effort, seed)
@@ -207,7 +207,7 @@ def _in_hand(source: Source, earlier: Any, information: ArrayLike | None) -> Flo
     """Rows whose outer products sum to the information in hand."""
     width = source.shape[1]
     try:
-        rows = _prior_rows(information, width)
+        rows = prior_rows(information, width)
     except InputError:
         finite_array(information, "information", 2)
         raise InputError(

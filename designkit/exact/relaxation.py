@@ -15,6 +15,7 @@ from designkit.criteria.named import Criterion, L
 from designkit.errors import ConvergenceWarning
 from designkit.exact.rules import Rules
 from designkit.monitor import Monitor
+from designkit.problem import PriorRows
 from designkit.results import Solution
 from designkit.solving import solve
 
@@ -47,7 +48,7 @@ class Relaxation:
         self._source, self._criterion = source, criterion
         self._options = {**options, **self._limits()}
         if len(in_hand):
-            self._options["prior"] = in_hand.T @ in_hand / self._total
+            self._options["prior"] = PriorRows(in_hand / math.sqrt(self._total))
 
     def solve(self, tol: float, share: float, monitor: Monitor) -> None:
         """Solve, or go on solving, within a share of the time left."""

@@ -11,7 +11,7 @@ from designkit.arrays import Floats, Ints, require_finite
 from designkit.candidates.source import Scan, Selection, Source
 from designkit.candidates.stored import as_source
 from designkit.compiling import vectorised
-from designkit.geometry.bodies import Ball
+from designkit.geometry.bodies import Ball, lengths
 from designkit.geometry.hull import EPSILON
 from designkit.monitor import Monitor, Progress
 from designkit.threads import serial_blas
@@ -152,9 +152,7 @@ def _farthest(source: Source, center: Floats) -> Scan:
 
 
 def _scan_block(center: Floats, selection: Selection, start: int, block: Floats) -> Scan:
-    offsets = block - center
-    distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-    if not 1e-140 < distances.max() < math.inf:
+    distances = lengths(block - center)
+    if not np.isfinite(distances.max()):
         require_finite(block, "points", np.arange(start, start + len(block)))
-        distances = np.hypot.reduce(np.abs(offsets), axis=1)
     return selection.of_block(start, distances)

@@ -24,6 +24,14 @@ def log_unit_ball(dimension: int) -> float:
     return dimension / 2 * math.log(math.pi) - math.lgamma(dimension / 2 + 1)
 
 
+def lengths(rows: Floats) -> Floats:
+    """The Euclidean length of each row, also where its square is out of range."""
+    found = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    extreme = ~((found > 1e-140) & (found < 1e140))
+    found[extreme] = np.hypot.reduce(rows[extreme], axis=1, initial=0.0)
+    return found
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Body(Savable):
     """A convex body that is symmetric about its centre."""
@@ -151,8 +159,8 @@ class Ellipsoid(Body):
         return draw_pairs(self, points, columns, ax)
 
     def _gauge(self, offsets: Floats) -> Floats:
-        within = np.linalg.norm(offsets @ self.factor, axis=1)
-        return np.where(np.linalg.norm(offsets @ self.normals, axis=1) <= 1, within, np.inf)
+        within = lengths(offsets @ self.factor)
+        return np.where(lengths(offsets @ self.normals) <= 1, within, np.inf)
 
     def _space(self) -> str:
         size = len(self.center)
@@ -175,17 +183,21 @@ class RobustEllipsoid(Ellipsoid):
         The row numbers of the points enclosed, in increasing order.
     proven : bool
         Whether no other h points have an ellipsoid that is smaller by over 1e-6 in log volume.
+        A flat ellipsoid is compared with the others in its hull.
+    location : ndarray, shape (n,)
     scatter : ndarray, shape (n, n)
-        The robust estimate of the covariance: the ellipsoid, scaled to suit normal data.
+        The robust centre and covariance: those of all points that are not far outside the
+        ellipsoid, which makes them much steadier than `center` and `shape`.
     distances : ndarray, shape (m,)
-        Each point's Mahalanobis distance from `center` by `scatter`. It is infinite off the
+        Each point's Mahalanobis distance from `location` by `scatter`. It is infinite off the
         hull of a flat ellipsoid.
     cutoff : float
-        The distance within which 97.5% of normal data lie.
+        The distance of the 97.5% prediction region for normal data.
     """
 
     subset: Ints
     proven: bool
+    location: Floats
     scatter: Floats
     distances: Floats
     cutoff: float
@@ -245,7 +257,7 @@ class Ball(Body):
     def _gauge(self, offsets: Floats) -> Floats:
         if self.radius == 0:
             return np.where(offsets.any(axis=1), np.inf, 0.0)
-        return np.linalg.norm(offsets / self.radius, axis=1)
+        return lengths(offsets) / self.radius
 
     def __repr__(self) -> str:
         return f"Ball ({len(self.center)}-D): radius {self.radius:.9g}, {self._verdict()}"
@@ -291,7 +303,7 @@ class Cylinder(Body):
         return -np.linalg.solve(self.factor[self.columns].T, others.T)
 
     def _gauge(self, offsets: Floats) -> Floats:
-        return np.linalg.norm(offsets @ self.factor, axis=1)
+        return lengths(offsets @ self.factor)
 
     def __repr__(self) -> str:
         return (

@@ -18,13 +18,12 @@ from designkit.candidates.frame import triangle
 from designkit.candidates.source import Source
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Dk
-from designkit.errors import ConvergenceWarning, InputError, NotEstimableError
+from designkit.errors import ConvergenceWarning, NotEstimableError
 from designkit.files.messages import located
-from designkit.geometry.bodies import Cylinder, Ellipsoid, log_unit_ball
+from designkit.geometry.bodies import Cylinder, Ellipsoid, lengths, log_unit_ball
 from designkit.geometry.hull import EPSILON, Hull, blur, find_hull
-from designkit.geometry.options import check_options
+from designkit.geometry.passing import check_options, solve_for
 from designkit.results import Solution
-from designkit.solving import solve
 
 
 class _Slice(NamedTuple):
@@ -65,13 +64,13 @@ def enclosing_ellipsoid(
     ConvergenceWarning
         The run stopped early, or the cloud is so far out that rounding costs more than `tol`.
     """
-    source, origin = _read(points, centered, options, "enclosing_ellipsoid")
+    source, origin = _read(points, centered, options)
     size = source.shape[1]
     whole = Hull(origin, np.eye(size), np.eye(size), np.zeros((size, 0)))
     try:
         found, solution = _solve(source, origin, None, None, centered, tol, options)
         generator = np.linalg.inv(found.factor).T
-        unit = blur(origin + found.offset, _lengths(generator))
+        unit = blur(origin + found.offset, lengths(generator))
         if np.linalg.norm(found.factor * unit[:, None]) < 0.1:
             return _ellipsoid(whole, found, generator, solution, tol)
     except NotEstimableError:
@@ -118,7 +117,7 @@ def enclosing_cylinder(
     NotEstimableError
         The points are flat within the section, which then has no area. The rank is given.
     """
-    source, origin = _read(points, centered, options, "enclosing_cylinder")
+    source, origin = _read(points, centered, options)
     with located("columns"):
         chosen = Dk(columns).target(source.labels).argmax(axis=0)
     try:
@@ -142,9 +141,9 @@ def enclosing_cylinder(
     )
 
 
-def _read(points: Any, centered: bool, options: dict[str, Any], name: str) -> tuple[Source, Floats]:
+def _read(points: Any, centered: bool, options: dict[str, Any]) -> tuple[Source, Floats]:
     """The points, and an origin among them, so that a distant cloud loses no digits."""
-    check_options(options, name)
+    check_options(options, "centered")
     source = as_source(points, "points")
     if centered:
         return source, np.zeros(source.shape[1])
@@ -166,11 +165,8 @@ def _solve(
     if inward is not None or not centered:
         source = source.mapped(partial(_lift, origin, inward, not centered), size + (not centered))
     criterion = "D" if columns is None else Dk(columns.tolist())
-    try:
-        # The rest of the tolerance is left for rounding.
-        solution = solve(source, criterion, tol=0.75 * tolerance(tol), **options)
-    except InputError as error:
-        raise InputError(str(error).replace("candidates: ", "points: ")) from None
+    # The rest of the tolerance is left for rounding.
+    solution = solve_for("points", source, criterion, 0.75 * tolerance(tol), options)
     return _slice(solution, np.arange(size) if columns is None else columns, size), solution
 
 
@@ -205,8 +201,8 @@ def _ellipsoid(
 ) -> Ellipsoid:
     factor, generator = hull.inward @ found.factor, hull.outward @ generator
     offset = hull.outward @ found.offset
-    center, growth = _placed(hull.origin, offset, factor, 2 * _lengths(generator), tol)
-    longest_first = hull.outward[np.argsort(-_lengths(hull.outward))]
+    center, growth = _placed(hull.origin, offset, factor, 2 * lengths(generator), tol)
+    longest_first = hull.outward[np.argsort(-lengths(hull.outward))]
     stretch = float(np.log(np.abs(triangle(longest_first).diagonal())).sum())
     log_volume = found.log_size + stretch + hull.rank * math.log(growth)
     bound = min(found.log_size_bound + stretch, log_volume)
@@ -268,7 +264,3 @@ def _proof(solution: Solution, log_ratio: float, tol: float) -> dict[str, Any]:
         "efficiency_bound": efficiency,
         "status": status,
     }
-
-
-def _lengths(rows: Floats) -> Floats:
-    return np.hypot.reduce(rows, axis=1)

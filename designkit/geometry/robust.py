@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtr, chdtri, fdtri
 
 from designkit.arrays import Floats, Ints, require_finite, whole_number
+from designkit.candidates.frame import triangle
 from designkit.candidates.stored import as_source
 from designkit.errors import ConvergenceWarning, InputError
 from designkit.files.messages import suggest
-from designkit.geometry.bodies import Ellipsoid, RobustEllipsoid
+from designkit.geometry.bodies import Ellipsoid, RobustEllipsoid, lengths
 from designkit.geometry.branching import branch_and_bound
 from designkit.geometry.enclosing import enclosing_ellipsoid
 from designkit.geometry.exchange import RULES
@@ -166,14 +167,30 @@ def _concentrated(cloud: Floats, h: int) -> Subset:
 
 
 def _estimate(cloud: Floats, subset: Ints, body: Ellipsoid, proven: bool) -> RobustEllipsoid:
-    """Scale the ellipsoid to normal data, with Rousseeuw and van Zomeren's small-sample factor."""
+    """Reweight: take the mean and covariance of the points that the ellipsoid finds plausible.
+
+    For that it is scaled to normal data, with Rousseeuw and van Zomeren's small-sample factor.
+    The sums are made in the ellipsoid's own coordinates, where they are well conditioned.
+    """
     count, rank = len(cloud), max(body.rank, 1)
-    radius = math.sqrt(chdtri(rank, 1 - len(subset) / (count + 1))) / (1 + 15 / (count - rank))
+    quantile = chdtri(rank, _TAIL)
+    enclosing = chdtri(rank, 1 - len(subset) / (count + 1)) / (1 + 15 / (count - rank)) ** 2
+    gauge = body.gauge(cloud)
+    plausible = gauge <= max(math.sqrt(quantile / enclosing), 1.0)
+    kept = np.count_nonzero(plausible)
+    coordinates = (cloud - body.center) @ body.factor
+    mean = coordinates[plausible].mean(axis=0)
+    trimming = chdtr(rank + 2, quantile) / (1 - _TAIL)
+    root = triangle(coordinates[plausible] - mean) / math.sqrt((kept - 1) * trimming)
+    distances = lengths((coordinates - mean) @ np.linalg.inv(root))
+    spread = body.generator @ root.T
+    prediction = (kept**2 - 1) * rank / (kept * (kept - rank))
     return RobustEllipsoid(
         **{field.name: getattr(body, field.name) for field in dataclasses.fields(body)},
         subset=subset,
         proven=proven,
-        scatter=body.generator @ body.generator.T / radius**2,
-        distances=radius * body.gauge(cloud),
-        cutoff=math.sqrt(chdtri(rank, _TAIL)),
+        location=body.center + body.generator @ mean,
+        scatter=spread @ spread.T,
+        distances=np.where(np.isfinite(gauge), distances, np.inf),
+        cutoff=math.sqrt(prediction * fdtri(rank, kept - rank, 1 - _TAIL)),
     )

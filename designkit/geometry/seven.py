@@ -16,9 +16,9 @@ from designkit.candidates.stored import as_source
 from designkit.criteria.named import C
 from designkit.errors import InfeasibleError, InputError, NotEstimableError
 from designkit.files.saved import Savable, savable
-from designkit.geometry.options import check_options
+from designkit.geometry.bodies import lengths
+from designkit.geometry.passing import check_options, solve_for
 from designkit.results import Solution, percent_at_least
-from designkit.solving import solve
 
 
 @savable("designkit.feasible_point")
@@ -129,13 +129,13 @@ def seven_problems(
         The points are feasible even if the solver stops early. That includes (D3)'s, which
         Theorem 21 leaves only nearly feasible.
     """
-    check_options(options, "seven_problems")
+    check_options(options)
     source = as_source(vectors, "vectors")
     target = _vector(d, "d", source.shape[1], "the vectors have {} columns")
     if not target.any():
         raise InputError("d is all zero, so no x has d'x = 1")
     try:
-        solution = solve(source, C(target), tol=tol, **options)
+        solution = solve_for("vectors", source, C(target), tol, options)
     except NotEstimableError as error:
         raise NotEstimableError("d is not in the span of the vectors", error.columns) from None
     z, v = _maximiser(solution, target), _combination(source, solution, target)
@@ -181,15 +181,17 @@ def basis_pursuit(A: Any, b: ArrayLike, *, tol: float = 1e-6, **options: Any) ->
     InfeasibleError
         The equations have no solution.
     """
-    check_options(options, "basis_pursuit")
+    check_options(options)
     as_source(A, "A")
-    source = as_source(A.T if hasattr(A, "T") else np.transpose(A), "A")
+    if not sparse.issparse(A) and not hasattr(A, "dask"):
+        A = finite_array(A, "A", 2)
+    source = as_source(A.T, "A")
     target = _vector(b, "b", source.shape[1], "A has {} rows")
     problem = "min |x|_1 with Ax = b"
     if not target.any():
         return FeasiblePoint(problem, np.zeros(source.shape[0]), 0.0, 0.0, "converged")
     try:
-        solution = solve(source, C(target), tol=tol, **options)
+        solution = solve_for("A", source, C(target), tol, options)
     except NotEstimableError as error:
         raise InfeasibleError(
             f"A x = b has no solution: among rows {_few(error.columns)} of A there is a linear "
@@ -228,14 +230,14 @@ def symmetric_lp(
     NotEstimableError
         The program is unbounded.
     """
-    check_options(options, "symmetric_lp")
+    check_options(options, "limits")
     source = _scaled(A, limits)
     target = _vector(c, "c", source.shape[1], "A has {} columns")
     problem = "max c'x with |Ax| <= limits"
     if not target.any():
         return FeasiblePoint(problem, np.zeros(len(target)), 0.0, 0.0, "converged")
     try:
-        solution = solve(source, C(target), tol=tol, **options)
+        solution = solve_for("A", source, C(target), tol, options)
     except NotEstimableError as error:
         raise NotEstimableError(
             f"the program is unbounded: columns {_few(error.columns)} of A have a combination "
@@ -250,7 +252,7 @@ def symmetric_lp(
 def _maximiser(solution: Solution, target: Floats) -> Floats:
     """z of (P2): the direction of the dual slab, which no vector crosses."""
     along = target @ solution.dual.factor
-    return solution.dual.factor @ (along / np.hypot.reduce(np.abs(along)))
+    return solution.dual.factor @ (along / lengths(along[None]))
 
 
 def _combination(source: Source, solution: Solution, target: Floats) -> Floats:
