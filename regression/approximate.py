@@ -11,6 +11,7 @@ import designkit as dk
 from designkit.arrays import Floats, Ints
 from designkit.errors import ConvergenceWarning, InputError, NotEstimableError
 from designkit.monitor import Monitor
+from designkit.problem import PriorRows
 from regression import limits
 from regression.candidates import distinct, empty_region
 from regression.confounding import not_estimable
@@ -53,9 +54,9 @@ class Relaxation:
         self.by_cost = request.slots is None and request.budget is not None
         self.amount = float(len(request.slots)) if request.slots is not None else 1.0
         if self.by_cost and request.cost and request.budget:
-            self.amount = request.budget
-            if request.caps is not None:
-                self.amount = min(self.amount, request.caps @ request.cost(self.space.points, None))
+            prices = request.cost(self.space.points, None)
+            everything = math.inf if request.caps is None else float(request.caps @ prices)
+            self.amount = min(request.budget, everything)
         self._deadline = monitor.seconds + share * monitor.seconds_left
 
     def on_candidates(self, client: Any = None) -> Approximate:
@@ -67,9 +68,13 @@ class Relaxation:
         """Improve on the candidates' optimum with the settings between them."""
         if self._stop():
             return best
+        start = best if best.candidates is not None else self._listed(best.points, best.weights)
+        near = self.with_peaks(start)
+        if near is start and len(best.points) > _MOST_POLISHED:
+            return best
+        near = self._merged(near)
         if best.candidates is not None:
-            return self._merged(self.with_peaks(best))
-        near = self._merged(self.with_peaks(self._listed(best.points, best.weights)))
+            return near
         if self.goal.level(near.value) <= self.goal.level(best.value):
             return best
         return replace(best, points=near.points, weights=near.weights, value=near.value)
@@ -107,13 +112,14 @@ class Relaxation:
 
     def _solve(self, source: Any, tol: float, **options: Any) -> dk.Solution:
         left = max(self._deadline - self.monitor.seconds, 0.0)
+        prior: Any = PriorRows(self.fixed) if self.fixed.any() else None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             solution = dk.solve(
                 source,
                 self.goal.core(),
                 tol=tol,
-                prior=self.fixed.T @ self.fixed if self.fixed.any() else None,
+                prior=prior,
                 time_limit=0.0 if self.monitor.reason else None if left == math.inf else left,
                 **options,
             )
@@ -130,6 +136,7 @@ class Relaxation:
 
             spending = self.amount * request.cost(points, None) / request.budget
             options["constraints"] = LinearConstraint(spending[None], -np.inf, 1.0)
+            start = None
         try:
             solution = self._solve(rows, tol or self.monitor.tol / 4, start=start, **options)
         except NotEstimableError:
@@ -226,7 +233,7 @@ class Relaxation:
         heaviest = points[[at for at, _ in centres]]
         moved, _ = region.repair(heaviest + np.array([shift for _, shift in centres]), heaviest)
         moved, allowed = region.dial(moved)
-        kept = np.array(totals) > self.monitor.tol
+        kept = np.array(totals) > min(self.monitor.tol, 1e-3 / len(totals))
         shares = np.array(totals)[kept]
         return np.where(allowed[:, None], moved, heaviest)[kept], shares / shares.sum()
 

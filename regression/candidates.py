@@ -43,20 +43,17 @@ def grid_size(region: Region, levels: Sequence[int]) -> int:
     return math.prod(sizes)
 
 
-def list_candidates(region: Region, axes: Sequence[Floats], levels: Sequence[int]) -> Floats:
+def outline(region: Region, axes: Sequence[Floats], levels: Sequence[int]) -> Floats:
     """The allowed points of the grid on these axes, with vertices, edges and face centres.
 
-    The geometry is worked out for the factors that constraints involve, and the result is crossed
-    with the levels of the others.
+    Only the factors that constraints involve vary, so the result is yet to be crossed with the
+    levels of the others.
     """
-    involved = region.involved
     points = region.low[None]
     if region.components:
         points = _lattice(region, _lattice_degree(region, levels))
-    points = _crossed(points, {j: axes[j] for j in involved if j not in region.components})
-    if involved:
-        points = _with_boundary(region, points, axes)
-    return _crossed(points, {j: axis for j, axis in enumerate(axes) if j not in involved})
+    points = crossed(points, {j: axes[j] for j in region.involved if j not in region.components})
+    return _with_boundary(region, points, axes) if region.involved else points
 
 
 def distinct(region: Region, points: Floats) -> Floats:
@@ -138,7 +135,7 @@ def _vertices(region: Region) -> Floats:
         axes = {j: region.factors[j].grid(2) for j in region.involved}
         axes |= {j: region.low[j] + inner * region.span[j] for j in free}
         if math.prod(map(len, axes.values())) <= share:
-            points = _crossed(region.low[None], axes)
+            points = crossed(region.low[None], axes)
         else:
             points = np.tile(region.low, (share, 1))
             ends = rng.random((share, 1))  # a mixture's vertices may have few components high
@@ -164,7 +161,7 @@ def _lattice_corners(region: Region, points: Floats) -> Floats:
     if not region.components:
         return points[:0]
     others = {j: region.factors[j].grid(2) for j in region.involved if j not in region.components}
-    return _crossed(_lattice(region, 1), others)
+    return crossed(_lattice(region, 1), others)
 
 
 def _nearly_allowed(region: Region, points: Floats) -> np.ndarray:
@@ -252,9 +249,8 @@ def advance(region: Region, points: Floats, moves: Floats) -> Floats:
 def _lattice_degree(region: Region, levels: Sequence[int]) -> int:
     degree = max(levels[j] for j in region.components) - 1
     step = region.factors[region.components[0]].step
-    room = region.total - region.low[region.components].sum()
     if step and degree >= max(region.factors[j].count for j in region.components) - 1:
-        return round(room / step)
+        return round(region.room / step)
     return degree
 
 
@@ -265,11 +261,12 @@ def _lattice(region: Region, degree: int) -> Floats:
     bars = np.array(list(itertools.combinations(range(slots), len(parts) - 1)))
     shares = (np.diff(bars, axis=1, prepend=-1, append=slots) - 1) / degree
     points = np.tile(region.low, (len(shares), 1))
-    points[:, parts] += shares * (region.total - region.low[parts].sum())
+    points[:, parts] += shares * region.room
     return points
 
 
-def _crossed(points: Floats, axes: dict[int, Floats]) -> Floats:
+def crossed(points: Floats, axes: dict[int, Floats]) -> Floats:
+    """Each point at every combination of some factors' settings."""
     for j, axis in axes.items():
         points = np.repeat(points, len(axis), axis=0)
         points[:, j] = np.tile(axis, len(points) // len(axis))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from designkit.arrays import Floats
+from designkit.candidates.frame import triangle
 from designkit.errors import NotEstimableError
 from regression.models import Linear, Model
 
@@ -14,7 +15,7 @@ _NEGLIGIBLE = 1e-10
 def dependences(rows: Floats) -> list[list[int]]:
     """For each column that earlier ones determine: those columns, and last the column itself."""
     sizes = np.linalg.norm(rows, axis=0)
-    columns = np.linalg.qr(rows / np.where(sizes > 0, sizes, 1.0), mode="r")
+    columns = triangle(rows / np.where(sizes > 0, sizes, 1.0))
     basis, kept, groups = np.zeros((len(columns), 0)), [], []
     dependent = []
     for at, column in enumerate(columns.T):

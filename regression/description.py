@@ -10,6 +10,8 @@ import pandas as pd
 
 from designkit.arrays import Floats
 from designkit.errors import InputError
+from designkit.files.expressions import Expression
+from designkit.files.numerals import is_number
 from designkit.files.problems import located
 from designkit.files.tables import Table, load_table
 from regression import limits
@@ -97,8 +99,6 @@ def _factor_columns(experiment: "Experiment", table: Table, taken: list[str]) ->
     names = [name for name in table.names if not any(table.find(t) == name for t in taken)]
     model, mean = experiment.model, experiment.mean
     if isinstance(mean, str):
-        from designkit.files.expressions import Expression
-
         used = Expression(mean, [*names, *taken, *(experiment.guess or ())]).variables
         return [name for name in names if name in used]
     if isinstance(model, str) and not model_name(model):
@@ -108,30 +108,28 @@ def _factor_columns(experiment: "Experiment", table: Table, taken: list[str]) ->
             return mentioned(model, names) or ([] if taken else names)
     if taken:
         return []
-    labels = [
-        n
-        for n in names
-        if not table.is_numeric(n) and len(set(table.labels(n, missing=True))) == len(table)
-    ]
+    texts = [name for name in names if not _holds_numbers(table, name)]
+    labels = [name for name in texts if len(set(table.labels(name, missing=True))) == len(table)]
     return [name for name in names if name not in labels] or names
 
 
+def _holds_numbers(table: Table, column: str) -> bool:
+    """Also true of a column with a slip in it, so that reading it points out the slip."""
+    labels = set(table.labels(column, missing=True))
+    return table.is_numeric(column) or 2 * sum(map(is_number, labels)) > len(labels)
+
+
 def _inferred(table: Table, name: str, column: str) -> Factor:
-    """A column of numbers, even with a slip in it, is a numeric factor; any other is categorical."""
-    labels = list(dict.fromkeys(table.labels(column)))
     with located(f"factor {name!r}"):
         checked_name(name)
-    if len(labels) < 2:
+    numeric = _holds_numbers(table, column)
+    found = np.unique(table.numbers(column)).tolist() if numeric else table.labels(column)
+    levels: tuple[Any, ...] = tuple(dict.fromkeys(found))
+    if len(levels) < 2:
         raise table.error(None, column, "it never varies, so leave it out of factors")
-    numbers = sum(
-        label.lstrip("+-").replace(".", "").replace(",", "").isdigit() for label in labels
-    )
-    if table.is_numeric(column) or 2 * numbers > len(labels):
-        levels = np.unique(table.numbers(column)).tolist()
-        if len(levels) < 2:
-            raise table.error(None, column, "it never varies, so leave it out of factors")
-        return Factor(name, levels[0], levels[-1], table.unit(column), levels=tuple(levels))
-    return Factor(name, 0.0, len(labels) - 1.0, levels=tuple(labels), categorical=True)
+    if numeric:
+        return Factor(name, levels[0], levels[-1], table.unit(column), levels=levels)
+    return Factor(name, 0.0, len(levels) - 1.0, levels=levels, categorical=True)
 
 
 def _require_within(table: Table, region: Region, points: Floats) -> None:
@@ -240,5 +238,5 @@ def _require_sensible(terms: Sequence[Term], factors: Sequence[Factor]) -> None:
                     raise InputError(
                         f"{term_name(term)} cannot be estimated: {part.factor.name} has only "
                         f"{part.factor.count:.0f} levels, and its {what} needs {part.power + 1}. "
-                        "Add a level, make the factor categorical, or leave the term out of a formula"
+                        "Add a level, make the factor categorical, or use a formula without it"
                     )

@@ -135,7 +135,7 @@ def _places(space: Space, panel: _Panel, points: Floats) -> Floats:
     region, along = space.region, list(panel.along)
     if len(along) == 2:
         return points[:, along]
-    return (points - region.low)[:, along] / (region.total - region.low[along].sum()) @ _TRIANGLE
+    return (points - region.low)[:, along] / region.room @ _TRIANGLE
 
 
 def _view(
@@ -146,7 +146,7 @@ def _view(
     shares: tuple[Floats, Floats] | None,
     earlier: Floats | None,
 ) -> None:
-    def grouped(points: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+    def grouped(points: Floats, weights: Floats | None = None) -> tuple[Floats, Any]:
         places = _places(space, panel, points[panel.holds(points)])
         sizes = 1.0 if len(panel.along) == 3 else space.region.span[list(panel.along)]
         _, first, group = np.unique(
@@ -192,9 +192,8 @@ def _frame(ax: Any, space: Space, panel: _Panel) -> None:
             label_axis(axis, factor)
         return
     ax.fill(*_TRIANGLE.T, facecolor="none", edgecolor=GREY, linewidth=0.6, linestyle=":")
-    room = region.total - sum(factor.low for factor in factors)
     for corner, factor, shift in zip(_TRIANGLE, factors, (-0.11, -0.11, 0.1), strict=True):
-        text = f"{factor.name} {factor.low + room:g} {factor.unit or ''}".strip()
+        text = f"{factor.name} {factor.low + region.room:g} {factor.unit or ''}".strip()
         ax.text(corner[0], corner[1] + shift, plain(text), ha="center", va="center", size=9)
     ax.set(xlim=(-0.22, 1.22), ylim=(-0.17, 1.03), aspect="equal")
     ax.set_axis_off()

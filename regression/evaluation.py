@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from designkit.arrays import Floats, Ints
+from designkit.candidates.frame import triangle
 from designkit.errors import InputError, NotEstimableError
 from designkit.files.problems import located
 from designkit.files.saved import Savable, savable
@@ -51,7 +52,7 @@ class Evaluation(Savable):
 
     @cached_property
     def confounded(self) -> list[tuple[str, ...]]:
-        """Groups of parameters that the runs cannot tell apart; empty if the model can be fitted."""
+        """Groups of parameters that the runs cannot tell apart; empty if the model fits."""
         names = self._names + [f"block {block + 1}" for block in range(self._blocks.max())]
         return [tuple(names[column] for column in group) for group in dependences(self._rows)]
 
@@ -77,12 +78,12 @@ class Evaluation(Savable):
 
     @cached_property
     def summary(self) -> pd.Series:
-        """The runs, the four efficiencies, log det XᵀX, and the mean and largest variance of prediction."""
+        """Runs, efficiencies, log det XᵀX, and the mean and largest variance of prediction."""
         figures = {"runs": len(self._points)}
         figures |= {f"{letter} efficiency": value for letter, value in self.efficiency.items()}
         log_det, mean, largest = -math.inf, math.inf, math.inf
         if not self.confounded:
-            log_det = -2 * np.log(np.abs(np.linalg.qr(self._root.T, mode="r").diagonal())).sum()
+            log_det = -2 * np.log(np.abs(triangle(self._root.T).diagonal())).sum()
             mean = np.square(self._space.mean_root.T @ self._root).sum()
             largest = self._largest(self._space.model.predictions)
         return pd.Series(
@@ -185,7 +186,7 @@ class Evaluation(Savable):
         return plot_design(self.experiment, self._points)
 
     def plot_variance(self, ax: Any = None, *, label: str | None = None) -> "Figure":
-        """Draw the fraction of design space: the share of the region predicted within each variance.
+        """Draw the fraction of design space: how much of the region is within each variance.
 
         Parameters
         ----------
@@ -226,8 +227,8 @@ class Evaluation(Savable):
     def _factors(self) -> tuple[Floats, Floats]:
         if self.confounded:
             raise NotEstimableError(f"the design cannot fit the model: {in_words(self.confounded)}")
-        basis, triangle = np.linalg.qr(self._rows)
-        return basis, np.linalg.inv(triangle)
+        basis, root = np.linalg.qr(self._rows)
+        return basis, np.linalg.inv(root)
 
     @property
     def _root(self) -> Floats:

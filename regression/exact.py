@@ -16,6 +16,7 @@ from designkit.monitor import Monitor
 from designkit.threads import in_parallel
 from regression import limits
 from regression.confounding import dependences, not_estimable
+from regression.hadamard import hadamard
 from regression.moves import MovingDesign, Trials, along, at_levels, directions, refine, tidied
 from regression.requests import Request, Runs
 
@@ -23,6 +24,8 @@ _MOST_REFINED_CELLS = 100_000
 _BLEND_MOVES = np.array([1.0, -1.0, 0.5, -0.5])
 _ANNEALING_WORK = 2e10
 _SEARCH_SHARE = 0.8
+_COLD_SWEEPS = 30
+_MOVING_SHARE = 0.08
 
 
 class Search:
@@ -61,17 +64,39 @@ class Search:
             raise not_estimable(space.model, probe)
         work = len(slots) * len(space.axes) * (space.width**2 + 2e4)
         sweeps = int(np.clip(self.effort * _ANNEALING_WORK / work / 2, 4, 100 * self.effort + 4))
-        seeds = np.random.SeedSequence(self.seed)
+        seeds = np.random.default_rng(self.seed)
+
+        def anneal(rng: np.random.Generator) -> None:
+            self._anneal(space.starts(len(slots), rng), slots, rng, sweeps)
+
         try:
             while True:
                 began = self.monitor.seconds
-                list(in_parallel(lambda seed: self._anneal(slots, seed, sweeps), seeds.spawn(2)))
+                list(in_parallel(anneal, seeds.spawn(2)))
                 self._collect(slots)
                 spent = self.monitor.seconds - began
                 if not spent * 1.2 < self.monitor.seconds_left < math.inf or self.monitor.reason:
                     break
+                sweeps = int(sweeps * min(0.6 * self.monitor.seconds_left / spent, 1000))
         finally:
             self._collect(slots)
+
+    def try_orthogonal(self) -> None:
+        """For main effects at two levels, polish the nearest Hadamard designs in size."""
+        request, region, slots = self.request, self.region, self.request.slots
+        count = len(region.factors)
+        screening = self.space.width == count + 1 > 12 and self.space.table is None
+        plain = region.is_box and request.caps is None and request.budget is None
+        if slots is None or len(slots) > 1000 or not (screening and plain):
+            return
+        rng, below = np.random.default_rng(self.seed), len(slots) // 4 * 4
+        for order in range(below, len(slots) + 4, 4):
+            if order > count and (matrix := hadamard(order)) is not None:
+                signs = np.resize(
+                    matrix[:, 1 + rng.permutation(order - 1)[:count]], (len(slots), count)
+                )
+                self._anneal(np.where(signs > 0, region.high, region.low), slots, rng, 0)
+        self._collect(slots)
 
     def refine(self) -> None:
         """Move the runs off the grid, and keep only the digits that matter."""
@@ -184,23 +209,24 @@ class Search:
             **limit,
         )
 
-    def _anneal(self, slots: Ints, seed: np.random.SeedSequence, sweeps: int) -> None:
-        rng, stop = np.random.default_rng(seed), self.monitor.should_stop
-        design = self._moving(self.space.starts(len(slots), rng), slots, ridge=1e-7)
+    def _anneal(self, start: Floats, slots: Ints, rng: np.random.Generator, sweeps: int) -> None:
+        """The heat is steered so that the share of runs that move falls evenly to nothing."""
+        design, stop = self._moving(start, slots, ridge=1e-7), self.monitor.should_stop
         self._annealing.append(design)
-        goal = self.request.goal
-        hottest = HOT * (1 if goal.power == 0 else 1 / goal.size) / len(slots)
         began, allowance = self.monitor.seconds, _SEARCH_SHARE * self.monitor.seconds_left
-        for sweep in range(sweeps + 30):
+        heat = (1 if self.request.goal.power == 0 else 1 / self.space.width) / len(slots)
+        for sweep in range(sweeps + _COLD_SWEEPS):
             used = (self.monitor.seconds - began) / allowance if allowance else 1.0
-            heat, gained = hottest * max(1 - max(sweep / sweeps, used), 0.0), 0.0
+            left, gained = max(1 - max((sweep + 1) / (sweeps + 1), used), 0.0), 0.0
             for trials in self._coordinates(design, rng):
                 if stop():
                     return
-                shape = trials[1].shape
+                before, shape = design.points, trials[1].shape
                 noise = rng.gumbel(size=shape) - rng.gumbel(size=(shape[0], 1))
-                gained += design.offer(trials, stop, np.exp(heat * noise))
-            if not heat and gained < 1e-6:
+                gained += design.offer(trials, stop, np.exp(heat * noise) if left else None)
+                moved = (design.points != before).any(axis=1).mean()
+                heat = min(heat * (1.05 if moved < _MOVING_SHARE * left else 1 / 1.05), 1.0)
+            if not left and gained < 1e-6:
                 return
 
     def _coordinates(self, design: MovingDesign, rng: np.random.Generator) -> Iterator[Trials]:
@@ -221,9 +247,6 @@ class Search:
             dialled, allowed = self.region.dial(points, 10)
             points = np.where(allowed[:, None], dialled, points)
             self.consider(Runs(points, slots, np.zeros(len(slots), np.int64)))
-
-
-HOT = 3.0
 
 
 def no_design(request: Request) -> InfeasibleError:

@@ -21,7 +21,7 @@ from regression.criteria import read_goal
 from regression.description import build_space, read_candidates
 from regression.evaluation import Evaluation
 from regression.factors import Mixture
-from regression.planning import find_design
+from regression.planning import default_tolerance, find_design
 from regression.plans import Plan, assemble
 from regression.reports import problem_facts
 from regression.requests import read_request
@@ -180,7 +180,7 @@ class Experiment(Savable):
             Scales the length of the search for whole runs.
         tol : float, optional
             The gap to which the approximate design is proven: by default 1e-6, or 1e-4 on a grid
-            that is too large to list.
+            that is too large to list. Where it only bounds whole runs, large models take less.
         time_limit : float, optional
             Seconds to search for, in place of `effort`.
         client : dask.distributed.Client, optional
@@ -203,7 +203,8 @@ class Experiment(Savable):
         ):
             raise InputError(f"effort must be a positive number up to 10,000, not {effort!r}")
         seed = whole_number(seed, "seed", 0)
-        tol = (1e-6 if space.listed else 1e-4) if tol is None else tol
+        exact = any(given is not None for given in (runs, blocks, budget))
+        tol = default_tolerance(space, exact) if tol is None else tol
         monitor = Monitor("The plan", tol, time_limit=time_limit)
         made, notes = read_runs(self, earlier, "earlier", blocked=blocks is not None)
         request = read_request(

@@ -1,4 +1,4 @@
-"""The formula with which statsmodels fits a design's model, in terms that patsy and formulaic share."""
+"""The formula with which statsmodels fits a model, written for both patsy and formulaic."""
 
 import itertools
 from collections.abc import Sequence
@@ -56,10 +56,9 @@ class _Writer:
 
     def _part(self, part: Part) -> str:
         if isinstance(part, Levels):
-            reference = (
-                None if part.reference is None else (part.factor.levels or ())[part.reference]
-            )
-            return f"C({quoted(part.name)}, {'Sum' if part.reference is None else f'Treatment({reference!r})'})"
+            levels, first = part.factor.levels or (), part.reference
+            contrast = "Sum" if first is None else f"Treatment({levels[first]!r})"
+            return f"C({quoted(part.name)}, {contrast})"
         if isinstance(part, Computed):
             return str(part.source) if len(part.labels) > 1 else self._as_is(f"1 * ({part.source})")
         code = part.code(self.coding)

@@ -89,7 +89,7 @@ class Model(ABC):
 
     def _link(self, columns: Floats) -> tuple[Floats, Floats]:
         """The root of a run's weight, and the slope of the mean by the linear predictor."""
-        eta = columns @ self.guess
+        eta = columns @ np.asarray(self.guess)
         if self.family == "poisson":
             if eta.max(initial=0) > 200:
                 raise InputError(f"the guess gives a mean count of e^{eta.max():.0f}; check it")
@@ -163,9 +163,15 @@ class Linear(Model):
             return self._gradients(points, lambda part: part.used == (j,))
 
     def degree(self, j: int) -> int:
-        """The highest power of a factor, or what stands in for it among functions of the factor."""
+        """The highest power of a factor, with one more for each column computed from it.
+
+        A mixture's components move together, so their powers are added up.
+        """
+        group = [
+            i for i, f in enumerate(self.factors) if i == j or (f.total and self.factors[j].total)
+        ]
         computed = [p for p in self.parts if isinstance(p, Computed) and j in p.used]
-        powers = (sum(_power(part, j) for part in piece) for piece in self.pieces)
+        powers = (sum(_power(part, group) for part in piece) for piece in self.pieces)
         return max(powers) + sum(len(part.labels) for part in computed)
 
     def spans(self, other: "Linear", points: Floats) -> bool:
@@ -261,10 +267,10 @@ def gradient_at(function: Callable[[Floats], Any], at: Floats) -> Floats:
     return _differences(function, at, _best_steps(function, at))
 
 
-def _power(part: Part, j: int) -> int:
+def _power(part: Part, group: Sequence[int]) -> int:
     if isinstance(part, Power):
-        return part.power if part.index == j else 0
-    return int(isinstance(part, Difference) and j in part.used)
+        return part.power if part.index in group else 0
+    return int(isinstance(part, Difference) and part.used[0] in group)
 
 
 def _exact_slopes(expression: Expression, model: Model) -> Callable[[Floats], Floats]:

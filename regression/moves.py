@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from designkit.arrays import Bools, Floats, Ints
+from designkit.candidates.frame import triangle
 from designkit.compiling import vectorised
 from designkit.exact.updates import DETERMINANT, exchange, forms_of, gain_parts, kind_of
 from regression.candidates import advance
@@ -71,7 +72,7 @@ class MovingDesign:
         """
         settings, allowed = trials
         count, options, width = *allowed.shape, self._current.shape[1]
-        bonus = (allowed & self._affordable(settings)) * (1.0 if noise is None else noise)
+        bonus = np.where(allowed & self._affordable(settings), 1.0 if noise is None else noise, 0.0)
         size = max(min(_SLICE_WORK // width**2, _SLICE_CELLS // (options * width)), 1)
         points, gained = self.points.copy(), 0.0
         for first in range(0, count, size):
@@ -115,7 +116,7 @@ def _conditioning(rows: Floats, may_be_singular: bool) -> Floats:
     """
     sizes = np.linalg.norm(rows, axis=0)
     scale = 1 / np.where(sizes > 0, sizes, 1.0)
-    _, sides, directions = np.linalg.svd(np.linalg.qr(rows * scale, mode="r"))
+    _, sides, directions = np.linalg.svd(triangle(rows * scale))
     deficient = len(sides) < len(scale) or sides[-1] < 1e-11 * sides[0]
     if deficient or sides[-1] > (1e-5 if may_be_singular else 1e-3) * sides[0]:
         return scale

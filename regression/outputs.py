@@ -4,6 +4,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from designkit.files.atomic import check_replaceable
 from designkit.files.figures import save_figure
 from designkit.files.outputs import guard_run_sheet, write_table
 from regression.reports import plan_report, precision_table
@@ -22,6 +23,8 @@ def write_all(plan: "Plan", folder: Path, force: bool, source: str = "") -> list
         guard_run_sheet(folder / name, sheet, force=force)
     if plan.approximate is not None:
         tables["approximate.csv"] = with_units(plan.experiment, plan.approximate)
+    for name in (*tables, "plan.png", "report.html", "plan.json"):
+        check_replaceable(folder / name)
     figures, judged = {"The design": plan.plot()}, {}
     if plan.sensitivity is not None:
         figures["Sensitivity of the approximate design"] = plan.plot_sensitivity()

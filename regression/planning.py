@@ -35,8 +35,17 @@ def can_be_scanned(space: Space) -> bool:
     """Whether a bound for an exact design is cheap enough, or was asked for with `levels`."""
     if space.listed:
         return True
-    most = limits.SCANNED_CELLS if space.levels_given else _SCANNED_UNASKED
+    # What constraints leave of a coarse grid would be too weak a rival to make a bound worth much.
+    unasked = 0 if space.region.continuous[space.region.involved].any() else _SCANNED_UNASKED
+    most = limits.SCANNED_CELLS if space.levels_given else unasked
     return not space.region.equalities.any() and space.size * space.width <= most
+
+
+def default_tolerance(space: Space, exact: bool) -> float:
+    """Whole runs of a large model fall far short of the bound, so its last digits say nothing."""
+    if not space.listed:
+        return 3e-3 if exact else 1e-4
+    return 1e-4 if exact and space.width > 25 else 1e-6
 
 
 def find_design(
@@ -70,10 +79,11 @@ def find_design(
 
 def _search(search: Search, approximate: Approximate | None, refine: bool) -> None:
     space = search.space
+    search.try_orthogonal()
     if approximate is None or approximate.candidates is None:
         search.exchange_coordinates()
     elif refine:
-        # The last of the refined candidates are the optimum's own points; earlier tries add nothing.
+        # Of all the settings tried between the grid's, only the optimum's own are worth a search.
         known = set(map(tuple, space.points.tolist()))
         new = [tuple(point) not in known for point in approximate.points.tolist()]
         search.exchange(np.concatenate([space.points, approximate.points[new]]))

@@ -156,7 +156,7 @@ class Plan(Savable):
         return plot_plan(self)
 
     def plot_sensitivity(self) -> "Figure":
-        """Draw the sensitivity function along each factor, under the bound that proves the optimum."""
+        """Draw the sensitivity function along each factor, under the bound that proves it."""
         from regression.plots import plot_sensitivity
 
         return plot_sensitivity(self)
@@ -215,7 +215,8 @@ def assemble(
             found["cost"] = float(request.cost(new.points, new.index).sum())
         notes = notes + _cautions(request, request.fixed + chosen)
     found |= {"experiment": experiment, "criterion": goal.name, "aim": goal.words}
-    return Plan(**found | {"status": outcome.status, "notes": tuple(notes)})
+    found |= {"status": outcome.status, "notes": tuple(notes)}
+    return Plan(**found)
 
 
 def _settings(request: Request, points: Floats, index: Ints | slice | None) -> pd.DataFrame:
@@ -228,7 +229,7 @@ def _settings(request: Request, points: Floats, index: Ints | slice | None) -> p
 def _numbered(
     experiment: "Experiment", request: Request, runs: Runs, after: int | None
 ) -> pd.DataFrame:
-    """`after` is the number of the run before these; None for earlier runs, which no table lists."""
+    """`after` numbers the run before these. It is None for earlier runs, which no table lists."""
     table = _settings(request, runs.points, None if after is None else runs.index)
     if request.block_count > 1:
         table.insert(0, own_column(experiment, "block"), runs.blocks + 1)

@@ -30,13 +30,14 @@ def plot_sensitivity(plan: "Plan") -> Figure:
     points, support = points_of(plan.candidates, factors), points_of(plan.approximate, factors)
     known = dict(zip(map(tuple, points.tolist()), heights, strict=True))
     touching = np.array([known.get(tuple(point), np.nan) for point in support.tolist()])
-    shown = sorted(range(len(factors)), key=lambda j: not factors[j].continuous)[:_MOST_PANELS]
-    figure = new_figure(max(2.5 * len(shown), 6.0), 3.2)
+    continuous = [j for j, factor in enumerate(factors) if factor.continuous]
+    shown = (continuous or range(len(factors)))[:_MOST_PANELS]
+    figure = new_figure(min(4.0 * len(shown) + 2, 10.0), 3.2)
     for ax, j in zip(
         figure.subplots(1, len(shown), sharey=True, squeeze=False)[0], shown, strict=True
     ):
         smooth = factors[j].continuous and space.table is None
-        cells = points[:, j]
+        cells: Any = points[:, j]
         if smooth and len(factors) > 1:
             grid = np.linspace(factors[j].low, factors[j].high, space.levels[j])
             cells = np.searchsorted((grid[1:] + grid[:-1]) / 2, cells)

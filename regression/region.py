@@ -10,7 +10,7 @@ import numpy as np
 
 from designkit.arrays import Bools, Floats
 from designkit.errors import InputError
-from designkit.files.expressions import Constraint
+from designkit.files.expressions import Constraint, Expression
 from designkit.files.problems import located
 from designkit.files.text import suggest
 from regression import limits
@@ -33,12 +33,19 @@ class Rule:
 
 @dataclass(frozen=True)
 class Surface:
-    """A set g = 0 on which the region may end. `relation` is "==", "<=", or "" if unknown."""
+    """A set g = 0 on which the region may end.
+
+    `relation` is "==", "<=", or "" if unknown. A linear g has constant `slopes`, shape (k,).
+    """
 
     height: Callable[[Floats], Floats]
     factors: tuple[int, ...]
     relation: str
-    linear: bool
+    slopes: Floats | None
+
+    @property
+    def linear(self) -> bool:
+        return self.slopes is not None
 
 
 class Region:
@@ -61,7 +68,8 @@ class Region:
         self.rules: list[Rule] = []
         self.surfaces: list[Surface] = []
         if self.components:
-            self.surfaces.append(Surface(self._excess, tuple(self.components), "==", True))
+            ones = np.isin(range(len(factors)), self.components).astype(float)
+            self.surfaces.append(Surface(self._excess, tuple(self.components), "==", ones))
         for given in constraints:
             self._add(given, wanted=True)
         for given in forbid:
@@ -71,6 +79,16 @@ class Region:
     @property
     def is_box(self) -> bool:
         return not self.rules and not self.components
+
+    @property
+    def room(self) -> float:
+        """What a mixture's lower bounds leave of its total."""
+        return self.total - self.low[self.components].sum()
+
+    @property
+    def is_whole_simplex(self) -> bool:
+        """Whether each component of the mixture may take all the room."""
+        return bool((self.span[self.components] >= self.room * (1 - 1e-9)).all())
 
     @property
     def is_polytope(self) -> bool:
@@ -102,13 +120,19 @@ class Region:
         """The heights, and their derivatives by each factor's share of its range."""
         heights = self.heights(points)
         slopes = np.zeros((*heights.shape, len(self.factors)))
-        for j in {j for surface in self.surfaces for j in surface.factors if self.continuous[j]}:
-            nudge = np.where(points[:, j] > self.low[j] + self.span[j] / 2, -1e-6, 1e-6)
-            moved = points.copy()
-            moved[:, j] += nudge * self.span[j]
+        for s, surface in enumerate(self.surfaces):
+            if surface.slopes is not None:
+                slopes[:, s] = surface.slopes * self.span * self.continuous
+                continue
+            axes = np.array([j for j in surface.factors if self.continuous[j]])
+            nudges = np.where(points > self.low + self.span / 2, -1e-6, 1e-6)[:, axes]
+            moved = np.repeat(points[:, None], len(axes), axis=1)
+            moved[:, range(len(axes)), axes] += nudges * self.span[axes]
+            nearby = surface.height(moved.reshape(-1, points.shape[1])).reshape(nudges.shape)
             with np.errstate(invalid="ignore"):
-                slopes[:, :, j] = (self.heights(moved) - heights) / nudge[:, None]
-        return heights, np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+                rises = (nearby - heights[:, s, None]) / nudges
+            slopes[:, s, axes] = np.nan_to_num(rises, posinf=0.0, neginf=0.0)
+        return heights, slopes
 
     def touching(self, points: Floats) -> Bools:
         """Which surfaces each point lies on."""
@@ -233,7 +257,7 @@ class Region:
 
     def _add(self, given: Any, *, wanted: bool) -> None:
         if isinstance(given, str):
-            with located(f"{'constraint' if wanted else 'forbid'} {given[:80]!r}"):
+            with located("constraints" if wanted else "forbid"):
                 text, used, test = given, *self._from_text(given, wanted)
         elif isinstance(given, Mapping) and not wanted:
             with located(f"forbid {dict(given)}"):
@@ -259,12 +283,20 @@ class Region:
         else:
             sides = [(g, "==" if equal else "<=") for g, equal in signed]
         for g, relation in sides:
-            used, height = self._bound(g)
-            if self.continuous[list(used)].any():
-                self.surfaces.append(Surface(height, used, relation, g.linear() is not None))
+            surface = self._surface(g, relation)
+            if self.continuous[list(surface.factors)].any():
+                self.surfaces.append(surface)
+        limits.check(len(self.surfaces), limits.CONSTRAINTS, "comparisons in the constraints")
         return self._bound(constraint)
 
-    def _bound(self, expression: Any) -> tuple[tuple[int, ...], Any]:
+    def _surface(self, g: Expression, relation: str) -> Surface:
+        used, height = self._bound(g)
+        if (form := g.linear()) is None or any(self.factors[j].categorical for j in used):
+            return Surface(height, used, relation, None)
+        slopes = np.array([form[0].get(name, 0.0) for name in self.names])
+        return Surface(lambda points: points @ slopes + form[1], used, relation, slopes)
+
+    def _bound(self, expression: Expression) -> tuple[tuple[int, ...], Any]:
         """An expression's factors, and the expression as a function of points."""
         used = tuple(j for j, name in enumerate(self.names) if name in expression.variables)
 

@@ -141,10 +141,11 @@ def read_request(
     centre, slots = _lay_out(space, sizes, centres, first)
     price = None if cost is None else _per_candidate(cost, space, "cost")
     left = _budget_left(budget, price, centre)
-    caps = _caps(space, replicates, max_repeats, earlier + centre) if capped else None
+    caps = _caps(space, bool(replicates), max_repeats, earlier + centre) if capped else None
     request = Request(space, goal, earlier, centre, slots, price, left, caps)
     limits.check(request.block_count, limits.BLOCKS, "blocks")
     _require_room(request)
+    _require_enough_runs(request)
     return request
 
 
@@ -221,7 +222,11 @@ def _budget_left(budget: Any, cost: PerCandidate | None, centre: Runs) -> float 
         return None
     if cost is None:
         raise InputError("a budget needs a cost for each run")
-    if isinstance(budget, bool) or not isinstance(budget, numbers.Real) or not 0 < budget < 1e300:
+    if (
+        isinstance(budget, bool)
+        or not isinstance(budget, numbers.Real)
+        or not 0 < float(budget) < 1e300
+    ):
         raise InputError(f"budget must be a positive number, not {budget!r}")
     spent = float(cost(centre.points, centre.index).sum())
     if spent >= budget:
@@ -260,6 +265,20 @@ def _require_room(request: Request) -> None:
             f"the limits on repeats leave room for {request.caps.sum():.0f} runs on the "
             f"{len(space.points)} candidates, which is too few; allow repeats or add levels"
         )
+    if request.budget is not None and request.cost is not None and slots is not None:
+        prices = request.cost(space.points, None)
+        order = np.argsort(prices)
+        stock = len(slots) if request.caps is None else np.minimum(request.caps[order], len(slots))
+        bought = np.diff(np.cumsum(stock * np.ones(len(order))).clip(0, len(slots)), prepend=0)
+        if (least := bought @ prices[order]) > request.budget * (1 + 1e-12):
+            raise InfeasibleError(
+                f"even the cheapest {len(slots)} runs cost {least:g}, but the budget leaves "
+                f"{request.budget:g} for them; raise it, or leave out runs to let it decide"
+            )
+
+
+def _require_enough_runs(request: Request) -> None:
+    space, slots = request.space, request.slots
     if slots is None or not request.goal.needs_all:
         return
     fixed = request.rows(request.fixed.points, request.fixed.blocks)

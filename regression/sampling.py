@@ -44,8 +44,7 @@ def axis_nodes(region: Region, j: int, order: int) -> tuple[Floats, Floats]:
 def product_nodes(region: Region, order: int, most: int) -> tuple[Floats, Floats] | None:
     """A product rule for a box or a whole simplex; None for other regions or too many nodes."""
     parts = region.components
-    room = region.total - region.low[parts].sum()
-    if region.rules or (region.span[parts] < room * (1 - 1e-9)).any():
+    if region.rules or not region.is_whole_simplex:
         return None
     orders = [order + len(parts) // 2 if f.total else order for f in region.factors]
     rules = [axis_nodes(region, j, count) for j, count in enumerate(orders)]
@@ -60,7 +59,7 @@ def product_nodes(region: Region, order: int, most: int) -> tuple[Floats, Floats
     for j in parts:
         # Each component takes a share of what is left, so volumes shrink with what is left.
         share = (points[:, j] - region.low[j]) / region.span[j]
-        points[:, j] = region.low[j] + room * left * share
+        points[:, j] = region.low[j] + region.room * left * share
         weights = weights * (left if j != parts[-1] else 1.0)
         left = left * (1 - share)
     return points, weights / weights.sum()
@@ -69,7 +68,8 @@ def product_nodes(region: Region, order: int, most: int) -> tuple[Floats, Floats
 def _sequence(first: int, count: int, dimension: int) -> Floats:
     """A Kronecker sequence: multiples of the square roots of the primes, modulo 1."""
     primes = [n for n in range(2, 1300) if all(n % d for d in range(2, math.isqrt(n) + 1))]
-    return (0.5 + np.arange(first, first + count)[:, None] * np.sqrt(primes[:dimension])) % 1
+    numbers = np.arange(first, first + count, dtype=float)
+    return (0.5 + np.outer(numbers, np.sqrt(primes[:dimension]))) % 1
 
 
 def _spread(region: Region, shares: Floats) -> Floats:
@@ -80,8 +80,7 @@ def _spread(region: Region, shares: Floats) -> Floats:
         points[:, j] = levels[(shares[:, j] * len(levels)).astype(int)]
     if parts := region.components:
         *rest, widest = sorted(parts, key=lambda j: region.span[j])
-        above = region.total - region.low[parts].sum()
-        below = region.high[parts].sum() - region.total
+        above, below = region.room, region.high[parts].sum() - region.total
         simplex = len(rest) * math.log(min(above, below)) - math.lgamma(len(parts))
         if simplex < np.log(region.span[rest]).sum():
             gaps = np.diff(np.sort(shares[:, rest], axis=1), axis=1, prepend=0.0)

@@ -54,13 +54,14 @@ def read_runs(
         has_blocks = table.find(column) is not None
         labels += table.labels(column) if has_blocks and blocked else [""] * len(table)
         if has_blocks and not blocked:
-            notes.append(f"The blocks of {table.source} are ignored, since blocks is not given.")
-        if response := table.find(response_names(experiment)[0]):
-            if 0 < (blank := table.labels(response, missing=True).count("")) < len(table):
-                notes.append(
-                    f"{table.source} lacks {blank} of its responses, but every row counts as a run "
-                    "made. Delete the rows of runs that failed."
-                )
+            notes.append("The earlier runs' blocks are ignored, since blocks is not given.")
+        response = table.find(response_names(experiment)[0])
+        blank = 0 if response is None else table.labels(response, missing=True).count("")
+        if 0 < blank < len(table):
+            notes.append(
+                f"The table of earlier runs lacks {blank} of its responses, but every row counts "
+                "as a run made. Delete the rows of runs that failed."
+            )
     number = {label: at for at, label in enumerate(dict.fromkeys(labels))}
     limits.check(len(number), limits.BLOCKS, "blocks")
     blocks = np.array([number[label] for label in labels], dtype=np.int64)
@@ -98,7 +99,7 @@ def read_sheet(experiment: "Experiment", source: Any) -> pd.DataFrame:
 def _is_table(source: Any) -> bool:
     """As against a row of one: a record or a list of numbers."""
     if isinstance(source, Mapping):
-        return all(np.ndim(getattr(column, "magnitude", column)) == 1 for column in source.values())
+        return all(np.ndim(column) == 1 for column in source.values())
     named = isinstance(source, str | os.PathLike | Table | pd.DataFrame)
     return named or hasattr(source, "efficiency_bound") or hasattr(source, "header_row")
 

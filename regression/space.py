@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import pandas as pd
 
 import designkit as dk
 from designkit.arrays import Floats, Ints, whole_number
+from designkit.candidates.frame import triangle
 from designkit.errors import InputError
 from designkit.files.text import suggest
 from regression import limits
-from regression.candidates import choose_levels, empty_region, grid_size, list_candidates
+from regression.candidates import choose_levels, crossed, empty_region, grid_size, outline
 from regression.models import Linear, Model
 from regression.region import Region
 from regression.sampling import axis_nodes, product_nodes, sample
@@ -41,13 +42,11 @@ class Space:
     ) -> None:
         self.region, self.model = region, model
         self.width = len(model.parameters)
-        self.table, self._own_points = table or (None, None)
+        self.table = None if table is None else table[0]
+        self._own_points = None if table is None else table[1]
         self.levels_given = levels is not None
         self.levels = self._read_levels(levels)
         self.size = grid_size(region, self.levels) if self.table is None else len(self.table)
-        self.listed = self.table is not None or (
-            self.size <= _MOST_LISTED and self.size * self.width <= _LISTED_CELLS
-        )
         self.optima: dict[str, float] = {}
 
     @cached_property
@@ -68,10 +67,25 @@ class Space:
         """The listed candidates."""
         if self._own_points is not None:
             return self._own_points
-        points = list_candidates(self.region, self.axes, self.levels)
-        cure = "give fewer levels"
-        limits.check(len(points) * self.width, limits.MATRIX_CELLS, "candidates × terms", cure)
-        return points
+        return crossed(self._outline, self._free_axes)
+
+    @cached_property
+    def listed(self) -> bool:
+        """Whether the candidates are few enough to hold. Vertices and edges add to the grid."""
+        if self.table is not None:
+            return True
+        if self.size > _MOST_LISTED or self.size * self.width > _LISTED_CELLS:
+            return False
+        count = len(self._outline) * math.prod(map(len, self._free_axes.values()))
+        return count <= 2 * _MOST_LISTED and count * self.width <= 2 * _LISTED_CELLS
+
+    @cached_property
+    def _outline(self) -> Floats:
+        return outline(self.region, self.axes, self.levels)
+
+    @property
+    def _free_axes(self) -> dict[int, Floats]:
+        return {j: axis for j, axis in enumerate(self.axes) if j not in self.region.involved}
 
     @property
     def movable(self) -> bool:
@@ -97,34 +111,36 @@ class Space:
     def mean_root(self) -> Floats:
         """K such that KKᵀ is the mean over the region of the prediction's gradient, squared."""
         model, region = self.model, self.region
-        plain = isinstance(model, Linear) and model.family == "normal"
-        if isinstance(model, Linear) and plain and model.separable and self._is_whole_box:
+        whole_box = self.table is None and region.is_box
+        if isinstance(model, Linear) and model.family == "normal" and model.separable and whole_box:
+            # Means of products of independent factors multiply, so no grid is needed.
             root = np.ones((1, self.width))
             for j in range(len(region.factors)):
-                nodes, weights = axis_nodes(region, j, self._order(j))
-                table = _triangle(model.table(j, nodes) * np.sqrt(weights)[:, None])
-                root = _triangle(np.concatenate([_triangle(root * row) for row in table]))
+                nodes, weights = axis_nodes(
+                    region, j, model.degree(j) + 1 if model.polynomial else 400
+                )
+                table = triangle(model.table(j, nodes) * np.sqrt(weights)[:, None])
+                root = reduce(
+                    triangle, (root * row for row in table[np.abs(table).max(axis=1) > 0])
+                )
             return root.T
-        rule = None
-        if self.table is None and self.listed and not region.continuous.any():
-            rule = self.points, np.full(len(self.points), 1 / len(self.points))
-        elif self._own_points is not None:
-            rule = self._own_points, np.full(self.size, 1 / self.size)
-        else:
-            order = max(map(self._order, range(len(region.factors))))
-            if not (plain and getattr(model, "polynomial", False)):
-                order = min(int((_AVERAGED / 8) ** (1 / max(region.continuous.sum(), 1))), 400)
-            rule = product_nodes(region, order, 4 * _AVERAGED) if order > 1 else None
-        if rule is None:
-            points = self.spread(_AVERAGED)
-            rule = points, np.full(len(points), 1 / len(points))
-        root = np.empty((0, self.width))
-        for at in range(0, len(rule[0]), 8192):
-            rows = model.predictions(rule[0][at : at + 8192]) * np.sqrt(
-                rule[1][at : at + 8192, None]
-            )
-            root = _triangle(np.concatenate([root, rows]))
-        return root.T
+        points, weights = self._averaging_nodes()
+        parts = (slice(at, at + 8192) for at in range(0, len(points), 8192))
+        blocks = (model.predictions(points[p]) * np.sqrt(weights[p, None]) for p in parts)
+        return reduce(triangle, blocks, np.empty((0, self.width))).T
+
+    def _averaging_nodes(self) -> tuple[Floats, Floats]:
+        model, region = self.model, self.region
+        if self.table is not None or (not region.continuous.any() and self.listed):
+            return self.points, np.full(len(self.points), 1 / len(self.points))
+        order = min(int((_AVERAGED / 2) ** (1 / max(region.continuous.sum(), 1))), 400)
+        exact = isinstance(model, Linear) and model.polynomial and model.family == "normal"
+        if isinstance(model, Linear) and exact:
+            order = max(map(model.degree, range(len(region.factors)))) + 1
+        if (exact or order >= 5) and (rule := product_nodes(region, order, 4 * _AVERAGED)):
+            return rule
+        points = self.spread(_AVERAGED)
+        return points, np.full(len(points), 1 / len(points))
 
     def centre(self, count: int) -> tuple[Floats, Ints]:
         """Centre points, cycling through the categorical levels, and their rows in a user's table.
@@ -134,9 +150,9 @@ class Space:
         region = self.region
         points = np.tile((region.low + region.high) / 2, (count, 1))
         if parts := region.components:
-            rule = product_nodes(Region([region.factors[j] for j in parts]), 2, _AVERAGED)
-            blends = self.spread(4096)[:, parts] if rule is None or region.rules else None
-            points[:, parts] = rule[1] @ rule[0] if rule and blends is None else np.mean(blends, 0)
+            whole = region.is_whole_simplex and self.table is None and not region.rules
+            even = region.low[parts] + region.room / len(parts)
+            points[:, parts] = even if whole else self.spread(4096)[:, parts].mean(axis=0)
         turn = np.arange(count)
         for j in np.flatnonzero(~region.continuous):
             levels = region.factors[j].grid(2)
@@ -156,12 +172,12 @@ class Space:
         return points, index
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
-        """Random allowed settings, on the grid if enough of it is allowed."""
-        draws = count if self.region.is_box else 20 * count
-        points = np.column_stack([rng.choice(axis, draws) for axis in self.axes])
-        points = points[self.region.allowed(points)]
-        if len(points) >= count:
-            return points[:count]
+        """Random allowed settings. Constraints may leave too little of a coarse grid to use it."""
+        if self.region.is_box or self.levels_given:
+            draws = count if self.region.is_box else 20 * count
+            points = np.column_stack([rng.choice(axis, draws) for axis in self.axes])
+            if len(points := points[self.region.allowed(points)]) >= count:
+                return points[:count]
         points, allowed = self.region.dial(self.spread(max(4 * count, 1000)), 6)
         if not allowed.any():
             raise empty_region(self.region, points)
@@ -177,24 +193,11 @@ class Space:
         rows = partial(_grid_rows, self.region, model, self.axes, scale)
         return dk.Generated(rows, math.prod(map(len, self.axes)), client=client)
 
-    @property
-    def _is_whole_box(self) -> bool:
-        return self.table is None and self.region.is_box
-
-    def _order(self, j: int) -> int:
-        """Gauss nodes that integrate products of two columns: exactly, for a polynomial."""
-        model = self.model
-        return model.degree(j) + 1 if isinstance(model, Linear) and model.polynomial else 400
-
     def _read_levels(self, given: Any) -> list[int]:
         region, model = self.region, self.model
         count = len(region.factors)
         if isinstance(model, Linear):
             least = [max(model.degree(j), 1) + 1 for j in range(count)]
-            order = max(sum(len(set(part.used) & set(region.components)) > 0 for part in piece)
-                        for piece in model.pieces)  # fmt: skip
-            for j in region.components:
-                least[j] = max(least[j], order + 1)
             straight = model.polynomial and not model.weighted and count > 2
         else:
             least, straight = [min(self.width, 4) + 1] * count, False
@@ -233,7 +236,3 @@ def _grid_rows(
     rows = np.zeros((len(points), len(model.parameters)))
     rows[allowed] = model.rows(points[allowed]) * scale
     return rows
-
-
-def _triangle(rows: Floats) -> Floats:
-    return np.linalg.qr(rows, mode="r")
