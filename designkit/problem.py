@@ -128,9 +128,8 @@ def _survey(source: Source, prior: Floats, seed: int) -> tuple[Frame, Pool]:
     count, width = source.shape
     size = max(1000, 6 * width)
     whole = count * width <= _WHOLE_POOL_ENTRIES or count <= 2 * _pool_size(source)
-    sample = np.arange(count)
-    if count > 2 * size:
-        sample = np.unique(np.random.default_rng(seed).integers(count, size=size))
+    drawn = np.random.default_rng(seed).integers(count, size=size)
+    sample = np.unique(drawn) if count > 2 * size else np.arange(count)
     if whole:
         everything = source.rows(np.arange(count))
         require_finite(everything, "candidates")
@@ -283,6 +282,3 @@ def _mean_variance(source: Source, frame: Frame, pool: Pool) -> Objective:
     if not root.any():
         raise InputError("every candidate is zero, so there is no variance to average")
     return Objective(-1.0, root.T, root.T / np.abs(root).max(), 0.0, -1.0, False)
-
-
-_prior_rows = prior_rows

@@ -1,6 +1,7 @@
 """The entry points of the core."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, as_criterion
 from designkit.errors import InputError
 from designkit.monitor import Monitor, Progress
-from designkit.problem import Prior, prepare, value_of
+from designkit.problem import Prior, Problem, prepare, value_of
 from designkit.results import Dual, Solution
 from designkit.solvers.constrained import solve_within
 from designkit.solvers.driver import solve_freely
-from designkit.solvers.limits import read_limits
-from designkit.solvers.methods import choose_method
-from designkit.solvers.starts import read_start, read_weights
+from designkit.solvers.limits import Limits, read_limits
+from designkit.solvers.methods import Method, choose_method
+from designkit.solvers.starts import Start, read_start, read_weights
+from designkit.solvers.wide import solve_if_wide
 from designkit.threads import serial_blas
 
 if TYPE_CHECKING:
@@ -132,22 +134,35 @@ def solve(
     first = read_start(start, count) or plan.start
     if limits is not None and first in ("uniform", "d-optimal"):
         raise InputError(f"start={first!r} may break the limits on the weights; leave it out")
-    with serial_blas(), monitor:
-        problem = prepare(source, chosen, prior, seed)
-        if limits is None:
-            outcome = solve_freely(problem, plan, first, monitor)
-        else:
-            outcome = solve_within(problem, limits, plan, first, monitor)
+    solution = None
+    if method == "auto" and limits is None and prior is None and start is None:
+        solution = solve_if_wide(source, chosen, monitor)
+    if solution is None:
+        with serial_blas(), monitor:
+            solution = _solve_dense(
+                prepare(source, chosen, prior, seed), limits, plan, first, monitor
+            )
+    return replace(solution, status=monitor.conclude(solution.efficiency_bound))
+
+
+def _solve_dense(
+    problem: Problem, limits: Limits | None, plan: Method, start: Start, monitor: Monitor
+) -> Solution:
+    """Solve with M held dense. The status is left open."""
+    if limits is None:
+        outcome = solve_freely(problem, plan, start, monitor)
+    else:
+        outcome = solve_within(problem, limits, plan, start, monitor)
     order = np.argsort(outcome.index)
     return Solution(
-        criterion=chosen.name,
+        criterion=problem.name,
         support=outcome.index[order],
         support_weights=outcome.weights[order],
-        candidate_count=count,
+        candidate_count=problem.source.shape[0],
         value=problem.objective.value(outcome.level),
         value_bound=problem.objective.value(max(outcome.best_level, outcome.level)),
         efficiency_bound=outcome.efficiency_bound,
-        status=monitor.conclude(outcome.efficiency_bound),
+        status="",
         iterations=monitor.iterations,
         method=plan.inner.name,
         dual=Dual(problem.frame.basis @ outcome.factor),

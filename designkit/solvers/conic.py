@@ -30,7 +30,7 @@ class Conic:
         weights, multipliers, dual = _solve(problem, target * scale, goal, monitor)
         # The blend keeps M regular where the solver has rounded a vital weight to zero.
         weights = weights.clip(0) / weights.clip(0).sum()
-        weights += goal / 10 * (iterate.anchor - weights)
+        weights += monitor.tol / 10 * (iterate.anchor - weights)
         admissible = weights if problem.limits is None else problem.limits.repaired(weights)
         if admissible is None or not np.isfinite(dual).all():
             return iterate
@@ -77,7 +77,7 @@ def _solve(
     settings.chordal_decomposition_enable = False
     settings.max_iter = min(monitor.steps_left, 200)
     # The weights' error is about the root of the gap, and the last digits of that come cheaply.
-    accuracy = min(max(goal * 1e-5, 1e-13), 1e-11 if width <= _NARROW else 1e-4)
+    accuracy = min(max(goal * 1e-4, 1e-13), 1e-10 if width <= _NARROW else 1e-4)
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     solver = clarabel.DefaultSolver(
         sparse.csc_matrix((count + 1, count + 1)),

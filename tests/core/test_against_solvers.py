@@ -1,7 +1,16 @@
 import numpy as np
 import pytest
-from known import conic_value, efficiency, gaussian, least_l1_norm, plain_value, quadratic
+from known import (
+    conic_value,
+    efficiency,
+    gaussian,
+    least_l1_norm,
+    plain_value,
+    quadratic,
+    wall_truss,
+)
 from pytest import approx
+from scipy import sparse
 from scipy.optimize import LinearConstraint, minimize
 
 import designkit as dk
@@ -153,3 +162,13 @@ def test_the_dual_of_a_matrix_mean_attains_the_conjugate_mean():
     design = dk.solve(ROWS, dk.Phi(p))
     conjugate = np.mean(np.linalg.eigvalsh(4 * design.dual.shape) ** q) ** (1 / q)
     assert design.value * conjugate == approx(1, abs=1e-6)
+
+
+def test_wide_sparse_problems_go_to_the_sparse_optimiser():
+    rows, load = wall_truss(12)
+    design = dk.solve(sparse.csr_array(rows), dk.C(load))
+    assert "interior" in design.method
+    assert design.value == approx(least_l1_norm(rows, load) ** 2, 1e-6)
+    assert design.value == approx(plain_value(rows, design.weights, dk.C(load)), 1e-7)
+    assert design.dual.contains(rows).all()
+    assert (load @ design.dual.factor) ** 2 == approx(design.value_bound)

@@ -1,0 +1,116 @@
+"""D- and A-optimal weights to 1e-6: in passes over the data, and against od_REX and CVXPY."""
+
+import argparse
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import designkit as dk
+from benchmarks import peers
+from benchmarks.measure import geometric_mean, print_table, timed
+from benchmarks.problems import clusters, gaussian, quadratic, wall_truss
+
+REX_LIMIT = 40
+PASS_TARGETS = {"D": 10, "A": 20}
+
+
+def cases(seed):
+    """Each case's name, how to make it, and whether it has a target in passes."""
+    return [
+        ("quadratic on 21³", partial(quadratic, 21, 3), False),
+        ("quadratic on 11⁵", partial(quadratic, 11, 5), True),
+        ("quadratic on 3⁸", partial(quadratic, 3, 8), False),
+        ("Gaussian 10⁵ × 20", partial(gaussian, 10**5, 20, seed), False),
+        ("Gaussian 10⁶ × 10", partial(gaussian, 10**6, 10, seed), True),
+        ("Gaussian 10⁵ × 50", partial(gaussian, 10**5, 50, seed), True),
+        ("four clusters, 3·10⁴ × 30", partial(clusters, 30_000, 30, seed), False),
+        ("Gaussian 10⁴ × 100", partial(gaussian, 10**4, 100, seed), False),
+    ]
+
+
+def one_pass(rows):
+    """Multiply by an n × n matrix and sum the squares by row, on one thread."""
+    matrix = gaussian(rows.shape[1], rows.shape[1])
+
+    def work():
+        for start in range(0, len(rows), 4096):
+            product = rows[start : start + 4096] @ matrix
+            np.einsum("ij,ij->i", product, product)
+
+    with threadpool_limits(1):
+        return timed(work, repeats=7)[0]
+
+
+def ours(rows, criterion, **options):
+    seconds, design = timed(lambda: dk.solve(rows, criterion, **options), repeats=5)
+    assert design.converged
+    return seconds, design
+
+
+def in_passes(seed):
+    for name, make, has_target in cases(seed):
+        rows = make() if has_target else None
+        for criterion, target in PASS_TARGETS.items() if has_target else ():
+            unit, seconds = one_pass(rows), ours(rows, criterion)[0]
+            yield name, criterion, 1e3 * unit, 1e3 * seconds, seconds / unit, target
+
+
+def against_rex(seed, ratios):
+    installed = peers.has_rex()
+    for name, make, _ in cases(seed):
+        rows = make()
+        for criterion in "DA":
+            seconds, design = ours(rows, criterion)
+            theirs, ratio = "not installed", ""
+            if installed:
+                theirs, proven = peers.time_rex(rows, criterion, REX_LIMIT)
+                ratios.append(ratio := min(theirs, REX_LIMIT) / seconds)
+                if proven < 0.999999:
+                    theirs = f"{REX_LIMIT}, unfinished at gap {1 - proven:.0e}"
+            yield name, criterion, design.method, seconds, theirs, ratio
+
+
+def against_cvxpy(seed):
+    for name, rows in [
+        ("quadratic on 21³", quadratic(21, 3)),
+        ("Gaussian 5000 × 20", gaussian(5000, 20, seed)),
+    ]:
+        for criterion in "DA":
+            seconds, design = ours(rows, criterion)
+            theirs, value = peers.time_cvxpy(rows, criterion)
+            yield name, criterion, seconds, theirs, theirs / seconds, f"{design.value - value:.0e}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--no-peers", action="store_true", help="only the targets in passes")
+    given = parser.parse_args()
+    first, _ = timed(lambda: [dk.solve(gaussian(300, width)) for width in (5, 40)])
+    print(f"Start-up, with loading or compiling the kernels: {first:.2f} s")
+
+    header = ["Candidates", "Criterion", "One pass (ms)", "Solve (ms)", "Passes", "Target"]
+    print_table("In passes", header, in_passes(given.seed))
+    rows, load = wall_truss(9)
+    print(
+        f"\nRichtárik's 9×9 truss to 1e-4: {ours(rows, dk.C(load), tol=1e-4)[0]:.3f} s (target 0.5)"
+    )
+    if given.no_peers:
+        return
+    ratios = []
+    header = ["Candidates", "Criterion", "Method", "Ours (s)", "od_REX (s)", "Ratio"]
+    print_table("Against od_REX", header, against_rex(given.seed, ratios))
+    if ratios:
+        mean, least = geometric_mean(ratios), min(ratios)
+        print(f"\nGeometric mean {mean:.0f}× (target 100), least {least:.0f}× (target 20)")
+    if not peers.has_cvxpy():
+        print("\nCVXPY is not installed")
+        return
+    peers.time_cvxpy(gaussian(20, 2), "D")
+    header = ["Candidates", "Criterion", "Ours (s)", "CVXPY (s)", "Ratio", "Values differ by"]
+    print_table("Against CVXPY with Clarabel", header, against_cvxpy(given.seed))
+
+
+if __name__ == "__main__":
+    main()
