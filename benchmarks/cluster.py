@@ -51,9 +51,8 @@ def main():
         print_table(
             title, ["Work", "Candidates", "Seconds", "Value", "Gap"], measurements(client, rows)
         )
-        print(
-            f"\nPeak memory of each worker (MB): {sorted(map(round, client.run(peak_megabytes).values()))}"
-        )
+        peaks = sorted(map(round, client.run(peak_megabytes).values()))
+        print(f"\nPeak memory of each worker (MB): {peaks}")
         print(f"Peak memory of the caller (MB): {peak_megabytes():.0f}")
 
 
