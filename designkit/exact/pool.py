@@ -9,7 +9,7 @@ from designkit.arrays import Floats, Ints
 from designkit.criteria.objective import Objective
 from designkit.exact import tabu
 from designkit.exact.rules import Rules
-from designkit.exact.updates import DETERMINANT, SUBSET, forms_of, kind_of
+from designkit.exact.updates import DETERMINANT, SUBSET, TRACE, forms_of, kind_of
 
 _RIDGE = 1e-7
 _FLAT = 1e-10
@@ -77,7 +77,7 @@ class Pool:
         self.rules = rules.on(self.index)
         self.rows = np.zeros((len(self.rules.group), rows.shape[1]))
         self.rows[: len(index)] = rows[order]
-        self._ridge = _RIDGE * np.eye(rows.shape[1])
+        self._always_singular = rules.quotas.sum() + len(goal.in_hand) < rows.shape[1]
 
     def spread(self, support: Ints, amounts: Floats | Ints) -> Floats:
         """Lay out amounts given by candidate number. The idle run takes what is left."""
@@ -100,15 +100,22 @@ class Pool:
 
     def gains(self, counts: Ints, rng: np.random.Generator) -> Floats:
         """For each candidate, the best gain from letting it replace one run of a design."""
-        view = self._view(counts, True, ridged=False)
+        view = self._view(counts, True, 0.0)
         runs = self._movable(view, counts, rng)
         return self._gains(view, counts, runs) if len(runs) else np.zeros(len(counts))
 
     def improve(
-        self, counts: Ints, estimable: bool, kick: bool, rng: np.random.Generator
+        self,
+        counts: Ints,
+        rng: np.random.Generator,
+        *,
+        estimable: bool = True,
+        kick: bool = False,
+        ridge: float = 0.0,
     ) -> tuple[Ints, int]:
         """One round of tabu search. Returns the best design met, and the work it took."""
-        view = self._view(counts, estimable, ridged=rng.random() < 0.5)
+        ridged = self.goal.allows_singular and (self._always_singular or rng.random() < 0.5)
+        view = self._view(counts, estimable, ridge or _RIDGE * ridged)
         runs = self._movable(view, counts, rng)
         if len(runs) == 0:
             return counts, _ROUND_OVERHEAD
@@ -119,6 +126,7 @@ class Pool:
             (self.rules.upper - counts)[window],
             self.rules.cost[window],
             np.array([self._slack(counts)]),
+            self._thrift(view, window, rng),
         )
         steps = max(min(4 * len(window), 100), 2 * len(runs))
         longest = [min(_BARRED_STEPS, len(window) // 3), min(_HELD_STEPS, len(runs) // 3)]
@@ -134,7 +142,7 @@ class Pool:
         screening = len(self.rows) * (2 + rows.shape[1] // 16)
         return improved, _ROUND_OVERHEAD + breadth * (made * len(window) + screening)
 
-    def _view(self, counts: Ints, estimable: bool, ridged: bool) -> _View:
+    def _view(self, counts: Ints, estimable: bool, ridge: float) -> _View:
         """A ridge lets a round pass through singular designs, where some optima lie.
 
         It also flatters designs that nearly estimate the target, so half the rounds go without.
@@ -142,13 +150,13 @@ class Pool:
         """
         kind, target, used = self.goal.kind, self.goal.objective.target, np.flatnonzero(counts)
         information = (self.rows[used].T * counts[used]) @ self.rows[used] + self.goal.information
-        if not (ridged and self.goal.allows_singular):
+        if not ridge:
             kind = kind if estimable else DETERMINANT
             forms, loss = forms_of(kind, information, target)
             if math.isfinite(loss):
                 return _View(kind, forms)
-        size = information.diagonal().max() or 1.0
-        return _View(kind, forms_of(kind, information + size * self._ridge, target)[0])
+        information += (ridge or _RIDGE) * (information.max() or 1.0) * np.eye(len(information))
+        return _View(kind, forms_of(kind, information, target)[0])
 
     def _movable(self, view: _View, counts: Ints, rng: np.random.Generator) -> Ints:
         """The candidates of the runs that a round may move; of many, the least useful."""
@@ -190,6 +198,17 @@ class Pool:
     def _spans(self, groups: Ints, runs: Ints) -> Ints:
         """Where each run's own group begins and ends among candidates of these groups."""
         return np.searchsorted(groups, self.rules.group[runs][:, None] + np.arange(2))
+
+    def _thrift(self, view: _View, window: Ints, rng: np.random.Generator) -> Floats:
+        """Most rounds put a price on money, so that they may trade a dear run for cheap ones.
+
+        A budget larger by some share raises the gain by at most that share, to the power of the
+        determinant's order. The price is drawn below that.
+        """
+        target = self.goal.objective.target
+        order = 1 if view.kind == TRACE else (self.rows if target is None else target).shape[1]
+        price = order * min(max(1.5 * rng.random() - 0.3, 0.0), 0.98) / self.rules.budget
+        return np.exp(-np.minimum(price * self.rules.cost[window], 50.0))
 
     def _slack(self, counts: Ints) -> float:
         """What is left to spend. It is finite, because an infinite price bars a candidate."""

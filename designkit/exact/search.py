@@ -23,6 +23,7 @@ _LEAST_ROUNDS = 3
 _ENOUGH_HITS, _ENOUGH_CLIMBS = 8, 20
 _CERTAIN_HITS = 200
 _TIE = 1e-10
+_FALLING_RIDGES = (2e-2, 2e-3, 1e-4)
 
 Starter = Callable[[int, np.random.Generator], Ints]
 
@@ -71,7 +72,11 @@ class Search:
 
         def climb(number: int) -> tuple[Found, float]:
             rng = np.random.default_rng([self._seed, number])
-            return self._climb(pool, starter(number, rng), rng, over, insist=number == 0)
+            counts, work = starter(number, rng), 0.0
+            if pool.goal.allows_singular and number % 4 > 1:
+                counts, work = _anneal(pool, counts, rng, over)
+            found, spent = self._climb(pool, counts, rng, over, insist=number == 0)
+            return found, work + spent
 
         numbers = itertools.takewhile(lambda number: not (number and over()), itertools.count())
         results = in_parallel(climb, numbers)
@@ -121,10 +126,21 @@ class Search:
             tired = over() or (rounds >= _LEAST_ROUNDS and spent > most)
             if failures >= _PATIENCE or (tired and not (insist and loss == math.inf)):
                 break
-            trial, work = pool.improve(counts, math.isfinite(loss), failures > 0, rng)
+            trial, work = pool.improve(counts, rng, estimable=loss < math.inf, kick=failures > 0)
             trial_loss = loss if np.array_equal(trial, counts) else pool.loss(trial)
             spent += work
             failures = 0 if trial_loss < loss - _TIE else failures + 1
             if trial_loss <= loss:
                 counts, loss = trial, trial_loss
         return Found(loss, *pool.gather(counts)), spent
+
+
+def _anneal(
+    pool: Pool, counts: Ints, rng: np.random.Generator, over: Callable[[], bool]
+) -> tuple[Ints, float]:
+    """Singular optima lie in narrow valleys. A large ridge widens them, and is then lowered."""
+    spent = 0.0
+    for ridge in itertools.takewhile(lambda _: not over(), _FALLING_RIDGES):
+        counts, work = pool.improve(counts, rng, ridge=ridge * rng.uniform(1, 5))
+        spent += work
+    return counts, spent

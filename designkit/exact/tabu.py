@@ -30,13 +30,15 @@ class Moves(NamedTuple):
     """Which exchanges are allowed among b candidates.
 
     Run i may become any candidate in ``range(*span[i])`` that has room, if the added cost is
-    within ``slack[0]``.
+    within ``slack[0]``. The search prefers an exchange by its gain times the ratio of the two
+    candidates' `thrift`.
     """
 
     span: Ints
     room: Ints
     cost: Floats
     slack: Floats
+    thrift: Floats
 
 
 def tabulate(kind: int, forms: Floats, runs: Floats, rows: Floats) -> Tables:
@@ -152,7 +154,7 @@ def _best_move(
     kind: int, tables: Tables, moves: Moves, runs: Ints, price: Floats, held: Ints, step: int
 ) -> tuple[int, int, float]:
     """A maximum does not vectorise but a count does, so only chunks with a hit are reread."""
-    best_run, best_candidate, best = -1, -1, 1e-4
+    best_run, best_candidate, best_gain, merit = -1, -1, 0.0, 1e-4
     for i in range(len(runs)):
         if held[i] > step:
             continue
@@ -160,7 +162,7 @@ def _best_move(
         allowed = moves.slack[0] + moves.cost[runs[i]]
         for first in range(moves.span[i, 0], moves.span[i, 1], _CHUNK):
             last = min(first + _CHUNK, moves.span[i, 1])
-            hits = 0
+            hits, bar = 0, merit * moves.thrift[runs[i]]
             for at in range(last - first):
                 j = np.uint64(first + at)
                 ratio, divisor = gain_parts(
@@ -172,12 +174,14 @@ def _best_move(
                     tables.own[-1, j],
                     tables.cross[-1, i, j],
                 )
-                hits += (ratio > best * divisor) & (ratio > LEAST_RATIO) & (price[j] <= allowed)
+                better = ratio * moves.thrift[j] > bar * divisor
+                hits += better & (ratio > LEAST_RATIO) & (price[j] <= allowed)
             for k in range(first, last if hits else first):
                 gain = _gain(kind, tables, i, runs[i], k)
-                if gain > best and price[k] <= allowed and k != runs[i]:
-                    best_run, best_candidate, best = i, k, gain
-    return best_run, best_candidate, best
+                worth = gain * moves.thrift[k] / moves.thrift[runs[i]]
+                if worth > merit and price[k] <= allowed and k != runs[i]:
+                    best_run, best_candidate, best_gain, merit = i, k, gain, worth
+    return best_run, best_candidate, best_gain
 
 
 @vectorised

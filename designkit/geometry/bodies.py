@@ -135,7 +135,7 @@ class Ellipsoid(Body):
     @property
     def radii(self) -> Floats:
         """The lengths of the semi-axes, longest first, shape (rank,)."""
-        return np.linalg.svd(self.generator, compute_uv=False)
+        return np.linalg.svd(self.generator, full_matrices=False)[1]
 
     @property
     def axes(self) -> Floats:
@@ -300,7 +300,7 @@ class Cylinder(Body):
     def slopes(self) -> Floats:
         """How the axis moves in `columns` for a unit step in each other column; (k, n - k)."""
         others = np.delete(self.factor, self.columns, axis=0)
-        return -np.linalg.solve(self.factor[self.columns].T, others.T)
+        return np.asarray(-np.linalg.solve(self.factor[self.columns].T, others.T), dtype=float)
 
     def _gauge(self, offsets: Floats) -> Floats:
         return lengths(offsets @ self.factor)

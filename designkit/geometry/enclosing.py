@@ -34,6 +34,11 @@ class _Slice(NamedTuple):
     log_size: float
     log_size_bound: float
 
+    @property
+    def generator(self) -> Floats:
+        """For an ellipsoid, the map from the unit ball onto it."""
+        return np.asarray(np.linalg.inv(self.factor).T, dtype=float)
+
 
 def enclosing_ellipsoid(
     points: Any, *, centered: bool = False, tol: float = 1e-6, **options: Any
@@ -69,17 +74,15 @@ def enclosing_ellipsoid(
     whole = Hull(origin, np.eye(size), np.eye(size), np.zeros((size, 0)))
     try:
         found, solution = _solve(source, origin, None, None, centered, tol, options)
-        generator = np.linalg.inv(found.factor).T
-        unit = blur(origin + found.offset, lengths(generator))
-        if np.linalg.norm(found.factor * unit[:, None]) < 0.1:
-            return _ellipsoid(whole, found, generator, solution, tol)
+        if not _is_flat(origin, found, lengths(found.generator)):
+            return _ellipsoid(whole, found, solution, tol)
     except NotEstimableError:
         pass
     hull = find_hull(source, origin)
     if hull.rank == 0:
         return _point(hull)
     found, solution = _solve(source, origin, hull.inward, None, centered, tol, options)
-    return _ellipsoid(hull, found, np.linalg.inv(found.factor).T, solution, tol)
+    return _ellipsoid(hull, found, solution, tol)
 
 
 def enclosing_cylinder(
@@ -122,13 +125,11 @@ def enclosing_cylinder(
         chosen = Dk(columns).target(source.labels).argmax(axis=0)
     try:
         found, solution = _solve(source, origin, None, chosen, centered, tol, options)
-    except NotEstimableError as error:
-        raise NotEstimableError(
-            f"the points are flat, of rank {find_hull(source, origin).rank} in {len(origin)} "
-            "dimensions, in a way that leaves this cross-section no area. Choose other columns.",
-            [column for column in error.columns if column < len(origin)],
-        ) from None
+    except NotEstimableError:
+        raise _no_area(source, origin) from None
     reach = np.abs(source.rows(solution.support) - origin).max(axis=0) + np.abs(found.offset)
+    if _is_flat(origin, found, reach):
+        raise _no_area(source, origin)
     center, growth = _placed(origin, found.offset, found.factor, reach, tol)
     log_area = found.log_size + len(chosen) * math.log(growth)
     return Cylinder(
@@ -138,6 +139,19 @@ def enclosing_cylinder(
         log_area_bound=min(found.log_size_bound, log_area),
         factor=found.factor / growth,
         **_proof(solution, (found.log_size_bound - log_area) / len(chosen), tol),
+    )
+
+
+def _is_flat(origin: Floats, found: _Slice, extent: Floats) -> bool:
+    """Whether the body is, in some direction, little thicker than the points' rounding."""
+    unit = blur(origin + found.offset, extent)
+    return not np.linalg.norm(found.factor * unit[:, None]) < 0.1
+
+
+def _no_area(source: Source, origin: Floats) -> NotEstimableError:
+    return NotEstimableError(
+        f"the points are flat, of rank {find_hull(source, origin).rank} in {len(origin)} "
+        "dimensions, in a way that leaves this cross-section no area. Choose other columns."
     )
 
 
@@ -165,8 +179,9 @@ def _solve(
     if inward is not None or not centered:
         source = source.mapped(partial(_lift, origin, inward, not centered), size + (not centered))
     criterion = "D" if columns is None else Dk(columns.tolist())
-    # The rest of the tolerance is left for rounding.
-    solution = solve_for("points", source, criterion, 0.75 * tolerance(tol), options)
+    # The rest of the tolerance is left for rounding, and the body gives its own warning.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        solution = solve_for("points", source, criterion, 0.75 * tolerance(tol), options)
     return _slice(solution, np.arange(size) if columns is None else columns, size), solution
 
 
@@ -196,10 +211,8 @@ def _slice(solution: Solution, columns: Ints, size: int) -> _Slice:
     return _Slice(offset, factor, log_size, ball + (solution.value + count * math.log(count)) / 2)
 
 
-def _ellipsoid(
-    hull: Hull, found: _Slice, generator: Floats, solution: Solution, tol: float
-) -> Ellipsoid:
-    factor, generator = hull.inward @ found.factor, hull.outward @ generator
+def _ellipsoid(hull: Hull, found: _Slice, solution: Solution, tol: float) -> Ellipsoid:
+    factor, generator = hull.inward @ found.factor, hull.outward @ found.generator
     offset = hull.outward @ found.offset
     center, growth = _placed(hull.origin, offset, factor, 2 * lengths(generator), tol)
     longest_first = hull.outward[np.argsort(-lengths(hull.outward))]
@@ -249,12 +262,15 @@ def _placed(
 
 def _proof(solution: Solution, log_ratio: float, tol: float) -> dict[str, Any]:
     efficiency = math.exp(min(log_ratio, 0.0))
-    status = "converged" if efficiency >= 1 - tol else solution.status
-    if efficiency < 1 - tol and solution.converged:
-        status = "stalled"
+    stopped = "stalled" if solution.converged else solution.status
+    status = "converged" if efficiency >= 1 - tol else stopped
+    if status != "converged":
+        cause = f"The solver stopped early ({status}), which"
+        if solution.converged:
+            cause = "The points are so far out, or so thin, that rounding"
         warnings.warn(
-            f"The points are so far out, or so thin, that rounding leaves a gap of "
-            f"{1 - efficiency:.3g}, above tol={tol:g}. The body and its bound are valid.",
+            f"{cause} leaves a gap of {1 - efficiency:.3g}, above tol={tol:g}. The body holds "
+            "every point, and its bound is valid.",
             ConvergenceWarning,
             stacklevel=4,
         )

@@ -26,10 +26,8 @@ def descend(subset: Subset, rule: str, tol: float, monitor: Monitor, most_work: 
         if rule != "first":
             pairs = pairs[np.argsort(bounds[pairs], kind="stable")]
         # What is known of the subset without each contact: its value, weights and leverages.
-        without = (
-            np.full(len(contacts), np.nan),
-            *np.empty((2, len(contacts), len(subset.member))),
-        )
+        shares, leverages = np.empty((2, len(contacts), len(subset.member)))
+        without = (np.full(len(contacts), np.nan), shares, leverages)
         best, winner, at = np.array([subset.value - gain]), subset.weights.copy(), 0
         chosen = -1
         while at < len(pairs) and (chosen < 0 or rule == "best") and not monitor.should_stop():

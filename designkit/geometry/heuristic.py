@@ -28,7 +28,7 @@ class Heuristic:
     With `repeats` None, the number of starts and of exchanges is fitted to the problem's size.
     """
 
-    starts: tuple[str, ...]
+    start_names: tuple[str, ...]
     rules: tuple[str, ...]
     repeats: int | None
     rng: np.random.Generator
@@ -78,14 +78,14 @@ class Heuristic:
             return
         affordable = int(_START_WORK / (count * size**3))
         repeats = self.repeats or min(max(affordable, _LEAST_REPEATS), _REPEATS)
-        yield from (start for name, start in starts.FIXED.items() if name in self.starts)
+        yield from (start for name, start in starts.FIXED.items() if name in self.start_names)
         for _ in range(repeats):
-            yield from (start for name, start in starts.RANDOM.items() if name in self.starts)
+            yield from (start for name, start in starts.RANDOM.items() if name in self.start_names)
 
     def _refine(self, subset: Subset, h: int) -> Subset:
         """Exchange within a band of points near the boundary, and choose the h nearest anew."""
         columns, left = subset.columns, _EXCHANGE_WORK
-        half = max(_BAND, 2 * np.count_nonzero(subset.weights))
+        half = max(_BAND, 2 * int(np.count_nonzero(subset.weights)))
         for rule in itertools.cycle(self.rules):
             if subset.value == -math.inf or left <= 0 or self.monitor.should_stop():
                 break

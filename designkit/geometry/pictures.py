@@ -82,8 +82,7 @@ def draw_distances(body: RobustEllipsoid, ax: Any) -> Figure:
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.set(xlabel="row, from 0", ylabel="robust distance", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 5, "columnspacing": 1}
-    ax.legend(fontsize="small", frameon=False, **place)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize="small", frameon=False)
     return figure
 
 

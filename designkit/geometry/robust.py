@@ -24,7 +24,7 @@ from designkit.geometry.subsets import Subset, whiten
 from designkit.monitor import Monitor
 from designkit.threads import serial_blas
 
-_TOL = 1e-7
+_TOL = 1e-6
 _TAIL = 0.025
 _CONCENTRATIONS = 20
 _FARTHEST = 1e7
@@ -91,11 +91,13 @@ def robust_ellipsoid(
     size = _subset_size(h, *cloud.shape)
     with serial_blas(), monitor, monitor.catching_interrupts():
         subset, body, proven = _search(cloud, size, heuristic, exact)
-    status = body.status if proven else monitor.reason or body.status
     if monitor.reason and not proven:
+        status = monitor.reason
         cause = "was interrupted" if status == "interrupted" else "reached the time limit"
         message = f"The robust ellipsoid {cause}. The best subset so far is returned, unproven."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    else:
+        status = monitor.conclude(body.efficiency_bound)
     body = dataclasses.replace(body, support=subset[body.support], status=status)
     return _estimate(cloud, subset, body, proven)
 
@@ -135,7 +137,8 @@ def _search(
         if exact and not proven:
             best, proven = branch_and_bound(best, h, heuristic.monitor)
         subset = inside[best.member]
-        body = enclosing_ellipsoid(cloud[subset], tol=_TOL, progress=False)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            body = enclosing_ellipsoid(cloud[subset], tol=_TOL / 10, progress=False)
         if body.rank == 0 or body.rank >= coordinates.shape[1]:
             return subset, body, body.rank == 0 or (proven and best.value > -math.inf)
         inside = np.union1d(subset, np.flatnonzero(np.isfinite(body.gauge(cloud))))

@@ -63,7 +63,7 @@ def _everything(columns: Floats) -> Subset:
 
 def _simplex(columns: Floats, rng: np.random.Generator) -> Subset:
     size, count = columns.shape
-    return Subset(columns, rng.choice(count, size, replace=False)).refit(ROUGH)
+    return Subset(columns, rng.permutation(count)[:size]).refit(ROUGH)
 
 
 def _resize(subset: Subset, h: int) -> Subset:

@@ -81,6 +81,13 @@ def test_the_slope_design_is_singular_and_optimal(runs):
     assert design.value == pytest.approx(1) and design.status == "optimal"
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_far_fewer_runs_than_parameters_serve_a_small_target(seed):
+    # A 2² factorial with the other factors held still has variance 1 for its interaction.
+    design = dk.exact_design(quadratic(3, 5), 4, dk.Ak([7]), seed=seed)
+    assert design.value == pytest.approx(1) and design.status == "optimal"
+
+
 def test_a_target_that_two_points_nearly_estimate_is_really_estimated():
     times, slow, fast = np.linspace(0.01, 30, 3000), 0.05884, 4.298
     late, early = np.exp(-slow * times), np.exp(-fast * times)
@@ -170,10 +177,10 @@ def test_with_no_time_a_start_is_kept_and_no_design_is_singular():
 def test_ctrl_c_keeps_the_best_design(monkeypatch):
     improve, rounds = Pool.improve, itertools.count()
 
-    def interrupted(*arguments):
+    def interrupted(*arguments, **options):
         if next(rounds) == 5:
             signal.raise_signal(signal.SIGINT)
-        return improve(*arguments)
+        return improve(*arguments, **options)
 
     monkeypatch.setenv("DESIGNKIT_THREADS", "1")
     monkeypatch.setattr(Pool, "improve", interrupted)
