@@ -1,1 +1,12 @@
-"""Design trusses: from space, supports and loads to members with a proven bound."""
+"""Design trusses: from space, supports and loads to members with a proven bound.
+
+The names in ``__all__`` are the public interface. Submodules are internal.
+"""
+
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
+if not TYPE_CHECKING:
+    # The names are listed in __init__.pyi, and each is imported when first used.
+    __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,7 +6,7 @@ from designkit.arrays import Floats, Ints
 from designkit.errors import InfeasibleError, NotEstimableError
 from designkit.monitor import Monitor
 from designkit.sparse import interior, splitting
-from designkit.sparse.balance import balance, factorised, is_balanced
+from designkit.sparse.balance import balance, unresisted
 from designkit.sparse.goals import Design, Goal
 from designkit.sparse.programs import Estimate, Norms
 from designkit.sparse.rows import Rows, RowSource
@@ -37,28 +37,13 @@ def spanning_rows(source: RowSource, target: Floats) -> tuple[Ints, Rows]:
     index = source.first()
     while True:
         rows = source.rows(index)
-        weights = _even_weights(rows)
-        cholesky = factorised(rows, weights)
-        missing = balance(rows, weights, target, cholesky).missing
-        if is_balanced(missing, target):
+        motion = unresisted(rows, target)
+        if motion is None:
             return index, rows
-        unmet = [not is_balanced(missing[:, [c]], target[:, [c]]) for c in range(target.shape[1])]
-        motion = missing * unmet
-        idle = np.ones(len(target), dtype=bool)
-        idle[rows.fronts.order] = False
-        for column in np.flatnonzero(unmet):
-            free = cholesky.solve(motion[:, [column]])[:, 0]
-            untouched = target[:, column] * idle
-            motion[:, column] = untouched if untouched.any() else free
-            motion[:, column] /= np.abs(motion[:, column]).max()
         found = source.resisting(motion, index)
         if len(found) == 0:
             raise UnbalancedError(motion)
         index = np.union1d(index, found)
-
-
-def _even_weights(rows: Rows) -> Floats:
-    return 1 / np.where(rows.sizes > 0, rows.sizes, 1.0) ** 2
 
 
 class Search:

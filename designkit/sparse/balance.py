@@ -53,3 +53,23 @@ def is_balanced(missing: Floats, target: Floats) -> bool:
     scale = np.abs(target).max(axis=0)
     scale[scale == 0] = scale.max()
     return bool((np.abs(missing) <= _TOLERANCE * scale).all())
+
+
+def unresisted(rows: Rows, target: Floats) -> Floats | None:
+    """Directions that no row responds to and on which the target works, if there are any.
+
+    The result has the target's shape, with zeros in the columns that can be balanced.
+    """
+    weights = 1 / np.where(rows.sizes > 0, rows.sizes, 1.0) ** 2
+    cholesky = factorised(rows, weights)
+    missing = balance(rows, weights, target, cholesky).missing
+    untouched = target.copy()
+    untouched[rows.fronts.order] = 0.0
+    motion = np.zeros(target.shape)
+    for column in range(target.shape[1]):
+        part = slice(column, column + 1)
+        if not is_balanced(missing[:, part], target[:, part]):
+            alone = not is_balanced(untouched[:, part], target[:, part])
+            free = untouched[:, part] if alone else cholesky.solve(missing[:, part])
+            motion[:, part] = free / np.abs(free).max()
+    return motion if motion.any() else None

@@ -1,0 +1,14 @@
+from .analysis import Analysis as Analysis
+from .conditions import Load as Load
+from .conditions import Support as Support
+from .design import Design as Design
+from .domains import Box as Box
+from .domains import Polygon as Polygon
+from .file import run_file as run_file
+from .layout import Layout as Layout
+from .materials import Material as Material
+from .optimising import minimize_compliance as minimize_compliance
+from .optimising import minimize_volume as minimize_volume
+from .problem import Problem as Problem
+from .problem import analyze as analyze
+from .sections import Catalog as Catalog

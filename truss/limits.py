@@ -1,0 +1,13 @@
+"""The largest trusses that are accepted. docs/truss-files.md lists them for users."""
+
+GRID_NODES = 50_000
+FREE_NODES = 5_000
+CORNERS = 2_000
+KEEP_OUT_BOXES = 100
+CASES = 50
+UNKNOWNS = 600_000
+CONDITIONS = 10_000
+LISTED_BARS = 2_000_000
+RANK_ONE_NODES = 600
+SECTIONS = 10_000
+STRANDS = 10**9

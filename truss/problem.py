@@ -1,0 +1,233 @@
+"""A truss problem: a domain, supports, loads and a material."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from designkit.errors import InputError
+from designkit.files import limits as file_limits
+from designkit.files.messages import located, quoted
+from truss import limits
+from truss.analysis import Analysis
+from truss.conditions import Load, Support
+from truss.domains import Box, Polygon
+from truss.ground import Candidates
+from truss.layout import Layout
+from truss.materials import Material, Properties
+from truss.measures import Units
+from truss.statics import respond
+from truss.structure import Structure
+
+_STANDARD_GRAVITY = 9.80665
+
+
+class Problem:
+    """What a truss must do, and where it may lie.
+
+    Give every value a unit, as a text such as ``"4 m"`` or as a Pint quantity, or give none a
+    unit and keep to one consistent system.
+
+    Parameters
+    ----------
+    domain : Box, Polygon or Layout
+    supports : Support or sequence of them
+    loads : Load or sequence of them
+    material : str or Material, optional
+        Without units it defaults to a modulus and stress limits of 1.
+    self_weight : bool or acceleration
+        Add the bars' weight to every case, downwards along the last axis. True is standard
+        gravity. A problem without units must give the acceleration.
+    units : {"SI", "US"} or dict, optional
+        The units of the results. A dict sets some of ``length``, ``displacement``, ``area``,
+        ``volume``, ``force``, ``stress``, ``modulus``, ``mass``, ``density`` and ``compliance``,
+        and may name the ``system`` for the rest.
+    title : str
+        Shown in reports.
+
+    Raises
+    ------
+    InputError
+        A value is malformed or has the wrong dimension, or a point lies outside the domain.
+    """
+
+    def __init__(
+        self,
+        domain: Box | Polygon | Layout,
+        supports: Support | Iterable[Support],
+        loads: Load | Iterable[Load],
+        material: Material | str | None = None,
+        *,
+        self_weight: Any = False,
+        units: str | Mapping[str, Any] | None = None,
+        title: str = "Truss",
+    ) -> None:
+        if not isinstance(domain, Box | Polygon | Layout):
+            raise InputError(f"domain must be a Box, Polygon or Layout, not {quoted(domain)}")
+        with located("domain"):
+            has_units = domain._has_units()
+        measures = Units.chosen(units, has_units)
+        with located("domain"):
+            space = domain._space(measures)
+        if not len(space.nodes):
+            raise InputError("domain: no grid node lies in it. Use more divisions.")
+        properties = Properties.of(material, measures)
+        conditions = {**_numbered(supports, Support), **_numbered(loads, Load)}
+        cases = _case_names(conditions)
+        places = {}
+        for name, condition in conditions.items():
+            with located(name):
+                places[name] = condition._place(space, measures)
+                space = space.with_nodes(places[name].points)
+        unknowns = space.nodes.size * len(cases)
+        file_limits.check(unknowns, limits.UNKNOWNS, "unknowns (nodes × axes × load cases)")
+        fixed = np.zeros(space.nodes.shape, dtype=bool)
+        forces = np.zeros((len(cases), *space.nodes.shape))
+        for name, condition in conditions.items():
+            with located(name):
+                nodes, shares = places[name].shares(space)
+                if isinstance(condition, Support):
+                    fixed[nodes] |= condition._held(space.dimension)
+                else:
+                    total = condition._total(places[name], space.dimension, measures)
+                    forces[cases.index(condition.case), nodes] += shares[:, None] * total
+        self._space = space
+        self._bare = Structure(
+            title=str(title),
+            units=measures,
+            material=properties,
+            outline=space.outline,
+            nodes=space.nodes,
+            labels=space.labels,
+            fixed=fixed,
+            cases=cases,
+            loads=forces,
+            unit_weight=_unit_weight(self_weight, properties, measures),
+            bars=np.zeros((0, 2), dtype=np.int64),
+            areas=np.zeros(0),
+        )
+        if not np.abs(forces).max() > 1e-30 and not self._bare.unit_weight:
+            raise InputError("there is no load, or every load is zero. Add one.")
+
+    @property
+    def nodes(self) -> Any:
+        """The coordinates of all nodes that a design may use, shape (N, d)."""
+        return self._bare.units.quantity(self._bare.nodes, "length")
+
+    @property
+    def cases(self) -> tuple[str, ...]:
+        """The names of the load cases."""
+        return self._bare.cases
+
+    @cached_property
+    def candidate_bars(self) -> int:
+        """The number of bars that a design may choose from, when joints have no cost."""
+        return Candidates(self._space).count()
+
+    def matrices(self) -> tuple[Any, Any, Any]:
+        """List the whole ground structure, as the input of `designkit.solve`.
+
+        Returns
+        -------
+        bars : ndarray of int, shape (m, 2)
+            The nodes of each candidate bar.
+        rows : scipy.sparse.csr_array, shape (m, n)
+            Each bar's direction cosines over its length, at the n free directions.
+        loads : ndarray, shape (n, k)
+            One column for each case. All values are in SI, or in the problem's own numbers.
+        """
+        file_limits.check(self.candidate_bars, 10 * limits.LISTED_BARS, "bars to list")
+        candidates = Candidates(self._space)
+        whole = replace(self._bare, bars=candidates.pairs(candidates.all()))
+        vectors = whole.directions / whole.lengths[:, None]
+        return whole.bars, whole.matrix(whole.bars, -vectors, vectors), whole.at_free(whole.loads)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the domain, its nodes, the supports and the loads.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from truss.plots import draw_problem
+
+        return draw_problem(self._bare, self._space.bars, ax)
+
+    def __repr__(self) -> str:
+        bare = self._bare
+        return (
+            f"Problem {bare.title!r}: {len(bare.nodes):,} nodes in {bare.dimension}D, "
+            f"{bare.fixed.any(axis=1).sum():,} of them supported; cases {', '.join(bare.cases)}; "
+            f"{bare.material.text(bare.units)}"
+        )
+
+
+def _numbered(given: Any, kind: type) -> dict[str, Any]:
+    word = kind.__name__.lower()
+    items = list(given) if isinstance(given, Iterable) else [given]
+    for item in items:
+        if not isinstance(item, kind):
+            raise InputError(f"{word}s must be truss.{kind.__name__} objects, not {quoted(item)}")
+    file_limits.check(len(items), limits.CONDITIONS, f"{word}s")
+    return {f"{word} {number}": item for number, item in enumerate(items, 1)}
+
+
+def _case_names(conditions: dict[str, Any]) -> tuple[str, ...]:
+    loads = {name: load for name, load in conditions.items() if isinstance(load, Load)}
+    for name, load in loads.items():
+        if not isinstance(load.case, str) or not load.case.strip():
+            raise InputError(f"{name}: case must be a name, not {quoted(load.case)}")
+    cases = tuple(dict.fromkeys(load.case for load in loads.values()))
+    file_limits.check(len(cases), limits.CASES, "load cases")
+    return cases or ("main",)
+
+
+def _unit_weight(self_weight: Any, material: Properties, units: Units) -> float:
+    if self_weight is False or self_weight is None:
+        return 0.0
+    if self_weight is True and not units.shown:
+        raise InputError("without units, self_weight must be the acceleration of gravity")
+    density = material.require("density", "self-weight")
+    if self_weight is True:
+        return density * _STANDARD_GRAVITY
+    return density * units.positive(self_weight, "acceleration", "self_weight")
+
+
+def checked(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a truss.Problem, not {quoted(problem)}")
+    return problem
+
+
+def analyze(problem: Problem) -> Analysis:
+    """Find the forces and displacements of a given truss, by linear elastic analysis.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its domain is a `Layout` with bars and areas.
+
+    Returns
+    -------
+    Analysis
+        A mechanism that still carries its loads is analysed, and reported as one.
+
+    Raises
+    ------
+    InfeasibleError
+        Some load meets no resistance. The message names the node and the direction.
+    """
+    space = checked(problem)._space
+    if space.bars is None or space.areas is None:
+        raise InputError("an analysis needs a domain that lists its bars and their areas")
+    problem._bare.material.require("modulus", "an analysis")
+    structure = replace(
+        problem._bare, bars=space.bars, areas=space.areas, bar_labels=space.bar_labels
+    )
+    return Analysis(structure, respond(structure))

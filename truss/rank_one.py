@@ -1,0 +1,53 @@
+"""A compliance problem as an L-optimal design, solved by the core's rank-one steps."""
+
+import warnings
+
+import designkit as dk
+from designkit.monitor import Monitor, Progress
+from designkit.sparse.adding import spanning_rows
+from designkit.sparse.balance import balance
+from designkit.sparse.cleaning import clean
+from designkit.sparse.goals import Design, LeastVariance
+from designkit.sparse.solving import Outcome
+from designkit.threads import serial_blas
+from truss.ground import Ground
+
+
+def by_rank_one_steps(
+    ground: Ground, goal: LeastVariance, monitor: Monitor, unit: float
+) -> Outcome:
+    """As `designkit.sparse.solving.optimise`, with every candidate bar in memory."""
+    spanning_rows(ground, goal.target)
+    index = ground.candidates.all()
+    rows = ground.rows(index)
+
+    def relay(progress: Progress) -> bool:
+        monitor.iterations = progress.iterations
+        monitor.record(progress.value * unit, progress.efficiency_bound)
+        return monitor.should_stop()
+
+    solution = None
+    with monitor, warnings.catch_warnings(action="ignore", category=dk.ConvergenceWarning):
+        solution = dk.solve(
+            rows.matrix,
+            dk.L(goal.target),
+            tol=0.9 * monitor.tol,
+            method="rank-one",
+            max_iter=monitor.steps_left,
+            time_limit=monitor.seconds_left,
+            callback=relay,
+            progress=False,
+        )
+    if solution is None:  # A second Ctrl-C.
+        raise KeyboardInterrupt
+    monitor.iterations = solution.iterations
+    if not solution.converged and solution.status != "stalled":
+        monitor.reason = monitor.reason or solution.status
+    weights, support = solution.support_weights, solution.support
+    factor = solution.dual.factor
+    with serial_blas():
+        amounts = balance(rows.take(support), weights, goal.target).amounts
+        value = goal.variance(weights, amounts)
+        design = Design(index[support], weights * (value if goal.limit else 1), amounts, value)
+        design = clean(ground, goal, design, solution.value_bound, factor, monitor)
+    return Outcome(design, solution.value_bound, factor, solution.method)
