@@ -173,11 +173,11 @@ def _starters() -> dict[str, list[Any]]:
     return dict(sorted(starters.items()))
 
 
-def _command_of(file: Any) -> str | None:
-    """The command that a starter's comments give for running it."""
-    pattern = rf"designkit (\w+) {re.escape(file.name)}"
+def _next_step(file: Any, out: Path) -> str | None:
+    """The command that a starter's comments give for running it, with its switches."""
+    pattern = rf"(?m)(designkit \w+) {re.escape(file.name)}((?: --\w+)+$)?"
     match = re.search(pattern, file.read_text("utf-8"))
-    return match[1] if match else None
+    return match and f"{match[1]} {out / file.name}{match[2] or ''} --out results"
 
 
 @main.command()
@@ -203,5 +203,5 @@ def example(name: str | None, out: Path, force: bool) -> None:
             raise InputError(f"{target} already exists. Move it, or overwrite it with --force.")
     for file in files:
         click.echo(f"Wrote {write_text(out / file.name, file.read_bytes().decode())}")
-    if command := _command_of(files[0]):
-        click.echo(f"Next: designkit {command} {out / files[0].name} --out results")
+    if command := _next_step(files[0], out):
+        click.echo(f"Next: {command}")

@@ -57,18 +57,7 @@ class Savable:
     """Gives a result its `save` method."""
 
     def save(self, path: PathLike) -> Path:
-        """Write the whole result to a JSON file that `designkit.load` reads back.
-
-        Parameters
-        ----------
-        path : str or Path
-            The file, which is replaced atomically if it exists.
-
-        Returns
-        -------
-        Path
-            The file written.
-        """
+        """Write the whole result to the JSON file `path`, for `designkit.load`. Returns `path`."""
         return save(self, path)
 
 
@@ -116,7 +105,7 @@ def load(path: PathLike) -> Any:
                 raise InputError("this is not a saved result. Load a file that save() wrote.")
             _check_version(document["version"], VERSION)
             return decode(document["result"], _decode_result)
-        except (DesignError, MemoryError):
+        except (DesignError, ImportError, MemoryError):
             raise
         except Exception as error:  # NumPy, pandas and Shapely each have their own complaints.
             raise InputError(

@@ -154,6 +154,8 @@ class Table:
             values = self._parse(name, mark, own) if values is None else values
         else:
             values = cells.astype(np.float64)
+        if not missing and len(self) > 1 and np.isnan(values).all():
+            raise self.error(0, name, "the column is empty of numbers. Fill it in, or delete it.")
         for row in np.flatnonzero(np.isinf(values) if missing else ~np.isfinite(values))[:1]:
             found = f" ({quoted(cells[row])})" if cells[row] != "" else ""
             problem = "infinite" if np.isinf(values[row]) else f"missing{found}"

@@ -175,9 +175,11 @@ def _is_latin(words: list[str], page: str) -> bool:
 def _is_script(words: list[str], page: str) -> bool:
     letters, common = _OTHER_SCRIPTS[page]
     try:
-        "".join(words).encode(common)
+        encoded = "".join(words).encode(common)
     except UnicodeEncodeError:
         return False
+    if page == "gbk" and 2 * sum(byte >= 0xE0 for byte in encoded) > len(encoded) + 2:
+        return False  # Rare characters only, which is how small Cyrillic letters look.
     return all(
         re.fullmatch(letters, word.lower())
         and (page != "cp1251" or word.isupper() or word[1:].islower() or len(word) <= 3)

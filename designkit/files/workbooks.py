@@ -59,7 +59,7 @@ def _complaints() -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (DesignError, MemoryError):
+    except (DesignError, ImportError, MemoryError):
         raise
     except Exception as error:
         raise InputError(

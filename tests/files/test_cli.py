@@ -103,8 +103,8 @@ STARTERS = re.findall(r"^  (\S+) ", run("example").stdout, re.MULTILINE)
 @pytest.mark.parametrize("name", STARTERS)
 def test_every_starter_runs_as_it_says(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    command, file = re.search(r"Next: designkit (\w+) (\S+)", run("example", name).stdout).groups()
-    result = run(command, file, "--json")
+    command = re.search(r"Next: designkit (.*) --out", run("example", name).stdout)[1]
+    result = run(*command.split(), "--json")
     assert result.exit_code == 0, result.stderr
     assert {"efficiency_bound", "log_volume"} & set(json.loads(result.stdout))
 

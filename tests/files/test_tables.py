@@ -86,6 +86,7 @@ def test_files_as_people_save_them_read_like_the_clean_one(write, form, expect):
         ("cp1252", "¿Qué año?"),
         ("cp1250", "Łódź"),
         ("cp1251", "Температура"),
+        ("cp1251", "Мене Терону"),
         ("cp932", "温度センサー"),
         ("gbk", "温度"),
     ],
@@ -128,6 +129,7 @@ def test_points_need_no_header_and_may_have_labels(write, content):
     ("content", "message"),
     [
         ("x,y\n1,2\n\n3,\n", "row 4, column 'y': the value is missing"),
+        ("x,y\n1,\n3,\n", "column 'y': the column is empty"),
         ("x,y\n1,NA\n3,4\n", "row 2, column 'y': the value is missing"),
         ("1,,3\n4,5,6\n7,8,9\n", "row 1, column 2: the value is missing"),
         ("1,oops,3\n4,5,6\n7,8,9\n", "row 1, column 2: 'oops' is not a number"),
