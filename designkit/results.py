@@ -36,15 +36,20 @@ class Dual:
 
     def sensitivity(self, rows: Any) -> Floats:
         """aᵀ shape a for rows of shape (b, n): at most 1 on the candidates, 1 on the support."""
+        return np.square(self._checked(rows) @ self.factor).sum(axis=1)
+
+    def contains(self, rows: Any) -> Bools:
+        """Whether each of the rows, shape (b, n), lies in the body, allowing for rounding."""
+        rows = self._checked(rows)
+        rounding = 4 * np.finfo(float).eps * (abs(rows) @ np.abs(self.factor)).sum(axis=1)
+        return np.sqrt(self.sensitivity(rows)) <= 1 + 1e-10 + rounding
+
+    def _checked(self, rows: Any) -> Any:
         if not hasattr(rows, "toarray"):
             rows = finite_array(rows, "rows", 2)
         if rows.shape[1] != len(self.factor):
             raise InputError(f"rows must have {len(self.factor)} columns, not {rows.shape[1]}")
-        return np.square(rows @ self.factor).sum(axis=1)
-
-    def contains(self, rows: Any) -> Bools:
-        """Whether each of the rows, shape (b, n), lies in the body, allowing for rounding."""
-        return self.sensitivity(rows) <= 1 + 1e-9
+        return rows
 
 
 @savable("designkit.solution")

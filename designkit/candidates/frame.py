@@ -15,7 +15,7 @@ from designkit.compiling import compiled
 _DEPENDENT = 2e-14
 _SURELY_INDEPENDENT = 1e10
 _DELICATE = 1e5
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,13 @@ class Frame:
     basis : shape (n, rank); upper triangular if the rank is full.
     scale : shape (n,), the size of each column.
     null : shape (n, n - rank), the dependences among the scaled columns, orthonormal.
+    noise : entries of `null` below this may be rounding errors.
     """
 
     basis: Floats
     scale: Floats
     null: Floats
+    noise: float = _NEGLIGIBLE
 
     @property
     def full_rank(self) -> bool:
@@ -46,13 +48,13 @@ class Frame:
         return precise_product(rows, self.basis) if self.delicate else rows @ self.basis
 
     def dependent_columns(self) -> Ints:
-        return np.flatnonzero(np.linalg.norm(self.null, axis=1) > _NEGLIGIBLE)
+        return np.flatnonzero(np.linalg.norm(self.null, axis=1) > self.noise)
 
     def spans(self, target: Floats) -> bool:
         """Whether each column of `target` is a combination of the rows."""
         scaled = target / self.scale[:, None]
         outside = np.abs(self.null.T @ scaled).max(axis=0, initial=0.0)
-        return bool((outside <= _NEGLIGIBLE * np.abs(scaled).max(axis=0)).all())
+        return bool((outside <= self.noise * np.abs(scaled).max(axis=0)).all())
 
 
 def triangle(*blocks: Floats) -> Floats:
@@ -80,7 +82,8 @@ def find_frame(root: Floats) -> Frame:
     pivoted, order = linalg.qr(scaled, mode="r", pivoting=True)
     basis = np.zeros((width, rank))
     basis[order[:rank]] = np.linalg.inv(pivoted[:rank, :rank])
-    return Frame(basis / scale[:, None], scale, directions[rank:].T)
+    noise = max(_NEGLIGIBLE, 2e-15 * sizes[0] / sizes[rank - 1] if rank else 0.0)
+    return Frame(basis / scale[:, None], scale, directions[rank:].T, noise)
 
 
 def precise_product(left: Floats, right: Floats) -> Floats:

@@ -71,6 +71,16 @@ def test_dependent_columns_solve_where_the_target_is_estimable(count):
         assert caught.value.columns == (0, 2, 3)
 
 
+def test_a_repeated_column_among_calendar_years_is_the_only_one_blamed():
+    years = polynomial(np.arange(2000, 2021), 3)
+    rows = np.column_stack([years, 3 * years[:, 1]])
+    top = dk.solve(rows, dk.Ak([3]))
+    assert top.value == approx(16 / 1e6, 1e-6)
+    assert top.dual.contains(rows).all()
+    with pytest.raises(dk.NotEstimableError, match="columns 1, 4 are"):
+        dk.solve(rows)
+
+
 def test_a_data_frame_lends_its_column_names():
     frame = pd.DataFrame(ROWS, columns=["a", "b", "c"])
     assert dk.solve(frame, dk.Dk(["b"])).value == approx(dk.solve(ROWS, dk.Dk([1])).value)
