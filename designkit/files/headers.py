@@ -135,7 +135,8 @@ class _Top:
         scores = [matches(row, expect) for row in rows[: end + 1]]
         best = max(range(len(scores)), key=lambda i: (scores[i], i in spanning))
         # One expected name could be a level, or a word in a title.
-        if scores[best] > 1 or (scores[best] and best in spanning[:1]):
+        likely = spanning[:1] + (names if self.numeric else [])
+        if scores[best] > 1 or (scores[best] and best in likely):
             position = best
         elif names:
             position = self.first_plain(names) if self.numeric else names[0]
@@ -172,9 +173,15 @@ class _Top:
             remark = cells[0].startswith("#") or cells[0].endswith(":")
             groups = len(set(cells)) < min(len(cells), len(_filled(self.rows[following])))
             passed_over = remark or groups or self.is_set_apart(following)
-            if passed_over and self.units_in(self.rows[following]) is None:
+            below = self.rows[following]
+            if (passed_over or self.has_names(below)) and self.units_in(below) is None:
                 position = following
         return position
+
+    def has_names(self, row: list[Cell]) -> bool:
+        """Whether several columns of numbers have distinct words, as no faulty record would."""
+        words = {str(row[column]).casefold() for column in self.numeric} - MISSING
+        return len(words) == len(self.numeric) > 1 and all(word[0].isalpha() for word in words)
 
     def mention_skipped(self, position: int, sure: bool) -> None:
         """A title goes unremarked, but not a row that might have been part of the table."""

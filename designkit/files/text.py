@@ -86,6 +86,8 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     A mark decides the encoding, then `encoding`, then the content. A code page that had to be
     chosen is reported in a warning, unless only signs such as ° depend on it.
     """
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{source}: this is a workbook or an archive, but a text file is needed")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     stated = marked or encoding or _wide_encoding(data)
     try:

@@ -78,7 +78,7 @@ def test_an_output_replaces_an_input_only_by_force(probe, tmp_path):
 def test_help_lists_the_commands_without_importing_numpy():
     command = [sys.executable, "-X", "importtime", "-m", "designkit", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    listed = re.findall(r"^  (\w+) ", result.stdout, re.MULTILINE)
+    listed = re.findall(r"^  (\w+) ", result.stdout.partition("Commands:")[2], re.MULTILINE)
     assert listed == ["ellipsoid", "example", "plan", "truss"]
     assert "click" in result.stderr
     assert "numpy" not in result.stderr
@@ -107,6 +107,34 @@ def test_every_starter_runs_as_it_says(tmp_path, monkeypatch, name):
     result = run(*command.split(), "--json")
     assert result.exit_code == 0, result.stderr
     assert {"efficiency_bound", "log_volume"} & set(json.loads(result.stdout))
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "content"),
+    [
+        ("ellipsoid", "in.csv", "$a^$,<b>\n0,0\n1,0\n0,1\n"),
+        ("plan", "in.toml", 'title = "$a^$ <b>"\nmodel = "linear"\nruns = 3\nfactors.x = [1, 2]'),
+        (
+            "truss",
+            "in.toml",
+            """title = "$a^$ <b>"
+            domain = { size = [2, 1], divisions = [2, 1] }
+            material = { modulus = 1 }
+            support = [{ where = { x = 0 }, fix = "xy" }]
+            load = [{ at = [2, 0], force = [0, -1] }]
+            goal = { minimize = "compliance", volume = 1 }""",
+        ),
+    ],
+    ids=["ellipsoid", "plan", "truss"],
+)
+def test_every_command_writes_a_report_and_a_result_that_loads(tmp_path, command, name, content):
+    (tmp_path / name).write_text(content, "utf-16")
+    assert run(command, tmp_path / name, "--out", tmp_path / "out").exit_code == 0
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "&lt;b&gt;" in page and "<b>" not in page
+    assert {link[:14] for link in re.findall(r'(?:src|href)="(.*?)"', page)} == {"data:image/png"}
+    (saved,) = tmp_path.glob("out/*.json")
+    assert dk.load(saved).save(tmp_path / "again.json").read_text() == saved.read_text()
 
 
 def test_an_edited_starter_is_overwritten_only_by_force(tmp_path):

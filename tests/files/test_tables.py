@@ -175,9 +175,18 @@ def test_options_settle_what_is_ambiguous(write):
     assert first("k\n온도\n".encode("cp949"), encoding="cp949") == ["온도"]
 
 
-def test_a_skipped_row_that_looks_like_a_header_is_mentioned(write):
+@pytest.mark.parametrize("above", ["place,place", "Survey, March"])
+def test_a_skipped_row_that_looks_like_a_header_is_mentioned(write, above):
     with pytest.warns(UserWarning, match="names were taken from row 2"):
-        assert load_table(write("place,place\nx,y\n1,2\n3,4\n")).names == ("x", "y")
+        assert load_table(write(f"{above}\nx,y\n1,2\n3,4\n")).names == ("x", "y")
+
+
+@pytest.mark.filterwarnings("ignore:.*names were taken")
+def test_a_single_column_is_found_below_a_title_by_its_name(write):
+    assert load_table(write("Doses\ndose\n1\n2\n"), expect=["dose"]).numbers("dose").tolist() == [
+        1,
+        2,
+    ]
 
 
 def test_a_level_named_like_a_column_does_not_move_the_header(write):
