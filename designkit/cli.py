@@ -1,5 +1,7 @@
 """The ``designkit`` command. Front ends add to it by the entry points ``designkit.commands``."""
 
+import atexit
+import gc
 import json
 import math
 import re
@@ -124,6 +126,12 @@ class _Commands(click.Group):
         if args[0] not in known and not args[0].startswith("-") and not ctx.resilient_parsing:
             ctx.fail(f"There is no command {quoted(args[0])}.{suggest(args[0], known)}")
         return super().resolve_command(ctx, args)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run as the whole process, in which the collector need not keep walking the imports."""
+        gc.set_threshold(100_000, 20, 20)
+        atexit.register(gc.freeze)
+        return self.main(*args, **kwargs)
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
         if hasattr(sys.stdout, "reconfigure"):  # A legacy console lacks signs such as ².
