@@ -17,7 +17,7 @@ from designkit.exact.pool import Pool
 from designkit.monitor import Monitor
 from designkit.threads import in_parallel
 
-_WORK = 1.5e9
+_WORK = 8e8
 _PATIENCE = 5
 _LEAST_ROUNDS = 3
 _ENOUGH_HITS, _ENOUGH_CLIMBS = 8, 20

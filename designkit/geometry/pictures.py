@@ -74,16 +74,26 @@ def draw_distances(body: RobustEllipsoid, ax: Any) -> Figure:
     ax.axhline(body.cutoff, color=RED, linestyle="--", linewidth=1, label="97.5% cutoff")
     if not finite.all():
         ax.axhline(1.5 * highest, color=GREY, linestyle=":", linewidth=1, label="off the hull (∞)")
-    for row in body.outliers if len(body.outliers) <= _MOST_LABELS else ():
+    for row in _uncrowded(body.outliers, heights):
         place = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate(str(row), (row, heights[row]), fontsize="small", **place)
     if highest > 20 * body.cutoff:
         ax.set_yscale("symlog", linthresh=10)
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.set(xlabel="row, from 0", ylabel="robust distance", ylim=(0, None))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize="small", frameon=False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    tight = {"columnspacing": 0.8, "handletextpad": 0.3, "fontsize": "small", "frameon": False}
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, **tight)
     return figure
+
+
+def _uncrowded(rows: Ints, heights: Floats) -> Ints:
+    """The rows whose label would not run into a neighbour."""
+    if len(rows) > _MOST_LABELS:
+        return rows[:0]
+    places = np.column_stack([rows / len(heights), heights[rows] / (heights.max() or 1.0)])
+    near = (np.abs(places[:, None] - places) < 0.05).all(axis=2)
+    return rows[near.sum(axis=1) == 1]
 
 
 def _kinds(body: Ellipsoid, count: int) -> dict[str, Ints]:
