@@ -15,7 +15,7 @@ from designkit.problem import PriorRows
 from regression import limits
 from regression.candidates import distinct, empty_region
 from regression.confounding import not_estimable
-from regression.moves import Climbers, MovingDesign, refine, tidied
+from regression.moves import Climbers, MovingDesign, clusters, refine, tidied
 from regression.requests import Request
 from regression.space import grid_points
 
@@ -80,10 +80,12 @@ class Relaxation:
         return replace(best, points=near.points, weights=near.weights, value=near.value)
 
     def including(self, known: Approximate, points: Floats) -> Approximate:
-        """The same design, with its bound proven over some more candidates."""
+        """The design, with its bound proven over more candidates, or their better optimum."""
         if known.candidates is None:
             return known
         wider = self._extended(known, points)
+        if self.goal.level(wider.value) > self.goal.level(known.value) + self.monitor.tol / 1.5:
+            return wider
         return replace(wider, points=known.points, weights=known.weights, value=known.value)
 
     def runs(self, design: Approximate) -> Floats:
@@ -120,6 +122,7 @@ class Relaxation:
                 self.goal.core(),
                 tol=tol,
                 prior=prior,
+                progress=False if self.monitor.history else None,  # The monitor's bar takes over.
                 time_limit=0.0 if self.monitor.reason else None if left == math.inf else left,
                 **options,
             )
@@ -196,6 +199,7 @@ class Relaxation:
                 break
             peaks, allowed = self.region.dial(peaks, 8)
             wider = self._extended(best, distinct(self.region, peaks[allowed]))
+            self.monitor.record(best.value, heights.max() / climbers.heights.max())
             gain = self.goal.level(wider.value) - self.goal.level(best.value)
             best, stalls = wider, stalls + 1 if gain < self.monitor.tol / 100 else 0
         return best
@@ -205,7 +209,10 @@ class Relaxation:
         floor = self.goal.level(best.value) - self.monitor.tol / 2
         tried = set()
         for radius in _RADII:
-            points, weights = self._clusters(best, radius)
+            points, group = clusters(self.region, best.points, best.weights, radius)
+            weights = np.bincount(group, best.weights).astype(float)
+            kept = weights > min(self.monitor.tol, 1e-3 / len(weights))
+            points, weights = points[kept], weights[kept] / weights[kept].sum()
             if len(points) in tried or self._stop():
                 continue
             tried.add(len(points))
@@ -217,25 +224,6 @@ class Relaxation:
                 merged = replace(best, points=points, weights=weights, value=value)
                 return self.including(merged, points)
         return best
-
-    def _clusters(self, design: Approximate, radius: float) -> tuple[Floats, Floats]:
-        region = self.region
-        order = np.argsort(-design.weights, kind="stable")
-        points, weights = design.points[order], design.weights[order]
-        scale = np.where(region.continuous, region.span * radius, 1e-12 * region.span)
-        left, centres, totals = np.ones(len(points), dtype=bool), [], []
-        for at in range(len(points)):
-            if left[at]:
-                near = left & (np.abs(points - points[at]) <= scale).all(axis=1)
-                left &= ~near
-                totals.append(weights[near].sum())
-                centres.append((at, weights[near] @ (points[near] - points[at]) / totals[-1]))
-        heaviest = points[[at for at, _ in centres]]
-        moved, _ = region.repair(heaviest + np.array([shift for _, shift in centres]), heaviest)
-        moved, allowed = region.dial(moved)
-        kept = np.array(totals) > min(self.monitor.tol, 1e-3 / len(totals))
-        shares = np.array(totals)[kept]
-        return np.where(allowed[:, None], moved, heaviest)[kept], shares / shares.sum()
 
     def _settled(self, points: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Alternate between the best places for these weights and the best weights there."""

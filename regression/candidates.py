@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from regression.sampling import sample
 
 _AIM = 4000
 _MOST_LEVELS = 201
-_VERTEX_STARTS = 60_000
+_VERTEX_STARTS = 40_000
 _VERTEX_SYSTEMS = 20_000
 _MOST_PAIRED = 2000
 
@@ -127,41 +128,47 @@ def _vertices(region: Region) -> Floats:
     """Solve each set of r surfaces for r coordinates, with the rest at the ends of their ranges."""
     rng = np.random.default_rng(0)
     systems = list(itertools.islice(_systems(region), _VERTEX_SYSTEMS))
+    alike = Counter(len(free) for _, free in systems)
     straight = all(surface.linear for surface in region.surfaces)
     inner = np.array([0.43] if straight else [0.03, 0.43, 0.97])
-    share = max(_VERTEX_STARTS // max(len(systems), 1), 16)
-    starts, binding, movable = [region.low[None][:0]], [], []
-    for surfaces, free in systems:
-        axes = {j: region.factors[j].grid(2) for j in region.involved}
-        axes |= {j: region.low[j] + inner * region.span[j] for j in free}
-        if math.prod(map(len, axes.values())) <= share:
-            points = crossed(region.low[None], axes)
-        else:
-            points = np.tile(region.low, (share, 1))
-            ends = rng.random((share, 1))  # a mixture's vertices may have few components high
-            for j, axis in axes.items():
-                drawn = rng.random((share, 1)) < ends**2 if len(axis) == 2 else None
-                points[:, j] = rng.choice(axis, share) if drawn is None else axis[drawn[:, 0] * 1]
-        starts.append(points)
-        binding.append(np.isin(range(len(region.surfaces)), surfaces))
-        movable.append(np.isin(range(len(region.factors)), free))
-    points, counts = np.concatenate(starts), [len(block) for block in starts[1:]]
-    if not systems:
-        return points
-    binds, moves = np.repeat(binding, counts, axis=0), np.repeat(movable, counts, axis=0)
-    for at in range(0, len(points), 5000):
-        part = slice(at, at + 5000)
-        points[part] = region.project(points[part], binds[part], moves[part])
-    points = np.concatenate([points, _lattice_corners(region, points)])
-    return points[_nearly_allowed(region, points)]
+    ends = {j: region.factors[j].grid(2) for j in region.involved}
+    binding = np.zeros((len(systems), len(region.surfaces)), dtype=bool)
+    movable = np.zeros((len(systems), len(region.factors)), dtype=bool)
+    starts = [region.low[None][:0]]
+    for at, (surfaces, free) in enumerate(systems):
+        binding[at, list(surfaces)] = movable[at, list(free)] = True
+        axes = ends | {j: region.low[j] + inner * region.span[j] for j in free}
+        starts.append(_some_of(region, axes, max(_VERTEX_STARTS // alike[len(free)], 8), rng))
+    points = np.concatenate(starts)
+    system = np.repeat(np.arange(len(systems)), [len(block) for block in starts[1:]])
+    found = [_lattice_corners(region)]
+    for first in range(0, len(points), 5000):
+        part = slice(first, first + 5000)
+        solved = region.project(points[part], binding[system[part]], movable[system[part]])
+        found.append(solved[_nearly_allowed(region, solved)])
+    return np.concatenate(found)
 
 
-def _lattice_corners(region: Region, points: Floats) -> Floats:
+def _some_of(
+    region: Region, axes: dict[int, Floats], most: int, rng: np.random.Generator
+) -> Floats:
+    """All combinations of the settings, or a sample with anything from few to many set high."""
+    if math.prod(map(len, axes.values())) <= most:
+        return crossed(region.low[None], axes)
+    points = np.tile(region.low, (most, 1))
+    shares = rng.random((len(axes), most)) ** np.exp(rng.normal(0.5, 1.0, most))
+    for share, (j, axis) in zip(shares, axes.items(), strict=True):
+        points[:, j] = axis[(share * len(axis)).astype(int).clip(max=len(axis) - 1)]
+    return points
+
+
+def _lattice_corners(region: Region) -> Floats:
     """A mixture's purest blends, which sampling among many components could miss."""
     if not region.components:
-        return points[:0]
+        return region.low[None][:0]
     others = {j: region.factors[j].grid(2) for j in region.involved if j not in region.components}
-    return crossed(_lattice(region, 1), others)
+    corners = crossed(_lattice(region, 1), others)
+    return corners[region.allowed(corners)]
 
 
 def _nearly_allowed(region: Region, points: Floats) -> np.ndarray:
@@ -183,7 +190,7 @@ def _systems(region: Region) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]
     optional = np.flatnonzero(~region.equalities).tolist()
     shaping = _shaping(region)
     for extra in range(min(len(optional), len(shaping) - len(always)) + 1):
-        for chosen in itertools.combinations(optional, extra):
+        for chosen in itertools.islice(itertools.combinations(optional, extra), _VERTEX_SYSTEMS):
             surfaces = always + chosen
             used = {j for s in surfaces for j in region.surfaces[s].factors}
             for free in itertools.combinations([j for j in shaping if j in used], len(surfaces)):

@@ -10,7 +10,8 @@ import pandas as pd
 
 from designkit.arrays import Floats
 from designkit.errors import InputError
-from designkit.files.expressions import Expression
+from designkit.files.headers import key
+from designkit.files.messages import warn
 from designkit.files.numerals import is_number
 from designkit.files.problems import located
 from designkit.files.tables import Table, load_table
@@ -21,7 +22,7 @@ from regression.factors import Factor, checked_name, read_factors, read_mixture
 from regression.models import Linear, Model, Nonlinear, callable_term, read_family, read_guess
 from regression.region import Region
 from regression.sampling import sample
-from regression.settings import columns_for, columns_of, per_run, points_in
+from regression.settings import columns_for, columns_of, names_in, per_run, points_in
 from regression.space import Space
 from regression.terms import NAMED, Power, Term, model_name, named_terms, term_name
 
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 def read_candidates(given: Any, factors: Any) -> tuple[Table, pd.DataFrame]:
     """The user's table, and a copy of it that can be saved, with the units in its headers."""
     expect = [name for name in factors or () if isinstance(name, str)]
+    if isinstance(given, pd.DataFrame) and all(given.index.names):
+        given = given.reset_index(drop=any(name in given for name in given.index.names))
     table = load_table(given, name="candidates", expect=expect)
     frame = table.frame()
     if not table.has_header:
@@ -54,7 +57,7 @@ def build_space(experiment: "Experiment", table: Table | None) -> Space:
     if not kept.any():
         raise empty_region(region, points)
     own = columns_for(table, region.names)
-    extras = table.frame().drop(columns=own)
+    extras = table.frame().drop(columns=own).rename(columns=_spellings(experiment, table))
     frame = pd.concat([pd.DataFrame(columns_of(factors, points)), extras], axis=1)
     model = _model(experiment, factors, points[kept][:: kept.sum() // 500 + 1], frame[kept])
     limits.check(kept.sum() * len(model.parameters), limits.MATRIX_CELLS, "candidates × terms")
@@ -94,13 +97,23 @@ def _factors(experiment: "Experiment", table: Table | None) -> list[Factor]:
     return factors
 
 
+def _spellings(experiment: "Experiment", table: Table) -> dict[str, str]:
+    """Each column as the formulas spell it, since case and spaces in headers do not count."""
+    texts = [experiment.model, experiment.mean, experiment.variance]
+    texts += [*experiment.constraints, *experiment.forbid]
+    words = names_in(" ".join(t for t in texts if isinstance(t, str) and not model_name(t)))
+    words -= set(experiment.guess if isinstance(experiment.guess, Mapping) else ())
+    found = {key(word): word for word in sorted(words - set(table.names))}
+    return {name: name if name in words else found.get(key(name), name) for name in table.names}
+
+
 def _factor_columns(experiment: "Experiment", table: Table, taken: list[str]) -> list[str]:
     """The columns that the formula or the mean names; for a named model, all but labels."""
-    names = [name for name in table.names if not any(table.find(t) == name for t in taken)]
+    spelt = _spellings(experiment, table)
+    names = [spelt[name] for name in table.names if name not in map(table.find, taken)]
     model, mean = experiment.model, experiment.mean
     if isinstance(mean, str):
-        used = Expression(mean, [*names, *taken, *(experiment.guess or ())]).variables
-        return [name for name in names if name in used]
+        return [name for name in names if name in names_in(mean)]
     if isinstance(model, str) and not model_name(model):
         from regression.formulas import mentioned
 
@@ -129,6 +142,10 @@ def _inferred(table: Table, name: str, column: str) -> Factor:
         raise table.error(None, column, "it never varies, so leave it out of factors")
     if numeric:
         return Factor(name, levels[0], levels[-1], table.unit(column), levels=levels)
+    seen: dict[str, str] = {}
+    for level in levels:
+        if (twin := seen.setdefault(key(level).rstrip("."), level)) != level:
+            warn(f"{table.source}: {twin!r} and {level!r} count as different levels of {name}")
     return Factor(name, 0.0, len(levels) - 1.0, levels=levels, categorical=True)
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from numpy.lib.stride_tricks import sliding_window_view
 
 from designkit.arrays import Floats
 from designkit.files.figures import BLUE, GREY, PALETTE, RED, new_figure, plain
@@ -73,7 +74,8 @@ def plot_design(
     space = experiment._space
     panels, factors = _panels(space), space.region.factors
     strip = runs is not None and len(factors) > 1 and len(runs) <= _MOST_STRIP_RUNS
-    heights = [3.5] + [min(0.32 * len(factors), 5) + 0.45] * strip
+    heights = [4.6 if len(panels) == 1 and len(panels[0].along) == 3 else 3.5]
+    heights += [min(0.32 * len(factors), 5) + 0.45] * strip
     figure = new_figure(max(3.4 * len(panels), 9.0 if strip else 6.0), sum(heights) + 0.7)
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     shared = len({panel.along for panel in panels}) == 1
@@ -89,7 +91,7 @@ def plot_design(
     if len(panels) == 1 and len(panels[0].along) == 2:
         axes[0].set_box_aspect(0.8)
     keys = _keys(runs is not None, shares is not None, earlier is not None)
-    if len(panels[0].along) > 1 and space.table is None:
+    if space.table is None and space.region.continuous[list(panels[0].along)].sum() > 1:
         keys.append(Patch(facecolor=_SHADE, edgecolor=GREY, linewidth=0.6, label="allowed region"))
     parts[0].legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
     if strip and runs is not None:
@@ -119,7 +121,13 @@ def _panels(space: Space) -> list[_Panel]:
             j not in region.involved,
         ),
     )
-    along = tuple(region.components) if len(region.components) == 3 else tuple(order[:2])
+    parts = region.components
+    along = tuple(order[:2])
+    if len(parts) == 3:
+        # A trace component would flatten the triangle to a line.
+        narrow = sorted(parts, key=lambda j: region.span[j])
+        along = tuple(parts if region.span[narrow[0]] > 0.08 * region.room else narrow[:2])
+        order = [j for j in order if j in along or j not in parts]
     rest = [j for j in reversed(order) if j not in along]
     few = [j for j in rest if not region.continuous[j] and region.factors[j].count <= _MOST_PANELS]
     if few and (len(order) - len(along) <= 2 or region.factors[few[0]].categorical):
@@ -235,7 +243,8 @@ def _shade(ax: Any, space: Space, panel: _Panel) -> None:
         x, y = (
             np.pad(side.reshape(201, 201), 1, "edge") for side in _places(space, panel, points).T
         )
-        mask = np.pad(inside.reshape(201, 201), 1) * 1.0
+        windows = sliding_window_view(np.pad(inside.reshape(201, 201), 1, "edge"), (3, 3))
+        mask = np.pad(windows.mean(axis=(2, 3)), 1)
         ax.contourf(x, y, mask, [0.5, 2], colors=[_SHADE], zorder=0)
         ax.contour(x, y, mask, [0.5], colors=[GREY], linewidths=0.6, zorder=0)
 
@@ -280,16 +289,19 @@ def _strip(ax: Any, factors: tuple[Factor, ...], runs: Floats, first: int) -> No
     """Every setting of every run: numbers from light to dark, and categories by colour."""
     colours = np.empty((len(factors), len(runs), 4))
     tints = np.array([to_rgba(colour, 0.4) for colour in (*PALETTE[2:6], *PALETTE[:2], GREY)])
-    named = list(columns_of(factors, runs).values())
-    for j, factor in enumerate(factors):
+    for j, (factor, values) in enumerate(
+        zip(factors, columns_of(factors, runs).values(), strict=True)
+    ):
         share = (runs[:, j] - factor.low) / factor.span
-        level = runs[:, j].astype(int) % len(tints) if factor.categorical else None
-        colours[j] = _RAMP(share) if level is None else tints[level]
-        for at in range(len(runs)) if len(runs) <= 30 and len(factors) <= 8 else ():
-            text = str(named[j][at])[:5] if factor.categorical else f"{runs[at, j]:.4g}"
+        colours[j] = (
+            tints[runs[:, j].astype(int) % len(tints)] if factor.categorical else _RAMP(share)
+        )
+        texts = [str(value) if factor.categorical else f"{value:.4g}" for value in values]
+        size = min(900 / len(runs) / (max(map(len, texts)) + 0.4), 9)
+        for at, text in enumerate(texts) if size >= 5.5 and len(factors) <= 10 else ():
             ink = "white" if share[at] > 0.6 and not factor.categorical else "black"
             style = {"ha": "center", "va": "center_baseline", "in_layout": False}
-            ax.text(first + at, j, plain(text), size=7, color=ink, **style)
+            ax.text(first + at, j, plain(text), size=size, color=ink, **style)
     edges = first - 0.5 + np.arange(len(runs) + 1), np.arange(len(factors) + 1) - 0.5
     ax.pcolormesh(*edges, colours, edgecolors="white", linewidth=min(30 / len(runs), 1))
     if len(factors) <= 40:

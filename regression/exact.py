@@ -7,23 +7,34 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 import designkit as dk
 from designkit.arrays import Floats, Ints
 from designkit.errors import ConvergenceWarning, InfeasibleError
 from designkit.exact.updates import exchange, forms_of, kind_of, swap_gains
-from designkit.monitor import Monitor
-from designkit.threads import in_parallel
+from designkit.monitor import Monitor, _someone_watches
+from designkit.threads import in_parallel, thread_count
 from regression import limits
 from regression.confounding import dependences, not_estimable
 from regression.hadamard import hadamard
-from regression.moves import MovingDesign, Trials, along, at_levels, directions, refine, tidied
+from regression.moves import (
+    MovingDesign,
+    Trials,
+    along,
+    at_levels,
+    clusters,
+    directions,
+    refine,
+    tidied,
+)
 from regression.requests import Request, Runs
 
 _MOST_REFINED_CELLS = 100_000
 _BLEND_MOVES = np.array([1.0, -1.0, 0.5, -0.5])
 _ANNEALING_WORK = 2e10
 _SEARCH_SHARE = 0.8
+_STARTS = 2
 _COLD_SWEEPS = 30
 _MOVING_SHARE = 0.08
 
@@ -56,30 +67,29 @@ class Search:
             self._exchange_in_blocks(points, request.slots)
 
     def exchange_coordinates(self) -> None:
-        """Anneal random designs, one factor of one run at a time, on all cores."""
+        """Anneal random designs, one factor of one run at a time."""
         slots, space = self.request.slots, self.space
         assert slots is not None
         probe = space.model.rows(space.starts(4 * space.width + 100, np.random.default_rng(0)))
         if self.request.goal.needs_all and dependences(probe):
             raise not_estimable(space.model, probe)
         work = len(slots) * len(space.axes) * (space.width**2 + 2e4)
-        sweeps = int(np.clip(self.effort * _ANNEALING_WORK / work / 2, 4, 100 * self.effort + 4))
+        sweeps = int(
+            np.clip(self.effort * _ANNEALING_WORK / work / _STARTS, 4, 100 * self.effort + 4)
+        )
         seeds = np.random.default_rng(self.seed)
-
-        def anneal(rng: np.random.Generator) -> None:
-            self._anneal(space.starts(len(slots), rng), slots, rng, sweeps)
-
+        starts = _STARTS if self.monitor.seconds_left == math.inf else thread_count()
         try:
             while True:
                 began = self.monitor.seconds
-                list(in_parallel(anneal, seeds.spawn(2)))
-                self._collect(slots)
-                spent = self.monitor.seconds - began
-                if not spent * 1.2 < self.monitor.seconds_left < math.inf or self.monitor.reason:
+                self._anneal_side_by_side(slots, seeds.spawn(starts), sweeps)
+                spent, left = self.monitor.seconds - began, self.monitor.seconds_left
+                if not 1.2 * spent < left < math.inf or self.monitor.reason:
                     break
-                sweeps = int(sweeps * min(0.6 * self.monitor.seconds_left / spent, 1000))
-        finally:
-            self._collect(slots)
+                sweeps = int(sweeps * min(0.6 * left / spent, 1000))
+        except KeyboardInterrupt:
+            self.monitor.reason = "interrupted"  # This stops the other threads too.
+        self._collect(slots)
 
     def try_orthogonal(self) -> None:
         """For main effects at two levels, polish the nearest Hadamard designs in size."""
@@ -95,11 +105,11 @@ class Search:
                 signs = np.resize(
                     matrix[:, 1 + rng.permutation(order - 1)[:count]], (len(slots), count)
                 )
-                self._anneal(np.where(signs > 0, region.high, region.low), slots, rng, 0)
+                list(self._anneal(np.where(signs > 0, region.high, region.low), slots, rng, 0))
         self._collect(slots)
 
     def refine(self) -> None:
-        """Move the runs off the grid, and keep only the digits that matter."""
+        """Move the runs off the grid, make near twins equal, and drop digits that gain nothing."""
         runs, region, request = self.best, self.region, self.request
         if runs is None or len(runs) * self.space.width > _MOST_REFINED_CELLS:
             return
@@ -113,7 +123,9 @@ class Search:
             level = request.goal.level(request.value(replace(runs, points=points)))
             return level > floor and self._affordable(points)
 
-        points = tidied(region, design.points, range(1, 8), acceptable)
+        centres, group = clusters(region, design.points, np.ones(len(runs)), 3e-3)
+        points = centres[group] if acceptable(centres[group]) else design.points
+        points = tidied(region, points, range(1, 8), acceptable)
         if floor > self.level and self._affordable(points):
             self.consider(replace(runs, points=points))
 
@@ -209,8 +221,24 @@ class Search:
             **limit,
         )
 
-    def _anneal(self, start: Floats, slots: Ints, rng: np.random.Generator, sweeps: int) -> None:
-        """The heat is steered so that the share of runs that move falls evenly to nothing."""
+    def _anneal_side_by_side(
+        self, slots: Ints, streams: list[np.random.Generator], sweeps: int
+    ) -> None:
+        layout = "Coordinate exchange {percentage:3.0f}%|{bar}| {elapsed}"
+        hidden = not _someone_watches()
+        total = len(streams) * sweeps
+        with tqdm(total=total, bar_format=layout, delay=1, leave=False, disable=hidden) as bar:
+
+            def anneal(rng: np.random.Generator) -> None:
+                for _ in self._anneal(self.space.starts(len(slots), rng), slots, rng, sweeps):
+                    bar.update(bar.n < total)
+
+            list(in_parallel(anneal, streams))
+
+    def _anneal(
+        self, start: Floats, slots: Ints, rng: np.random.Generator, sweeps: int
+    ) -> Iterator[None]:
+        """Yield after each sweep. The heat is steered so that ever fewer of the runs move."""
         design, stop = self._moving(start, slots, ridge=1e-7), self.monitor.should_stop
         self._annealing.append(design)
         began, allowance = self.monitor.seconds, _SEARCH_SHARE * self.monitor.seconds_left
@@ -228,6 +256,7 @@ class Search:
                 heat = min(heat * (1.05 if moved < _MOVING_SHARE * left else 1 / 1.05), 1.0)
             if not left and gained < 1e-6:
                 return
+            yield
 
     def _coordinates(self, design: MovingDesign, rng: np.random.Generator) -> Iterator[Trials]:
         region = self.region

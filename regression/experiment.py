@@ -113,8 +113,8 @@ class Experiment(Savable):
                 if isinstance(v, range) and len(v) < 10**6
             }
             keep("factors", {**self.factors, **ranges})
-        for name in ("factors", "levels", "guess"):
-            keep(name, copy.copy(getattr(self, name)))
+        for name in ("factors", "mixture", "levels", "guess", "response"):
+            keep(name, copy.deepcopy(getattr(self, name)))
         table = None
         if self.candidates is not None:
             table, frame = read_candidates(self.candidates, self.factors)

@@ -1,6 +1,7 @@
 """The formula with which statsmodels fits a model, written for both patsy and formulaic."""
 
 import itertools
+import re
 from collections.abc import Sequence
 
 from regression.models import Linear, Model
@@ -24,12 +25,14 @@ def fitting_formula(
     if block is not None and len(blocks) > 1:
         spelt = writer.contrasts(block, blocks[:-1], blocks[-1])
         terms += [f"C({quoted(block)}, Sum)"] if writer.usual else spelt
-    return f"{quoted(response)} ~ {' + '.join(terms) or '1'}"
+    formula = f"{quoted(response)} ~ {' + '.join(terms) or '1'}"
+    if "Q" in writer.names:  # The factor hides Q(), but both libraries keep the data in locals().
+        return re.sub(r"""\bQ\(('[^']*'|"[^"]*")\)""", r"locals()[\1]", formula)
+    return formula
 
 
 class _Writer:
-    """Writes contrasts out in full where C() would give a mixture one column too many, or where a
-    factor named C hides it."""
+    """Spells contrasts out where C() would add a column to a mixture, or a factor hides C()."""
 
     def __init__(self, model: Linear) -> None:
         self.coding = model.coding

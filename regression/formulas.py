@@ -25,7 +25,7 @@ from designkit.files.expressions import Expression
 from designkit.files.text import suggest
 from regression import limits
 from regression.factors import Factor, setting
-from regression.settings import checked_values, columns_of
+from regression.settings import checked_values, columns_of, names_in
 from regression.terms import NAMED, Computed, Levels, Part, Power, Term, part_of, product, quoted
 
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
@@ -60,8 +60,7 @@ def mentioned(formula: str, names: Sequence[str]) -> list[str]:
     """Those of `names` that the right side of a formula uses."""
     found = set()
     for text, is_name in itertools.chain(*_expanded(formula, names)[1]):
-        words = [text] if is_name else re.findall(rf"{_QUOTED}|\w+(?![\w(])", text)
-        found |= {word.strip("`'\"") for word in words}
+        found |= {text} if is_name else names_in(text)
     return [name for name in names if name in found]
 
 

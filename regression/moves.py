@@ -265,6 +265,22 @@ def _settled(region: Region, points: Floats, settings: Floats) -> Trials:
     return np.where(allowed[:, None], flat, origins).reshape(shape), allowed.reshape(shape[:2])
 
 
+def clusters(region: Region, points: Floats, weights: Floats, radius: float) -> tuple[Floats, Ints]:
+    """The centres of groups of points within a share `radius` of each range, and the groups."""
+    reach = region.span * np.where(region.continuous, radius, 0.0)
+    group = np.full(len(points), -1)
+    leaders: list[int] = []
+    for at in np.argsort(-weights, kind="stable"):
+        if group[at] < 0:
+            group[(group < 0) & (np.abs(points - points[at]) <= reach).all(axis=1)] = len(leaders)
+            leaders.append(at)
+    heaviest, shifts = points[leaders], np.zeros((len(leaders), points.shape[1]))
+    np.add.at(shifts, group, weights[:, None] * (points - heaviest[group]))
+    centres = heaviest + shifts / np.bincount(group, weights)[:, None]
+    centres, allowed = region.dial(region.repair(centres, heaviest)[0])
+    return np.where(allowed[:, None], centres, heaviest), group
+
+
 def tidied(
     region: Region, points: Floats, digits: range, acceptable: Callable[[Floats], bool]
 ) -> Floats:

@@ -55,17 +55,17 @@ def find_design(
     refine = refine and request.caps is None and space.movable
     relaxation = Relaxation(request, monitor, _RELAXATION_SHARE if request.exact else 1.0)
     approximate = None
-    with serial_blas(), monitor:
+    search = Search(request, monitor, seed, effort)
+    with serial_blas():
         if not request.exact or client is not None or can_be_scanned(space):
             approximate = relaxation.on_candidates(client)
-            with _surviving_interrupt(monitor):
+            with monitor, _surviving_interrupt(monitor):
                 approximate = relaxation.off_grid(approximate) if refine else approximate
-        search = Search(request, monitor, seed, effort)
         if request.exact:
             with _surviving_interrupt(monitor):
                 _search(search, approximate, refine)
-            if search.best is not None and approximate is not None and refine:
-                approximate = relaxation.including(approximate, search.best.points)
+                if search.best is not None and approximate is not None and refine:
+                    approximate = relaxation.including(approximate, search.best.points)
     if not request.exact and approximate is not None:
         status = monitor.conclude(goal.efficiency(approximate.value, approximate.value_bound))
         return Outcome(None, approximate, relaxation, status)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from designkit.files.messages import printable
-from designkit.files.report import Report, bound_in_words
+from designkit.files.report import Report
 from designkit.results import percent_at_least
 from regression.confounding import in_words
 from regression.models import Linear
@@ -82,7 +82,9 @@ def plan_report(plan: "Plan", *, brief: bool = False, **parts: Any) -> Report:
         )
     answer[_VALUES.get(plan.criterion, "summed variance × runs")] = f"{plan.value:.6g}"
     if plan.approximate is not None:
-        answer["Approximate design"] = f"{len(plan.approximate):,} settings"
+        answer["Approximate design"] = f"{len(plan.approximate):,} setting" + "s" * (
+            len(plan.approximate) > 1
+        )
         if plan.runs is None or not brief:
             tables["Approximate design"] = with_units(experiment, plan.approximate)
     return Report(
@@ -133,10 +135,12 @@ def precision_table(evaluation: "Evaluation") -> dict[str, pd.DataFrame]:
 def _bound(plan: "Plan") -> str:
     if plan.efficiency_bound is None:
         return (
-            "No bound on the efficiency of this design is proven: the grid is too large to scan, "
-            "so the runs were found by coordinate exchange."
+            "No bound on the efficiency of this design is proven: the candidates are too many to "
+            "list, so the runs were found by coordinate exchange."
         )
-    words = bound_in_words(plan.efficiency_bound, among=f"{plan.bound_set}")
-    if plan.runs is not None and plan.efficiency_bound < 0.99:
-        words += " That includes designs with fractions of runs, so whole runs may allow no better."
-    return words
+    least = percent_at_least(plan.efficiency_bound)
+    caveat = "" if plan.runs is None else " That best design may even use fractions of runs."
+    return (
+        f"This design is proven to be at least {least} efficient: it gives at least {least} of "
+        f"the information of the best design on {plan.bound_set}.{caveat}"
+    )

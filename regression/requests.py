@@ -12,10 +12,11 @@ import numpy as np
 from designkit.arrays import Floats, Ints, whole_number
 from designkit.errors import InfeasibleError, InputError
 from designkit.files.expressions import Expression
+from designkit.files.headers import key
 from designkit.files.problems import located
 from regression import limits
 from regression.criteria import Goal
-from regression.settings import checked_values, per_run, words_for
+from regression.settings import checked_values, names_in, per_run, words_for
 from regression.space import Space
 
 PerCandidate = Callable[[Floats, Ints | None], Floats]
@@ -196,8 +197,7 @@ def _per_candidate(given: Any, space: Space, what: str) -> PerCandidate:
             function = per_run(given, factors, "it")
         else:
             if isinstance(given, str):
-                names = list(table.columns)
-                given = table[given] if given in names else Expression(given, names)(table)
+                given = _from_columns(given, table)
             values = checked_values(
                 given(table.copy()) if callable(given) else given, len(table), "it"
             )
@@ -215,6 +215,14 @@ def _per_candidate(given: Any, space: Space, what: str) -> PerCandidate:
         return found
 
     return evaluate
+
+
+def _from_columns(text: str, table: Any) -> Any:
+    """A column, or an expression in the columns, whatever the case and spaces of their headers."""
+    columns, folded = dict(table.items()), {key(name): table[name] for name in table}
+    words = {word: folded[key(word)] for word in {text, *names_in(text)} if key(word) in folded}
+    columns = words | columns
+    return columns[text] if text in columns else Expression(text, columns)(columns)
 
 
 def _budget_left(budget: Any, cost: PerCandidate | None, centre: Runs) -> float | None:
@@ -245,9 +253,9 @@ def _caps(space: Space, replicates: bool, max_repeats: Any, fixed: Runs) -> Floa
     caps = np.minimum(caps, 1.0)
     region = space.region
     used = Counter(map(tuple, np.round((fixed.points - region.low) / region.span, 9).tolist()))
-    for at, key in enumerate(map(tuple, np.round((space.points - region.low) / region.span, 9))):
-        if used[key] > 0:
-            caps[at], used[key] = 0.0, used[key] - 1
+    for at, place in enumerate(map(tuple, np.round((space.points - region.low) / region.span, 9))):
+        if used[place] > 0:
+            caps[at], used[place] = 0.0, used[place] - 1
     return caps
 
 

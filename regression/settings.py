@@ -1,5 +1,6 @@
 """Between points and what users see: named columns of settings in real units."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -105,6 +106,12 @@ def checked_values(values: Any, count: int, what: str, kind: type = float) -> An
             f"but for {count} runs it gave shape {array.shape} and type {array.dtype}"
         )
     return np.broadcast_to(array, count).astype(kind)
+
+
+def names_in(text: str) -> set[str]:
+    """The words of a formula or an expression that could name a column."""
+    found = re.findall(r"""`([^`]*)`|Q\(["'](.*?)["']\)|"[^"]*"|'[^']*'|\b(\w+)\b(?!\()""", text)
+    return {word for words in found for word in words if word}
 
 
 def free_name(name: str, taken: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from designkit.errors import InputError
-from designkit.files.headers import split_header
+from designkit.files.headers import key, split_header
 from designkit.files.tables import Table, load_table
 from regression import limits
 from regression.requests import Runs
@@ -32,7 +32,8 @@ def response_names(experiment: "Experiment") -> list[str]:
 def with_units(experiment: "Experiment", frame: pd.DataFrame) -> pd.DataFrame:
     """The table with each column's unit in its header."""
     given = () if experiment.candidates is None else experiment.candidates.columns
-    headers = {split_header(header)[0]: header for header in given if isinstance(header, str)}
+    units = {key(name): unit for name, unit in map(split_header, map(str, given)) if unit}
+    headers = {name: f"{name} [{units[key(name)]}]" for name in frame if key(name) in units}
     headers |= {factor.name: factor.header for factor in experiment._space.region.factors}
     return frame.rename(columns=headers)
 
@@ -62,6 +63,7 @@ def read_runs(
                 f"The table of earlier runs lacks {blank} of its responses, but every row counts "
                 "as a run made. Delete the rows of runs that failed."
             )
+    labels = [label.removesuffix(".0") for label in labels]
     number = {label: at for at, label in enumerate(dict.fromkeys(labels))}
     limits.check(len(number), limits.BLOCKS, "blocks")
     blocks = np.array([number[label] for label in labels], dtype=np.int64)

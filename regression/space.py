@@ -53,10 +53,9 @@ class Space:
     def axes(self) -> list[Floats]:
         """Each factor's grid. Curves such as a decay get further levels close to the low end."""
         axes = [f.grid(count) for f, count in zip(self.region.factors, self.levels, strict=True)]
-        curved = not (isinstance(self.model, Linear) and self.model.polynomial)
         for j, factor in enumerate(self.region.factors):
             spare = self.levels[j] > 20 and not self.levels_given
-            if curved and spare and factor.continuous and not factor.total:
+            if self._curved and spare and factor.continuous and not factor.total:
                 near = factor.low + factor.span * np.geomspace(1e-6, 0.1, self.levels[j] // 2)
                 short = np.array([float(f"{value - factor.low:.2g}") for value in near])
                 axes[j] = np.union1d(axes[j], factor.dialled(factor.low + short))
@@ -67,7 +66,12 @@ class Space:
         """The listed candidates."""
         if self._own_points is not None:
             return self._own_points
-        return crossed(self._outline, self._free_axes)
+        points = crossed(self._outline, self._free_axes)
+        if self._curved and self.movable and not self.levels_given and max(self.levels) <= 20:
+            # A coarse grid may fall just where a function such as sin(x) shows nothing.
+            between, allowed = self.region.dial(sample(self.region, 4 * self.width), 3)
+            points = np.concatenate([points, between[allowed]])
+        return points
 
     @cached_property
     def listed(self) -> bool:
@@ -78,6 +82,10 @@ class Space:
             return False
         count = len(self._outline) * math.prod(map(len, self._free_axes.values()))
         return count <= 2 * _MOST_LISTED and count * self.width <= 2 * _LISTED_CELLS
+
+    @property
+    def _curved(self) -> bool:
+        return not (isinstance(self.model, Linear) and self.model.polynomial)
 
     @cached_property
     def _outline(self) -> Floats:

@@ -107,6 +107,14 @@ def test_twelve_of_twenty_settings_without_repeats_is_the_best_subset():
     assert plan.runs.merge(table).shape == (12, 3)
 
 
+@pytest.mark.parametrize("options", [{"runs": 7}, {"cost": "price", "budget": 1000}])
+def test_limits_that_leave_no_choice_take_every_row_once(options):
+    table = pd.DataFrame({"x": range(7), "price": np.arange(1, 8) / 3}).rename_axis("sample")
+    plan = rg.Experiment(model="x", candidates=table).plan(replicates=False, **options)
+    assert sorted(plan.runs["sample"]) == list(range(7))
+    assert plan.efficiency_bound == pytest.approx(1, abs=1e-6)
+
+
 def test_a_grid_too_large_to_scan_gets_a_design_and_no_bound():
     experiment = rg.Experiment({f"x{i}": (0, 10) for i in range(16)}, "quadratic")
     plan = experiment.plan(170, effort=0.05, refine=False)

@@ -66,6 +66,13 @@ def test_a_formula_spans_what_formulaic_builds_and_so_does_the_fitting_formula(f
     assert_same_span(ours, formulaic.model_matrix(written, data, context={}).rhs)
 
 
+def test_factors_named_like_the_formula_functions_still_fit():
+    factors = {"C": (0, 4), "I": (1, 2), "Q": (1, 3), "flow rate": (0, 9), "g": ["p", "q", "r"]}
+    experiment, data = rg.Experiment(factors, "interactions"), scattered(factors).assign(response=1)
+    fitted = smf.ols(experiment.plan(tol=0.5, refine=False).formula, data).exog
+    assert fitted == pytest.approx(experiment.model_matrix(data).to_numpy())
+
+
 def test_parameters_are_named_and_coded_as_documented():
     experiment = rg.Experiment({"x": (10, 30), "g": ["p", "q", "r"]}, "quadratic")
     matrix = experiment.model_matrix({"x": [25], "g": ["r"]})
@@ -105,6 +112,12 @@ def test_a_python_function_can_be_the_model():
     assert plan.parameters == ["mean", "sin", "cos"]
     assert plan.value == pytest.approx(np.log(1 / 4), abs=1e-6)
     assert plan.formula is None
+
+
+def test_a_curve_that_vanishes_on_the_whole_grid_is_still_estimated():
+    factors = {f"x{i}": (0, 2 * np.pi) for i in range(7)}
+    plan = rg.Experiment(factors, "0 + I(x0 * (x0 - pi) * (x0 - 2 * pi))").plan(1)
+    assert abs(plan.runs["x0"].item() - np.pi) == pytest.approx(np.pi / 3**0.5, abs=1e-3)
 
 
 def test_one_continuous_factor_with_three_categorical_ones():

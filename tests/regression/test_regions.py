@@ -191,6 +191,20 @@ def test_a_table_is_filtered_by_constraints_and_left_as_it_was():
     pd.testing.assert_frame_equal(table, before)
 
 
+def test_case_and_spaces_in_a_tables_headers_do_not_count():
+    table = pd.DataFrame({"Core Depth [cm]": [0, 1, 2, 3], "PRICE [EUR]": [1, 1, 1, 99]})
+    experiment = rg.Experiment(model="core_depth", candidates=table, constraints="core_depth > 0")
+    sheet = experiment.plan(cost="2 * price", budget=4).sheet
+    assert sorted(sheet["core_depth [cm]"]) == [1, 2]
+    assert sheet["PRICE [EUR]"].tolist() == [1, 1]
+
+
+def test_levels_that_differ_only_in_case_are_pointed_out():
+    table = pd.DataFrame({"land": ["arable", "Arable", "forest", "forest"]})
+    with pytest.warns(UserWarning, match="'arable' and 'Arable' count as different levels"):
+        assert len(rg.Experiment(model="land", candidates=table).parameters) == 3
+
+
 def test_a_column_of_the_table_can_give_the_variance():
     table = pd.DataFrame({"x": [0, 1, 2, 3], "noise": [1, 1, 1, 100]})
     plan = rg.Experiment(model="x", candidates=table, variance="noise").plan(2)
