@@ -82,7 +82,7 @@ class Monitor:
         self._max_iter = sys.maxsize if max_iter is None else whole_number(max_iter, "max_iter", 0)
         self._time_limit = math.inf if time_limit is None else float(time_limit)
         self._callback = callback
-        self._visible = _someone_watches() if progress is None else progress
+        self._visible = someone_watches() if progress is None else progress
         self._quiet = 0.0 if progress else _QUIET_SECONDS
         self._bar: Any = None
         self._began = time.perf_counter()
@@ -186,8 +186,12 @@ class Monitor:
         self._bar.update(min(done, 1.0) - self._bar.n)
 
 
-def _someone_watches() -> bool:
+def someone_watches() -> bool:
+    """Whether output goes to a terminal or a notebook."""
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     streams = (sys.stdout, sys.stderr)
     return in_notebook or all(stream is not None and stream.isatty() for stream in streams)
+
+
+_someone_watches = someone_watches

@@ -16,6 +16,7 @@ from designkit.candidates.frame import triangle
 
 _CHOLESKY_LIMIT = 1e3
 _SINGULAR = 1e14
+_NOISE = 1e-13
 _FLAT = 1e-11
 _OUTSIDE = 1e-10
 
@@ -141,9 +142,9 @@ class Objective:
         """An orthonormal basis of the rows' span, and the objective there; None if K is outside."""
         width = rows.shape[1]
         lengths = np.linalg.norm(rows, axis=1)
-        _, sizes, directions = np.linalg.svd(
-            triangle(rows[lengths > 0] / lengths[lengths > 0, None], np.zeros((1, width)))
-        )
+        real = lengths > _NOISE * lengths.max(initial=0.0)
+        units = rows[real] / lengths[real, None]
+        _, sizes, directions = np.linalg.svd(triangle(units, np.zeros((1, width))))
         rank = int((sizes > _FLAT * sizes[0]).sum())
         if rank == width:
             return np.eye(width), self

@@ -31,20 +31,20 @@ def solve_within(
     mass, shares = limits.above_lower()
     prior = problem.prior
     if limits.lower.any():
-        prior = triangle(prior, rows * np.sqrt(limits.lower)[:, None])
+        root = triangle(prior, rows * np.sqrt(limits.lower)[:, None])
+        _, sizes, directions = np.linalg.svd(root)
+        prior = sizes[:, None] * directions
     index, shares, regular = find_interior(rows, shares)
 
-    pool = Subproblem(rows[index] * math.sqrt(mass), problem.objective, prior, shares)
-    basis = np.eye(rows.shape[1])
-    if pool.whiten(regular) is None or len(index) < count:
-        found = problem.objective.within(np.concatenate([pool.rows[regular > 0], prior]))
-        if found is None:
-            raise InfeasibleError(
-                f"no weights within the limits can estimate the target of {problem.name}: "
-                "the limits exclude candidates that it needs"
-            )
-        basis, objective = found
-        pool = Subproblem(pool.rows @ basis, objective, prior @ basis, pool.limits)
+    movable = rows[index] * math.sqrt(mass)
+    found = problem.objective.within(np.concatenate([movable[regular > 0], prior]))
+    if found is None:
+        raise InfeasibleError(
+            f"no weights within the limits can estimate the target of {problem.name}: "
+            "the limits exclude candidates that it needs"
+        )
+    basis, objective = found
+    pool = Subproblem(movable @ basis, objective, prior @ basis, shares)
 
     weights = regular
     if not isinstance(start, str) and mass > 0:

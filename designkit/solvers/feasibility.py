@@ -87,18 +87,21 @@ def _maximise(reward: Floats, matrix: Any, right: Floats, equal: Bools, upper: F
     from scipy.optimize import linprog
 
     matrix = sparse.csr_array(matrix)
-    result = linprog(
-        -reward,
-        A_ub=matrix[~equal],
-        b_ub=right[~equal],
-        A_eq=matrix[equal],
-        b_eq=right[equal],
-        bounds=np.column_stack([np.zeros(len(upper)), upper]),
-        # Presolve takes quadratic time on a few dense rows.
-        options={"presolve": False, "primal_feasibility_tolerance": 1e-10},
-    )
-    if result.x is None:
-        raise InfeasibleError(
-            "no weights that sum to 1 meet the constraints and the limits together; relax one"
+    # The simplex method is the surer, but needs a pivot for each weight that it moves to a cap.
+    for method in ("highs-ipm", "highs-ds") if np.median(upper) < 1e-3 else ("highs-ds",):
+        result = linprog(
+            -reward,
+            A_ub=matrix[~equal],
+            b_ub=right[~equal],
+            A_eq=matrix[equal],
+            b_eq=right[equal],
+            bounds=np.column_stack([np.zeros(len(upper)), upper]),
+            method=method,
+            # Presolve takes quadratic time on a few dense rows.
+            options={"presolve": False, "primal_feasibility_tolerance": 1e-10},
         )
-    return result.x
+        if result.x is not None:
+            return result.x
+    raise InfeasibleError(
+        "no weights that sum to 1 meet the constraints and the limits together; relax one"
+    )

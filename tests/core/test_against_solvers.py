@@ -142,6 +142,15 @@ def test_limits_that_lower_the_rank_leave_what_is_still_estimable(options):
         dk.solve(rows, "D", **options)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_fixed_weight_among_rows_of_lower_rank(seed):
+    rows = gaussian(8, 4, seed)
+    parts = np.array([1.0, -2, 3])
+    limits = {"lower": [0.2, *[0] * 7], "upper": [0.2, 1, 1, *[0] * 5]}
+    design = dk.solve(rows, dk.C(parts @ rows[:3]), **limits)
+    assert design.value == approx(1 / 0.2 + (2 + 3) ** 2 / 0.8, 1e-6)
+
+
 def test_a_prior_can_supply_what_the_candidates_lack():
     design = dk.solve([[1.0, 0], [2, 0]], "D", prior=np.diag([0, 3]))
     assert design.value == approx(np.log(12))

@@ -90,7 +90,7 @@ def test_the_progress_bar_shows_the_gap_only_when_wanted(capsys, monkeypatch):
     monkeypatch.setattr("designkit.monitor._QUIET_SECONDS", 0.0)
     dk.solve(SMALL)
     assert capsys.readouterr() == ("", "")
-    monkeypatch.setattr("designkit.monitor._someone_watches", lambda: True)
+    monkeypatch.setattr("designkit.monitor.someone_watches", lambda: True)
     dk.solve(SMALL)
     assert "gap" in capsys.readouterr().err
 
