@@ -89,7 +89,7 @@ def test_version_is_the_distributions():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "hint"), [(["trus"], "'truss'"), (["example", "cantilver"], "'cantilever'")]
+    ("arguments", "hint"), [(["trus"], "'truss'"), (["example", "pumsp"], "'pumps'")]
 )
 def test_a_misspelt_name_suggests_the_nearest(arguments, hint):
     result = run(*arguments)
@@ -138,10 +138,10 @@ def test_every_command_writes_a_report_and_a_result_that_loads(tmp_path, command
 
 
 def test_an_edited_starter_is_overwritten_only_by_force(tmp_path):
-    arguments = ["example", "cantilever", "--out", tmp_path]
+    arguments = ["example", "pumps", "--out", tmp_path]
     assert run(*arguments).exit_code == run(*arguments).exit_code == 0
-    (tmp_path / "cantilever.toml").write_text("mine")
+    (tmp_path / "pumps.csv").write_text("mine")
     assert run(*arguments).exit_code == 2
-    assert (tmp_path / "cantilever.toml").read_text() == "mine"
+    assert (tmp_path / "pumps.csv").read_text() == "mine"
     assert run(*arguments, "--force").exit_code == 0
-    assert (tmp_path / "cantilever.toml").read_text("utf-8").startswith("#")
+    assert (tmp_path / "pumps.csv").read_text("utf-8").startswith("#")
