@@ -185,7 +185,8 @@ def exact_design(
         problem = prepare(source, chosen, prior, seed)
         relaxation = Relaxation(source, chosen, rules, in_hand, seed=seed, progress=progress)
         planner = Planner(problem, rules, relaxation, monitor, effort, seed)
-        best = planner.plan(first)
+        planner.plan(first)
+    best = planner.best
     bound = planner.efficiency_bound(best)
     status = "optimal" if bound >= 1 - OPTIMAL_GAP else monitor.reason or "searched"
     if status == "interrupted":

@@ -46,7 +46,7 @@ class Planner:
         self._rng = np.random.default_rng(seed)
         self._refined = False
 
-    def plan(self, start: Ints | None) -> Found:
+    def plan(self, start: Ints | None) -> None:
         self._require_enough_runs()
         self._relaxation.solve(_FIRST_TOL, _RELAXATION_SHARE, self._monitor)
         pool = self._pool(self._shortlist(start))
@@ -57,6 +57,9 @@ class Planner:
             self._require_estimable()
             if not complete:
                 self._widen()
+
+    @property
+    def best(self) -> Found:
         return self._search.best
 
     def value(self, found: Found) -> float:
@@ -68,12 +71,12 @@ class Planner:
 
     def _judge(self, found: Found) -> bool:
         """A design that all but matches the relaxation is worth a sharper bound."""
+        self._monitor.record(self.value(found), self.efficiency_bound(found))
         close = self.efficiency_bound(found) > 1 - 10 * _FIRST_TOL
         if close and not self._refined and not self._monitor.should_stop():
             self._refined = True
             if self._relaxation.solution.efficiency_bound < 1 - _FINE_TOL:
                 self._relaxation.solve(_FINE_TOL, _RELAXATION_SHARE, self._monitor)
-        self._monitor.record(self.value(found), self.efficiency_bound(found))
         return self.efficiency_bound(found) >= 1 - _FINE_TOL
 
     def _pool(self, index: Ints) -> Pool:

@@ -14,7 +14,7 @@ from designkit.arrays import Floats, Ints
 from designkit.compiling import compiled, vectorised
 from designkit.exact.updates import DETERMINANT, LEAST_RATIO, TRACE, exchange, gain_parts, mixed
 
-_CHUNK = 128
+_CHUNK = 64
 _LEAST_KICK_GAIN = 0.01
 _MOST_GAIN = 1e5
 
@@ -123,14 +123,23 @@ def walk(
 
 
 @vectorised
-def _gain(kind: int, tables: Tables, i: int, old: int, j: int) -> float:
-    """The gain from making run i, now candidate `old`, candidate j; 0 for a move in name only."""
-    own, cross = tables.own, tables.cross
-    if own[0, old] + own[0, j] - 2 * abs(cross[0, i, j]) < 1e-9 * own[0, j]:
+def _gain(
+    kind: int,
+    old: float,
+    new: float,
+    cross: float,
+    old2: float,
+    new2: float,
+    cross2: float,
+    saving: float,
+) -> float:
+    """An exchange's gain; 0 if it is for a twin, up to sign, that is no cheaper.
+
+    It takes numbers only, since counting references to arrays would cost ten times the sums.
+    """
+    if old + new - 2 * abs(cross) <= 1e-9 * new and saving <= 0:
         return 0.0
-    ratio, divisor = gain_parts(
-        kind, own[0, old], own[0, j], cross[0, i, j], own[-1, old], own[-1, j], cross[-1, i, j]
-    )
+    ratio, divisor = gain_parts(kind, old, new, cross, old2, new2, cross2)
     return ratio / divisor if ratio > LEAST_RATIO and divisor > 0 else 0.0
 
 
@@ -138,14 +147,17 @@ def _gain(kind: int, tables: Tables, i: int, old: int, j: int) -> float:
 def _random_move(
     kind: int, tables: Tables, moves: Moves, runs: Ints, price: Floats, draws: Floats
 ) -> tuple[int, int, float]:
+    own, cross = tables.own, tables.cross
     for attempt in range(0, len(draws), 2):
         i = int(draws[attempt] * len(runs))
         first, last = moves.span[i, 0], moves.span[i, 1]
         j = first + int(draws[attempt + 1] * (last - first))
-        if price[j] <= moves.slack[0] + moves.cost[runs[i]]:
-            gain = _gain(kind, tables, i, runs[i], j)
-            if gain > _LEAST_KICK_GAIN:
-                return i, j, gain
+        old, old2, saving = own[0, runs[i]], own[-1, runs[i]], moves.cost[runs[i]] - price[j]
+        gain = _gain(
+            kind, old, own[0, j], cross[0, i, j], old2, own[-1, j], cross[-1, i, j], saving
+        )
+        if gain > _LEAST_KICK_GAIN and saving + moves.slack[0] >= 0:
+            return i, j, gain
     return -1, -1, 0.0
 
 
@@ -155,32 +167,26 @@ def _best_move(
 ) -> tuple[int, int, float]:
     """A maximum does not vectorise but a count does, so only chunks with a hit are reread."""
     best_run, best_candidate, best_gain, merit = -1, -1, 0.0, 1e-4
+    new, new2, thrift = tables.own[0], tables.own[-1], moves.thrift
     for i in range(len(runs)):
         if held[i] > step:
             continue
-        old, old2 = tables.own[0, runs[i]], tables.own[-1, runs[i]]
-        allowed = moves.slack[0] + moves.cost[runs[i]]
+        run, cross, cross2 = runs[i], tables.cross[0, i], tables.cross[-1, i]
+        old, old2, paid = new[run], new2[run], moves.cost[run]
+        allowed = moves.slack[0] + paid
         for first in range(moves.span[i, 0], moves.span[i, 1], _CHUNK):
             last = min(first + _CHUNK, moves.span[i, 1])
-            hits, bar = 0, merit * moves.thrift[runs[i]]
+            hits, bar = 0, merit * thrift[run]
             for at in range(last - first):
                 j = np.uint64(first + at)
-                ratio, divisor = gain_parts(
-                    kind,
-                    old,
-                    tables.own[0, j],
-                    tables.cross[0, i, j],
-                    old2,
-                    tables.own[-1, j],
-                    tables.cross[-1, i, j],
-                )
-                better = ratio * moves.thrift[j] > bar * divisor
+                ratio, divisor = gain_parts(kind, old, new[j], cross[j], old2, new2[j], cross2[j])
+                better = ratio * thrift[j] > bar * divisor
                 hits += better & (ratio > LEAST_RATIO) & (price[j] <= allowed)
             for k in range(first, last if hits else first):
-                gain = _gain(kind, tables, i, runs[i], k)
-                worth = gain * moves.thrift[k] / moves.thrift[runs[i]]
-                if worth > merit and price[k] <= allowed and k != runs[i]:
-                    best_run, best_candidate, best_gain, merit = i, k, gain, worth
+                gain = _gain(kind, old, new[k], cross[k], old2, new2[k], cross2[k], paid - price[k])
+                if gain * thrift[k] > bar and price[k] <= allowed and k != run:
+                    best_run, best_candidate, best_gain, bar = i, k, gain, gain * thrift[k]
+                    merit = bar / thrift[run]
     return best_run, best_candidate, best_gain
 
 

@@ -1,7 +1,8 @@
 """The least ball. Its dual seeks the weights under which the points have the greatest variance."""
 
+import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -59,21 +60,18 @@ def enclosing_ball(
     )
     source = as_source(points, "points")
     with serial_blas(), monitor, monitor.catching_interrupts():
-        if centered:
-            center = np.zeros(source.shape[1])
-            scan = _farthest(source, center)
-            index, weights = scan.index[[scan.score.argmax()]], np.ones(1)
-            radius = bound = float(scan.score.max())
-        else:
-            center, index, weights, radius, bound = _grow(source, monitor)
-    radius *= 1 + EPSILON * (source.shape[1] + 4)
-    efficiency = bound / radius if radius else 1.0
-    order = np.argsort(index)
-    status = monitor.conclude(efficiency)
-    return Ball(center, index[order], weights[order], efficiency, status, radius, bound)
+        for ball in [_around_origin(source)] if centered else _grow(source, monitor):
+            monitor.record(ball.radius, ball.efficiency_bound)
+    return dataclasses.replace(ball, status=monitor.conclude(ball.efficiency_bound))
 
 
-def _grow(source: Source, monitor: Monitor) -> tuple[Floats, Ints, Floats, float, float]:
+def _around_origin(source: Source) -> Ball:
+    center = np.zeros(source.shape[1])
+    scan = _farthest(source, center)
+    return _ball(center, scan, scan.index[[scan.score.argmax()]], np.ones(1), math.inf)
+
+
+def _grow(source: Source, monitor: Monitor) -> Iterator[Ball]:
     """Balance the weights on a working set, and add the farthest points, until none is out."""
     index, weights = np.zeros(1, dtype=np.int64), np.ones(1)
     origin = center = source.rows(index)[0]
@@ -81,19 +79,29 @@ def _grow(source: Source, monitor: Monitor) -> tuple[Floats, Ints, Floats, float
     bound, balanced = 0.0, False
     while True:
         scan = _farthest(source, center)
-        radius = float(scan.score.max())
-        monitor.record(radius, bound / radius if radius else 1.0)
+        ball = _ball(center, scan, index, weights, bound)
+        yield ball
         stuck = balanced and scan.index[scan.score.argmax()] in index
-        if bound >= (1 - monitor.tol * 0.99) * radius or monitor.should_stop() or stuck:
-            return center, index[weights > 0], weights[weights > 0], radius, min(bound, radius)
+        if ball.efficiency_bound >= 1 - monitor.tol or monitor.should_stop() or stuck:
+            return
         entering = np.setdiff1d(np.concatenate([scan.index, scan.spread]), index)
         index = np.concatenate([index, entering])
         weights = np.concatenate([weights, np.zeros(len(entering))])
-        rows = (source.rows(index) - origin) / radius
+        rows = (source.rows(index) - origin) / ball.radius
         balanced = _balance(rows, weights, monitor)
         mean = weights @ rows
-        center = origin + radius * mean
-        bound = radius * math.sqrt(weights @ np.square(rows - mean).sum(axis=1))
+        center = origin + ball.radius * mean
+        bound = ball.radius * math.sqrt(weights @ np.square(rows - mean).sum(axis=1))
+
+
+def _ball(center: Floats, scan: Scan, index: Ints, weights: Floats, bound: float) -> Ball:
+    """The ball that reaches the scan's farthest point, however its distance is rounded."""
+    reach = float(scan.score.max())
+    radius, bound = reach * (1 + EPSILON * (len(center) + 4)), min(bound, reach)
+    used = np.flatnonzero(weights)
+    used = used[np.argsort(index[used])]
+    efficiency = bound / radius if radius else 1.0
+    return Ball(center.copy(), index[used], weights[used], efficiency, "", radius, bound)
 
 
 def _balance(rows: Floats, weights: Floats, monitor: Monitor) -> bool:

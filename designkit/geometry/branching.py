@@ -24,7 +24,9 @@ _OPEN, _FORCED = -1, -2
 
 def branch_and_bound(incumbent: Subset, h: int, monitor: Monitor) -> tuple[Subset, bool]:
     """The best subset found, and whether the whole tree was searched."""
-    columns = incumbent.columns
+    if monitor.should_stop():
+        return incumbent, False
+    columns = incumbent.refit().columns
     size, count = columns.shape
     state = np.full(count, _OPEN)
     path, stack = np.zeros(h + 1, np.int64), np.zeros((1, 1))

@@ -17,7 +17,8 @@ _SLICE_WORK = 1_000_000
 def descend(subset: Subset, rule: str, tol: float, monitor: Monitor, most_work: float) -> float:
     """Exchange, in place, until none gains more than fits to `tol` can tell. Returns the work."""
     gain = 2 * len(subset.columns) * tol
-    subset.refit(tol)
+    if not monitor.should_stop():
+        subset.refit(tol)
     work, per_fit = 0.0, subset.columns.size * len(subset.columns)
     while subset.value > -math.inf and work < most_work and not monitor.should_stop():
         contacts, outside = np.flatnonzero(subset.weights), np.flatnonzero(~subset.member)

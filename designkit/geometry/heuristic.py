@@ -48,7 +48,7 @@ class Heuristic:
             if not self.monitor.should_stop():
                 whole = Subset(columns, sample[small.member]).refit(ROUGH)
                 finalists.append(whole.nearest(h).refit(ROUGH))
-        return self._refine(_best_first(finalists)[0].refit(MEDIUM), h).refit()
+        return self._refine(_best_first(finalists)[0], h)
 
     def _ranked(self, columns: Floats, h: int) -> list[Subset]:
         """A few distinct local optima, best first. The most promising starts are improved first."""
@@ -85,6 +85,8 @@ class Heuristic:
     def _refine(self, subset: Subset, h: int) -> Subset:
         """Exchange within a band of points near the boundary, and choose the h nearest anew."""
         columns, left = subset.columns, _EXCHANGE_WORK
+        if not self.monitor.should_stop():
+            subset.refit(MEDIUM)
         half = max(_BAND, 2 * int(np.count_nonzero(subset.weights)))
         for rule in itertools.cycle(self.rules):
             if subset.value == -math.inf or left <= 0 or self.monitor.should_stop():

@@ -134,7 +134,7 @@ def _search(
         if best.value > -math.inf:
             best = heuristic.search(best.columns, h)
         proven = h == len(inside)
-        if exact and not proven:
+        if exact and not proven and best.value > -math.inf:
             best, proven = branch_and_bound(best, h, heuristic.monitor)
         subset = inside[best.member]
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

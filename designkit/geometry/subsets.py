@@ -16,7 +16,7 @@ ROUGH, MEDIUM, FINE = 3e-3, 1e-4, 1e-8
 _FLAT = 1e-10
 _STEPS = 2000
 _RESTARTS = 200
-_NEWCOMERS, _HALVINGS = 6, 12
+_NEWCOMERS, _NARROWINGS = 6, 12
 
 
 @vectorised
@@ -105,14 +105,14 @@ def _choose_active(
     Returns their number, the relative gap, and whether all members outside the ellipsoid are in.
     """
     floor, highest, used = 0.9 * size, 0.0, 0
-    for _ in range(_HALVINGS):
+    for _ in range(_NARROWINGS):
         used = newcomers = 0
         for i in range(len(member)):
             if member[i] and (weights[i] > 0 or leverage[i] > floor):
                 active[used], highest = i, max(highest, leverage[i])
                 used += 1
                 newcomers += weights[i] == 0
-        if newcomers <= _NEWCOMERS * size:
+        if newcomers <= _NEWCOMERS * size + math.sqrt(len(member)):
             break
         floor += (highest - floor) / 3
     return used, highest / size - 1, floor <= size

@@ -148,6 +148,14 @@ def test_a_budget_that_just_buys_a_basis_is_enough():
             dk.exact_design(rows, runs, cost=cost, budget=0.999 * budget)
 
 
+def test_of_equal_candidates_the_cheaper_is_bought():
+    rows = quadratic(3, 3)
+    cost = np.repeat([1.3, 1.0], 27)
+    design = dk.exact_design(np.r_[rows, rows], None, cost=cost, budget=14)
+    assert design.support.min() >= 27
+    assert design.value == pytest.approx(dk.exact_design(rows, 14).value)
+
+
 def test_the_bound_refers_to_the_design_within_the_limits():
     rows = quadratic(3, 2)
     design = dk.exact_design(rows, 25, upper=3)
