@@ -143,14 +143,17 @@ def beside_pyoptex(python: str) -> None:
             row = [f"{levels}^{count}, {runs} runs, {criterion}"]
             row += [f"{figure(experiment, plan, criterion):.4f}", seconds]
             if not present:
-                yield [*row, "not installed", ""]
+                yield [*row, "not installed", "", ""]
                 continue
             words = [python, HERE / "pyoptex_run.py", count, levels, runs, criterion, starts]
             done = subprocess.run(list(map(str, words)), capture_output=True, check=True)
             theirs = json.loads(done.stdout)
-            yield [*row, f"{figure(experiment, theirs['runs'], criterion):.4f}", theirs["seconds"]]
+            row += [f"{figure(experiment, theirs['runs'], criterion):.4f}", theirs["seconds"]]
+            hurried = experiment.plan(runs, criterion, time_limit=theirs["seconds"] / 4)
+            yield [*row, f"{figure(experiment, hurried, criterion):.4f}"]
 
     header = ["Quadratic (D: log det, A: trace)", "Ours", "s", "pyoptex", "s"]
+    header.append("Ours, limited to a quarter of pyoptex's time")
     print_table("Beside pyoptex; 20 factors is by coordinate exchange", header, rows())
 
 

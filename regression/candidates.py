@@ -65,6 +65,8 @@ def distinct(region: Region, points: Floats) -> Floats:
 
 def empty_region(region: Region, tried: Floats) -> InfeasibleError:
     """The error that names the constraints which leave nothing."""
+    within = Region(region.factors).allowed(tried)
+    tried = tried[within] if within.any() else tried
     passed = np.array([rule.test(tried) for rule in region.rules]).reshape(-1, len(tried))
     culprits = list(range(len(passed)))
     for rule in reversed(range(len(passed))):

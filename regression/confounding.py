@@ -33,6 +33,12 @@ def dependences(rows: Floats) -> list[list[int]]:
     return groups
 
 
+def nearly_singular(rows: Floats, scattered: Floats) -> bool:
+    """Whether some combination is known 10,000 times worse, per run, than from scattered runs."""
+    whitened = np.linalg.solve(triangle(rows).T, triangle(scattered).T)
+    return bool(np.linalg.norm(whitened, 2) ** 2 * len(rows) / len(scattered) > 1e4)
+
+
 def in_words(groups: Sequence[Sequence[str]]) -> str:
     sentences = [
         f"{group[-1]} is confounded with {_some(group[:-1])}"

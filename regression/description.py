@@ -220,9 +220,11 @@ def _linear(experiment: "Experiment", factors: list[Factor], probes: Floats, fam
         raise InputError(f"coding must be 'coded' or 'real', not {coding!r}")
     if callable(given):
         return Linear(factors, [callable_term(given, factors, probes)], coded=False)
-    if not isinstance(given, str):
+    if not isinstance(given, str) or not given.strip():
         raise InputError(f"give a formula, a mean function, or one of {', '.join(NAMED[:5])}")
     terms = terms_of(given, factors)
+    if terms == [()]:
+        raise InputError("the formula uses no factor, so every design is as good as another")
     _require_sensible(terms, factors)
     model = Linear(factors, terms, coded=coding == "coded" or (not coding and family == "normal"))
     if coding or not model.coded or model_name(given):

@@ -13,7 +13,7 @@ import designkit as dk
 from designkit.arrays import Floats, Ints
 from designkit.errors import ConvergenceWarning, InfeasibleError
 from designkit.exact.updates import exchange, forms_of, kind_of, swap_gains
-from designkit.monitor import Monitor, _someone_watches
+from designkit.monitor import Monitor, someone_watches
 from designkit.threads import in_parallel, thread_count
 from regression import limits
 from regression.confounding import dependences, not_estimable
@@ -225,7 +225,7 @@ class Search:
         self, slots: Ints, streams: list[np.random.Generator], sweeps: int
     ) -> None:
         layout = "Coordinate exchange {percentage:3.0f}%|{bar}| {elapsed}"
-        hidden = not _someone_watches()
+        hidden = not someone_watches()
         total = len(streams) * sweeps
         with tqdm(total=total, bar_format=layout, delay=1, leave=False, disable=hidden) as bar:
 

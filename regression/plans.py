@@ -12,7 +12,7 @@ from designkit.errors import InputError
 from designkit.files.outputs import guard_run_sheet, write_table
 from designkit.files.saved import Savable, savable
 from designkit.files.text import PathLike
-from regression.confounding import dependences, in_words
+from regression.confounding import dependences, in_words, nearly_singular
 from regression.evaluation import Evaluation
 from regression.fitting import fitting_formula
 from regression.planning import Outcome
@@ -273,6 +273,10 @@ def _cautions(request: Request, runs: Runs) -> list[str]:
         confounded = in_words([[names[column] for column in group] for group in groups])
         return [f"These runs estimate what was asked for, but not the whole model: {confounded}."]
     model = request.space.model
+    if not request.goal.needs_all and nearly_singular(
+        model.rows(runs.points), model.rows(request.space.spread(10 * request.space.width + 200))
+    ):
+        return ["These runs estimate what was asked for, but can hardly fit the whole model."]
     if len(rows) == rows.shape[1] and model.family == "normal":
         return ["There are as many runs as parameters, so none is left to estimate the error."]
     return []

@@ -19,6 +19,8 @@ TABLE = pd.DataFrame({"x": [0, 1, 2, 3], "y": [0, 2, 4, 6]})
         ({"model": "quadratc"}, "Did you mean 'quadratic'"),
         ({"model": "x + x**2"}, r"write I\(x\*\*2\)"),
         ({"model": None}, "give a formula"),
+        ({"model": " "}, "give a formula"),
+        ({"model": "y ~ 1"}, "uses no factor"),
         ({"model": "log(x)"}, "no finite value for log.x. at x = 0"),
         ({"model": "x + I(2 * x) + y"}, r"I\(2 \* x\) is confounded with Intercept, x"),
         ({"model": "scheffe quadratic"}, "no mixture"),

@@ -139,6 +139,12 @@ def test_the_area_under_the_curve_needs_only_two_times(area):
     assert plan.value == pytest.approx(2193.88, abs=0.01)
 
 
+def test_whole_runs_for_the_area_say_that_they_cannot_serve_the_whole_model():
+    plan = rg.Experiment(**COMPARTMENTS).plan(10, rg.Function("a / k1 - a / k2"))
+    assert 2193.88 < plan.value < 2400
+    assert "the whole model" in plan.notes[0]
+
+
 def test_the_disc_puts_a_sixth_at_the_centre_and_the_rest_on_the_rim():
     square = dict.fromkeys("xy", (-1, 1))
     design = rg.Experiment(square, "quadratic", constraints="x^2 + y^2 <= 1").plan().approximate

@@ -145,3 +145,9 @@ def test_a_plan_saved_in_version_1_and_its_filled_sheet_still_open():
     assert fit.predict(pd.DataFrame({"heat": [160], "metal": ["Pt"], "block": [1]}))[
         0
     ] == pytest.approx(36)
+
+
+def test_an_evaluation_saved_in_version_1_still_opens():
+    judged = dk.load(STORED / "evaluation-v1.json")
+    assert judged.experiment.parameters == ["a", "b", "speed"]
+    assert judged.coefficients["standard error"].tolist() == pytest.approx([2**-0.5] * 2 + [0.5])
