@@ -190,6 +190,8 @@ def read_mixture(mixture: Mixture) -> list[Factor]:
 def _read_factor(name: str, given: Any) -> Factor:
     if isinstance(given, Mixture):
         raise InputError("pass a Mixture as mixture=, beside the factors")
+    if isinstance(given, Mapping):
+        raise InputError("write Continuous(low, high, unit=...), or Listed(levels, unit=...)")
     if isinstance(given, tuple) and len(given) == 2 and all(map(_is_amount, given)):
         given = Continuous(*given)
     if isinstance(given, Continuous):

@@ -69,6 +69,9 @@ def _expanded(
 ) -> tuple[str | None, list[list[tuple[str, bool]]]]:
     """Each term as a list of parts: the text, and whether that is a bare name."""
     limits.check(len(formula), limits.FORMULA_CHARACTERS, "characters in a formula")
+    for name in names:
+        if " " in name and name in re.sub(_QUOTED, "", formula):
+            raise InputError(f"a name with spaces goes in backticks: `{name}`")
     # Inside I() and {}, Python would give ^ the wrong precedence.
     formula = re.sub(rf"({_QUOTED})|\^", lambda found: found[1] or "**", formula)
     parser = DefaultFormulaParser(operator_resolver=_Guarded(), feature_flags={"twosided"})
@@ -157,8 +160,7 @@ def _not_a_power(terms: Any, order: str = "2") -> InputError:
 def _named(name: str, factors: Sequence[Factor]) -> Power | Levels:
     names = [factor.name for factor in factors]
     if name not in names:
-        spaced = [other for other in names if name in other.split() and other != name]
-        hint = f" Write `{spaced[0]}` in backticks." if spaced else suggest(name, [*names, *NAMED])
+        hint = suggest(name, [*names, *NAMED])
         raise InputError(f"unknown name {name!r} in the model: it is not a factor.{hint}")
     return part_of(names.index(name), factors[names.index(name)])
 

@@ -16,6 +16,7 @@ TABLE = pd.DataFrame({"x": [0, 1, 2, 3], "y": [0, 2, 4, 6]})
         ({"factors": {"x": [1, 2], "y": (0, 1)}, "model": "quadratic"}, r"x\^2.*only 2 levels"),
         ({"model": "x + yy"}, "unknown name 'yy'.*Did you mean 'y'"),
         ({"model": "x + log(z)"}, "'z'"),
+        ({"factors": {"flow rate": (0, 1)}, "model": "flow rate"}, "backticks: `flow rate`"),
         ({"model": "quadratc"}, "Did you mean 'quadratic'"),
         ({"model": "x + x**2"}, r"write I\(x\*\*2\)"),
         ({"model": None}, "give a formula"),
