@@ -192,6 +192,3 @@ def someone_watches() -> bool:
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     streams = (sys.stdout, sys.stderr)
     return in_notebook or all(stream is not None and stream.isatty() for stream in streams)
-
-
-_someone_watches = someone_watches
