@@ -95,7 +95,7 @@ class _Rounding:
         choose = self._for_stiffness if self.aim.is_elastic else self._for_strength
         for _ in range(_MOST_ANALYSES):
             counts, area = choose(structure, forces)
-            before, structure = structure.areas, replace(structure, areas=counts * area)
+            before, structure = structure.areas, replace(structure, areas=np.float64(area) * counts)
             try:
                 forces = _rebalanced(structure, forces, self.aim)
             except InfeasibleError:
@@ -136,7 +136,7 @@ class _Rounding:
     def _for_strength(self, structure: Structure, forces: Floats) -> tuple[Ints, float]:
         needed = needed_areas(structure, forces)
         if self.area is None:
-            counts = _apportioned(needed, self.total or 1)
+            counts = self._apportioned(needed)
             return counts, float((needed / counts).max())
         counts = np.maximum(np.ceil(needed / self.area * (1 - _ROUNDING)), 1).astype(np.int64)
         return counts, self.area
@@ -148,10 +148,12 @@ class _Rounding:
             return self._filled(
                 structure.areas / self.area, burdens / self.area, lengths
             ), self.area
-        counts = _exchanged(_apportioned(structure.areas, self.total or 1), burdens, lengths, aim)
+        counts = _exchanged(self._apportioned(structure.areas), burdens, lengths, aim)
         if aim.volume is None:
             return counts, float(aim.combined(burdens @ (1 / counts))) / (aim.compliance or 1.0)
-        return counts, min(aim.volume / (lengths @ counts), (aim.max_area or np.inf) / counts.max())
+        return counts, min(
+            aim.volume / float(lengths @ counts), (aim.max_area or np.inf) / counts.max()
+        )
 
     def _filled(self, ideal: Floats, burdens: Floats, lengths: Floats) -> Ints:
         """Start below the ideal counts, and add the strands that gain most for their length."""
@@ -175,11 +177,25 @@ class _Rounding:
             counts[np.where(possible, gains, -1.0).argmax()] += 1
         return counts.astype(np.int64)
 
+    def _apportioned(self, areas: Floats) -> Ints:
+        """Efficient rounding makes the largest area / count least, and gives each bar a strand.
 
-def _apportioned(areas: Floats, total: int) -> Ints:
-    """Efficient rounding makes the largest of area / count least, and gives each bar a strand."""
-    shares = np.maximum(areas, 1e-9 * areas.max())
-    return dk.round_weights(shares / shares.sum(), total)
+        Under a limit on areas, strands must divide that limit, and those left over go to the
+        bars with room for them.
+        """
+        total, limit = self.total or 1, self.aim.max_area
+        shares = np.maximum(areas, 1e-9 * areas.max())
+        counts = dk.round_weights(shares / shares.sum(), total)
+        if not limit or (areas / counts).max() * counts.max() <= limit:
+            return counts
+        for most in range(counts.max(), max(counts.max() - 100, 0), -1):
+            fewer = np.clip(np.ceil(shares / limit * most * (1 - _ROUNDING)), 1, most)
+            spare = total - int(fewer.sum())
+            if 0 <= spare <= (most - fewer).sum():
+                for _ in range(spare):
+                    fewer[np.where(fewer < most, shares / fewer, 0).argmax()] += 1
+                return fewer.astype(np.int64)
+        return counts
 
 
 def _urgency(totals: Floats, aim: Aim) -> Floats:

@@ -44,31 +44,34 @@ def merge_chains(
 ) -> tuple[Structure, Floats]:
     """Make one bar, of the same volume, of each chain whose inner nodes have nothing to do.
 
-    No bar grows beyond `longest`. Under self-weight every node is loaded, so none is idle.
+    No bar grows beyond `longest`, or doubles another. Under self-weight no node is idle.
     """
     idle = ~structure.total_loads.any(axis=(0, 2)) & ~structure.fixed.any(axis=1)
     reach, lengths = (longest or np.inf) * (1 + CLOSE), structure.lengths.tolist()
-    owner, bars = np.zeros(len(lengths), dtype=np.int64), []
-    names: list[list[str]] = []
+    taken = set(map(frozenset, structure.bars.tolist()))
+    owner, labels = np.zeros(len(lengths), dtype=np.int64), structure.bar_labels
+    bars: list[list[int]] = []
+    parts: list[list[int]] = []
     for members, nodes in chains(structure, straight_nodes(structure) & idle):
         length = np.inf
         for step, bar in enumerate(members):
             length += lengths[bar]
-            if step == 0 or length > reach:
+            if step == 0 or length > reach or frozenset((bars[-1][0], nodes[step + 1])) in taken:
                 bars.append([nodes[step], nodes[step]])
-                names.append([])
+                parts.append([])
                 length = lengths[bar]
             bars[-1][1], owner[bar] = nodes[step + 1], len(bars) - 1
-            names[-1] += structure.bar_labels[bar : bar + 1] if structure.bar_labels else ()
+            parts[-1].append(bar)
+            taken.add(frozenset(bars[-1]))
     shares = structure.lengths / np.bincount(owner, structure.lengths)[owner]
 
     def averaged(values: Floats) -> Floats:
-        return np.bincount(owner, shares * values, len(bars))
+        return np.bincount(owner, shares * values, len(bars)).astype(np.float64)
 
     merged = replace(
         structure,
         bars=np.array(bars, dtype=np.int64).reshape(-1, 2),
         areas=averaged(structure.areas),
-        bar_labels=structure.bar_labels and tuple("+".join(parts) for parts in names),
+        bar_labels=labels and tuple("+".join(labels[bar] for bar in part) for part in parts),
     )
     return merged, np.array([averaged(case) for case in forces])

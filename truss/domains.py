@@ -17,6 +17,8 @@ from truss import limits
 from truss.measures import Units
 from truss.space import CLOSE, Space
 
+_OUTWARDS = np.array([[-1.0], [1.0]])
+
 
 @dataclass(frozen=True, eq=False)
 class Box:
@@ -68,7 +70,8 @@ class Box:
 
         space = _grid(whole, self.divisions, admits, units, self.max_length)
         outline = tuple(edge for box in (whole, *voids) for edge in _edges(box))
-        return replace(space, boxes=boxes, outline=outline)
+        rings = tuple(box[[[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]] for box in voids if d == 2)
+        return replace(space, boxes=boxes, outline=outline, voids=rings)
 
     def _voids(self, units: Units, whole: Floats) -> Floats:
         d = whole.shape[1]
@@ -93,7 +96,7 @@ def _margin(whole: Floats) -> float:
 
 def _sealed(voids: Floats, whole: Floats, margin: float) -> Floats:
     """Open boxes that leave no seam where voids meet each other or the domain's surface."""
-    boxes = np.where(np.abs(voids - whole) <= margin, voids + [[-4 * margin], [4 * margin]], voids)
+    boxes = np.where(np.abs(voids - whole) <= margin, voids + 4 * margin * _OUTWARDS, voids)
     for axis in range(whole.shape[1]):
         first, second = np.nonzero(
             np.abs(boxes[:, None, 1, axis] - boxes[:, 0, axis]) <= 2 * margin
@@ -104,7 +107,7 @@ def _sealed(voids: Floats, whole: Floats, margin: float) -> Floats:
         bridges = np.stack([low, high], axis=1)[(high - low).min(axis=1) > 2 * margin]
         boxes = np.unique(np.concatenate([boxes, bridges]), axis=0)
         file_limits.check(len(boxes), 20 * limits.KEEP_OUT_BOXES, "contacts of keep-out boxes")
-    return boxes + np.array([[margin], [-margin]])
+    return boxes - margin * _OUTWARDS
 
 
 def _edges(box: Floats) -> list[Floats]:
@@ -121,7 +124,7 @@ def _grid(
         raise InputError(f"divisions must be {d} whole numbers, not {quoted(divisions)}")
     counts = [whole_number(count, "each of divisions") + 1 for count in divisions]
     file_limits.check(math.prod(counts), limits.GRID_NODES, "grid nodes", "use fewer divisions")
-    ticks = tuple(np.linspace(*ends, count) for ends, count in zip(whole.T, counts, strict=True))
+    ticks = tuple(map(np.linspace, *whole, counts))
     cells = np.indices(counts).reshape(d, -1).T
     nodes = np.column_stack([ticks[axis][cells[:, axis]] for axis in range(d)])
     inside = admits(nodes)
@@ -186,7 +189,10 @@ class Polygon:
         edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in _rings(roomy)])
         middles = shapely.points((edges[:, :2] + edges[:, 2:]) / 2)
         inner = shapely.distance(roomy.convex_hull.exterior, middles) > _margin(whole) / 2
-        space = replace(space, fences=edges[inner], outline=_rings(region))
+        voids = tuple(
+            np.array(ring.coords) for p in shapely.get_parts(region) for ring in p.interiors
+        )
+        space = replace(space, fences=edges[inner], outline=_rings(region), voids=voids)
         return space.with_nodes(np.concatenate(space.outline))
 
     def _shape(self, outline: Any, name: str, units: Units) -> Any:

@@ -78,7 +78,7 @@ def _drawing(result: Analysis) -> Any:
     areas, forces = units.numbers(structure.areas, "area"), units.numbers(result._forces, "force")
     for bar, ends in enumerate(points[structure.bars]):
         layer = list(_LAYERS)[pulled[bar] + 2 * pushed[bar]]
-        line = space.add_line(*ends, dxfattribs={"layer": layer})
+        line = space.add_line(ends[0], ends[1], dxfattribs={"layer": layer})
         values = [(1040, float(value)) for value in (areas[bar], *forces[:, bar])]
         line.set_xdata("DESIGNKIT", [(1071, bar), *values])
         label = space.add_text(str(bar), height=size / 200, dxfattribs={"layer": "LABELS"})
@@ -89,8 +89,8 @@ def _drawing(result: Analysis) -> Any:
             space.add_circle(point, size / 100, dxfattribs={"layer": "SUPPORTS"})
     arrows = in_space(structure.loads) * (size / 10 / (np.abs(structure.loads).max() or 1.0))
     for case, node in np.argwhere(arrows.any(axis=2)):
-        line = [points[node], points[node] + arrows[case, node]]
-        space.add_polyline3d(line, dxfattribs={"layer": "LOADS"})
+        arrow = [points[node], points[node] + arrows[case, node]]
+        space.add_polyline3d(arrow, dxfattribs={"layer": "LOADS"})
     drawing.set_modelspace_vport(1.3 * size, points[:, :2].mean(axis=0))
     return drawing
 
@@ -99,8 +99,7 @@ def as_graph(result: Analysis) -> Any:
     import networkx as nx
 
     structure = result._structure
-    parallel = len(np.unique(np.sort(structure.bars, axis=1), axis=0)) < len(structure.bars)
-    graph = (nx.MultiGraph if parallel else nx.Graph)(name=structure.title)
+    graph = nx.Graph(name=structure.title)
     for node, (point, held) in enumerate(zip(result.nodes, structure.fixed, strict=True)):
         fixed = "".join(axis for axis, is_held in zip(AXES, held, strict=False) if is_held)
         graph.add_node(structure.node_name(node), pos=point, fixed=fixed)

@@ -156,9 +156,9 @@ def run_file(
 
 
 def _problem(file: _File, stem: str) -> Problem:
-    material = file.material
+    stated = file.material
     with located("material"):
-        material = Material(**material.given()) if isinstance(material, _Material) else material
+        material = Material(**stated.given()) if isinstance(stated, _Material) else stated
     return Problem(
         _domain(file.domain.given()),
         [Support(**support.given()) for support in file.support],

@@ -155,10 +155,12 @@ class Layout:
         ends = (table.require(*_STARTS), table.require(*_ENDS)) if table.has_header else table.names
         bars = np.column_stack([_node_numbers(table, end, names, named) for end in ends])
         for row in np.flatnonzero(bars[:, 0] == bars[:, 1]):
-            raise table.error(row, None, f"the bar joins node {names[bars[row, 0]]} to itself")
+            raise table.error(int(row), None, f"the bar joins node {names[bars[row, 0]]} to itself")
         _, first = np.unique(np.sort(bars, axis=1) @ [len(names), 1], return_index=True)
         for row in np.setdiff1d(np.arange(len(bars)), first):
-            raise table.error(row, None, "these two nodes are already joined. Delete the repeat.")
+            raise table.error(
+                int(row), None, "these two nodes are already joined. Delete the repeat."
+            )
         label = table.find(*_BAR_NAMES)
         labels = tuple(table.labels(label)) if label else None
         return bars, labels, self._read_areas(table, units)
@@ -174,7 +176,7 @@ class Layout:
             return None
         areas = np.full(len(table), areas)
         for row in np.flatnonzero((areas <= 1e-30) | (areas > 1e30)):
-            raise table.error(row, None, "the area must be positive, and of a real size")
+            raise table.error(int(row), None, "the area must be positive, and of a real size")
         return areas
 
 

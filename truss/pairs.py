@@ -123,8 +123,8 @@ def _best_pairs(
         _score_from(rules.points, prices, origin, scores, work)
         for slot in range(each):
             merits[slot] = 0.0
-        weakest = 0
-        for other in found[: _allowed(rules, origin, np.int64(0), scores, floor, skip, found)]:
+        weakest, start = 0, 0 * origin  # A literal zero would get a compilation of its own.
+        for other in found[: _allowed(rules, origin, start, scores, floor, skip, found)]:
             pair = min(origin, other) * count + max(origin, other)
             if scores[other] > score[-1]:
                 index[-1], score[-1] = pair, scores[other]
@@ -168,7 +168,7 @@ def _score_from(points: Floats, prices: Prices, origin: int, scores: Floats, wor
 def _allowed(
     rules: Rules, i: int, start: int, scores: Floats, floor: float, skip: Ints, found: Ints
 ) -> int:
-    """List in `found` the nodes from `start` on that score above `floor` and may be joined to node i."""
+    """List in `found` the nodes from `start` on that score above `floor` and may join node i."""
     points, cells, direct, longest, fences, boxes = rules
     count, size = points.shape[1], 0
     at, high = 0, len(skip)

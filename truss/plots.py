@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from designkit.arrays import Floats, Ints
+from designkit.arrays import Bools, Floats, Ints
 from designkit.errors import InputError
 from designkit.files.figures import BLUE, GREY, RED, axes, new_figure, plain
 from designkit.files.messages import quoted, suggest
@@ -47,13 +47,14 @@ def draw(result: Analysis, case: str | None, deformed: Any, ax: Any) -> Any:
             canvas.lines(nodes[structure.bars], colors=_FAINT, linewidths=0.6)
             nodes = nodes + factor * result._response.displacements[cases[0]]
         shown |= canvas.members(nodes, result._forces[cases], 0.6 if factor else 1.0)
-        canvas.finish(nodes, structure.loads[cases], np.abs(structure.loads[chosen]).max())
+        canvas.finish(nodes, structure.loads[chosen], np.isin(chosen, cases))
         words = [result.cases[cases[0]]] if len(result.cases) > 1 and len(cases) == 1 else []
         words += [f"displacements × {factor:g}"] * bool(factor)
-        panel.set_title(plain(", ".join(words)), fontsize=10, loc="left")
+        canvas.title(", ".join(words))
     handles = [Line2D([], [], color=c, lw=3, label=k) for k, c in _KINDS.items() if k in shown]
     if ax is None and handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+        place = "outside lower center" if structure.dimension == 2 else "lower center"
+        figure.legend(handles=handles, loc=place, ncols=4, frameon=False)
     return figure
 
 
@@ -63,7 +64,7 @@ def draw_problem(bare: Structure, bars: Ints | None, ax: Any) -> Any:
     if bars is not None:
         canvas.lines(bare.nodes[bars], colors=GREY, linewidths=0.7)
     canvas.marks(bare.nodes, marker=".", color=GREY, ms=min(60 / len(bare.nodes) ** 0.5, 4))
-    canvas.finish(bare.nodes, bare.loads, np.abs(bare.loads).max())
+    canvas.finish(bare.nodes, bare.loads, np.ones(len(bare.cases), dtype=bool))
     return figure
 
 
@@ -83,18 +84,41 @@ def _extent(structure: Structure) -> Floats:
     return extent if extent.any() else extent + 1
 
 
+def _shape(structure: Structure) -> float:
+    """A panel's height over its width."""
+    extent, solid = _extent(structure), structure.dimension == 3
+    if solid:
+        extent = np.array([[0.85, 0.55, 0.0], [0.2, 0.3, 0.95]]) @ extent
+    extent = extent + 0.2 * extent.max()
+    return float(np.clip(extent[1] / extent[0], 0.75 if solid else 0.25, 1.6))
+
+
 def _panels(structure: Structure, count: int, ax: Any) -> tuple[Any, list[Any]]:
     projection = "3d" if structure.dimension == 3 else None
     if ax is not None:
         figure, ax = axes(ax, projection=projection)
         return figure, [ax]
-    extent = _extent(structure) + 0.2 * _extent(structure).max()
-    shape = 0.9 if projection else float(np.clip(extent[1] / extent[0], 0.25, 1.6))
-    columns = min(math.ceil(math.sqrt(count * shape) - 0.25), count, 3) or 1
-    rows = -(-count // columns)
-    width = min(8.0 if columns == 1 else 10.0 / columns, 5.5 / shape)
-    figure = new_figure(width * columns + 0.3, rows * (width * shape + 0.35) + 0.5)
-    panels = [figure.add_subplot(rows, columns, i + 1, projection=projection) for i in range(count)]
+    shape = _shape(structure)
+    columns = min(math.ceil(math.sqrt(count * shape * (1.3 if shape > 1 else 1)) - 0.25), count, 3)
+    columns, rows = max(columns, 1), -(-count // max(columns, 1))
+    width = min(8.0 if columns == 1 else 10.5 / columns, 5.5 / shape)
+    height = rows * (width * shape + 0.35) + 0.5
+    figure = new_figure(width * columns + 0.3, height)
+    if not projection:
+        figure.set_layout_engine("compressed")
+        return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    # Matplotlib keeps 3D axes square, so each gets a square that spills over its share of the page.
+    figure.set_layout_engine("none")
+    side = width * max(shape, 1.0)
+    panels = []
+    for row, column in (divmod(number, columns) for number in range(count)):
+        middle = np.array(
+            [(column + 0.5) * width, height - 0.1 - (row + 0.5) * (width * shape + 0.35)]
+        )
+        box = np.concatenate([middle - side / 2, [side, side]]) / np.tile(
+            figure.get_size_inches(), 2
+        )
+        panels.append(figure.add_axes(tuple(box), projection="3d", facecolor="none"))
     return figure, panels
 
 
@@ -108,6 +132,9 @@ class _Canvas:
         if not self.flat:
             ax.computed_zorder = False
         self.lines(structure.outline, colors=_FAINT, linewidths=0.8, linestyles="--")
+        if self.flat:
+            for void in structure.voids:
+                ax.fill(*(void * self.scale).T, facecolor="#eef0f3", edgecolor="none", zorder=0)
 
     def lines(self, lines: Any, **style: Any) -> None:
         lines = [line * self.scale for line in lines]
@@ -120,8 +147,16 @@ class _Canvas:
                 Line3DCollection(lines, capstyle="round", **style), autolim=False
             )
 
+    def title(self, words: str) -> None:
+        if self.flat:
+            self.ax.set_title(plain(words), fontsize=10, loc="left")
+        else:
+            top = 0.5 + min(_shape(self.structure), 1) / 2
+            self.ax.text2D(0.5, top, plain(words), transform=self.ax.transAxes, ha="center")
+
     def marks(self, points: Floats, **style: Any) -> None:
-        self.ax.plot(*(points * self.scale).T, linestyle="none", clip_on=False, zorder=4, **style)
+        if len(points):
+            self.ax.plot(*(points * self.scale).T, ls="none", clip_on=False, zorder=4, **style)
 
     def members(self, nodes: Floats, forces: Floats, boldness: float) -> set[str]:
         """Draw the bars, the far or the thin ones first, and return their kinds."""
@@ -136,14 +171,14 @@ class _Canvas:
         self.lines(nodes[bars[order]], colors=colours, linewidths=widths[order], zorder=2)
         return set(kinds)
 
-    def finish(self, nodes: Floats, loads: Floats, largest: float) -> None:
-        """Add the supports and the loads, and set up the axes."""
+    def finish(self, nodes: Floats, loads: Floats, shown: Bools) -> None:
+        """Add the supports and the loads of the cases `shown`, with room for those of all."""
         structure, ax = self.structure, self.ax
         pinned, held = structure.fixed.all(axis=1), structure.fixed.any(axis=1)
         size = 10 if held.sum() <= 12 else 6
         self.marks(nodes[pinned], marker="^", color=_INK, ms=size, mec="white", mew=0.6)
         self.marks(nodes[held & ~pinned], marker="o", mfc="white", mec=_INK, ms=0.8 * size, mew=1.4)
-        tips = self._arrows(nodes, loads, largest)
+        tips = self._arrows(nodes, loads, shown)
         points = np.concatenate([nodes, tips, *structure.outline]) * self.scale
         margin = 0.04 * self.size * self.scale
         low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
@@ -156,7 +191,7 @@ class _Canvas:
             ax.spines[["top", "right"]].set_visible(False)
             ax.spines[["left", "bottom"]].set_color(_FAINT)
             return
-        ax.set_box_aspect(high - low, zoom=0.9)
+        ax.set_box_aspect(high - low, zoom=0.88)
         ax.view_init(elev=22, azim=-58)
         ax.grid(False)
         for axis, span in zip((ax.xaxis, ax.yaxis, ax.zaxis), high - low, strict=True):
@@ -164,25 +199,39 @@ class _Canvas:
             axis.line.set_color(_FAINT)
             axis.get_major_locator().set_params(nbins=max(round(6 * span / max(high - low)), 2))
 
-    def _arrows(self, nodes: Floats, loads: Floats, largest: float) -> Floats:
-        """Draw the loads, the largest with its size, and return the arrows' tips."""
+    def _arrows(self, nodes: Floats, loads: Floats, shown: Bools) -> Floats:
+        """Draw loads, the largest with its size, and return the points that any would reach."""
         case, node = np.nonzero(loads.any(axis=2))
         if not len(node):
             return nodes[:0]
-        sizes = np.linalg.norm(loads[case, node], axis=1)
+        sizes, few = np.linalg.norm(loads[case, node], axis=1), np.bincount(case).max() <= 4
         along = loads[case, node] / sizes[:, None]
-        reach = self.size * _ARROW * (1.0 if len(node) <= 6 else 0.45)
-        lengths = reach * np.clip(sizes / largest, 0.35, 1.0)[:, None]
-        tips = nodes[node] + lengths * along
+        reach = self.size * _ARROW * (1.0 if few else 0.5)
+        lengths = reach * np.clip(sizes / sizes.max(), 0.5, 1.0)[:, None]
+        # An arrow that would point into the structure pushes on its node from outside.
+        depth = np.einsum("ij,ij->i", along, nodes.mean(axis=0) - nodes[node])
+        inward = (depth > 0.02 * self.size)[:, None]
+        outward = np.where(inward, -along, along)
+        tails = nodes[node] - inward * lengths * along
+        tips, places = tails + lengths * along, nodes[node] + (lengths + 0.1 * reach) * outward
         view = np.array([0.0, 0.0, 1.0] if self.flat else [0.49, -0.79, 0.37])
-        aside = np.cross(in_space(along), view)
-        aside = aside[:, : nodes.shape[1]] * 0.07 * reach
-        barbs = [tips - 0.18 * reach * along + side * aside for side in (-1, 1)]
-        strokes = [*np.stack([nodes[node], tips], 1), *np.stack([barbs[0], tips, barbs[1]], 1)]
-        self.lines(strokes, colors=_LOAD, linewidths=1.8 if len(node) <= 6 else 1.1, zorder=5)
-        main = sizes.argmax()
-        place = tips[main] + 0.2 * reach * along[main]
-        label = self.structure.units.text(sizes[main], "force", 3)
-        style = {"color": _LOAD, "fontsize": 9, "ha": "center", "va": "center", "zorder": 6}
-        self.ax.text(*place * self.scale, plain(label), **style)
-        return np.vstack([tips, place])
+        aside = np.cross(in_space(along), view)[:, : nodes.shape[1]] * 0.07 * reach
+        left, right = (tips - 0.18 * reach * along + side * aside for side in (-1, 1))
+        drawn = shown[case]
+        strokes = [*np.stack([tails, tips], 1)[drawn], *np.stack([left, tips, right], 1)[drawn]]
+        self.lines(strokes, colors=_LOAD, linewidths=1.8 if few else 1.1, zorder=5)
+        if drawn.any():
+            main = (sizes * drawn).argmax()
+            self._label(places[main], outward[main], sizes[main])
+        return np.vstack([tails, tips, places + 0.2 * reach * outward])
+
+    def _label(self, place: Floats, outward: Floats, force: float) -> None:
+        self.ax.text(
+            *place * self.scale,
+            plain(self.structure.units.text(force, "force", 3)),
+            ha=("right", "center", "left")[round(np.clip(outward[:-1].sum(), -1, 1)) + 1],
+            va=("top", "center", "bottom")[round(outward[-1]) + 1],
+            color=_LOAD,
+            fontsize=9,
+            zorder=6,
+        )

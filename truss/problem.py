@@ -99,6 +99,7 @@ class Problem:
             units=measures,
             material=properties,
             outline=space.outline,
+            voids=space.voids,
             nodes=space.nodes,
             labels=space.labels,
             fixed=fixed,

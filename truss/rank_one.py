@@ -6,7 +6,7 @@ import designkit as dk
 from designkit.monitor import Monitor, Progress
 from designkit.sparse.adding import spanning_rows
 from designkit.sparse.balance import balance
-from designkit.sparse.cleaning import clean
+from designkit.sparse.cleaning import Findings, clean
 from designkit.sparse.goals import Design, LeastVariance
 from designkit.sparse.solving import Outcome
 from designkit.threads import serial_blas
@@ -49,5 +49,5 @@ def by_rank_one_steps(
         amounts = balance(rows.take(support), weights, goal.target).amounts
         value = goal.variance(weights, amounts)
         design = Design(index[support], weights * (value if goal.limit else 1), amounts, value)
-        design = clean(ground, goal, design, solution.value_bound, factor, monitor)
+        design = clean(ground, goal, Findings(design, solution.value_bound, factor, index), monitor)
     return Outcome(design, solution.value_bound, factor, solution.method)

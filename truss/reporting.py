@@ -135,11 +135,11 @@ def notes(result: Analysis) -> tuple[str, ...]:
                 "The forces shown rely on yielding to share out the loads. While the truss stays "
                 f"elastic, its largest utilization is {elastic.max():.2f}."
             )
-    slight = np.count_nonzero(structure.areas < SLIGHT / 2 * structure.areas.max(initial=0.0))
+    slight = np.count_nonzero(structure.areas < SLIGHT / 2**0.5 * structure.areas.max(initial=0.0))
     if slight and isinstance(result, Design):
         found.append(
-            f"{slight:,} members have under a thousandth of the largest area. They are needed "
-            "for equilibrium, or to stay within the tolerance."
+            f"{slight:,} members are hairlines that the loads need, or that could not be "
+            "removed within the tolerance. A larger tol gives a plainer truss."
         )
     return tuple(found)
 
@@ -160,7 +160,7 @@ def as_json(result: Analysis) -> dict[str, Any]:
             structure.bars, structure.areas, result._forces.T, strict=True
         )
     ]
-    extras = {"section": structure.sections, "strands": design and design.counts}
+    extras: dict[str, Any] = {"section": structure.sections, "strands": design and design.counts}
     for key, values in extras.items():
         for bar, value in zip(bars, () if values is None else values, strict=False):
             bar[key] = value
@@ -186,15 +186,24 @@ def largest_members(result: Analysis) -> str:
     from truss.schedules import member_columns
 
     structure, columns = result._structure, member_columns(result)
-    if len(result.cases) > 1:
-        by_case = ("stress", "force") if len(result.cases) > 3 else ("stress",)
-        columns = {name: values for name, values in columns.items() if not name.startswith(by_case)}
+    left_out = ("buckling",) + ("mass", "stress") * (len(result.cases) > 1)
+    left_out += ("force",) * (len(result.cases) > 3)
     rows = np.sort(np.argsort(-structure.areas, kind="stable")[:_LISTED_MEMBERS])
     cells = [
-        [name, *(f"{v[row]:.5g}" if isinstance(v[row], float) else str(v[row]) for row in rows)]
-        for name, v in columns.items()
+        [name.removeprefix("force: "), *_cells([values[row] for row in rows])]
+        for name, values in columns.items()
+        if not name.startswith(left_out)
     ]
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
     count = len(structure.bars)
     title = "Members" if count == len(rows) else f"The {len(rows)} thickest of {count:,} members"
     return "\n".join([f"{title}:", *("  " + "  ".join(line) for line in zip(*padded, strict=True))])
+
+
+def _cells(values: list[Any]) -> list[str]:
+    """Numbers get as many decimals as the largest needs for four digits."""
+    if not values or not isinstance(values[0], float):
+        return list(map(str, values))
+    decimals = 3 - math.floor(math.log10(max(map(abs, values)) or 1.0))
+    layout = f"z.{max(decimals, 0)}f" if -6 < decimals < 8 else "z.4g"
+    return [format(value, layout) for value in values]

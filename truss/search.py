@@ -112,7 +112,7 @@ def _solve(posed: _Posed, aim: Aim, settings: Settings, monitor: Monitor) -> Out
             return optimise(ground, posed.goal, monitor, posed.value)
         if not isinstance(posed.goal, LeastVariance) or aim.worst or aim.max_area:
             raise InputError(
-                "method 'rank-one' is for compliance with a sum of cases and no max_area. Use 'auto'."
+                "method 'rank-one' is for a summed compliance with no max_area. Use 'auto'."
             )
         file_limits.check(
             len(bare.nodes), limits.RANK_ONE_NODES, "nodes for 'rank-one'", "use method 'auto'"
@@ -134,7 +134,7 @@ def _solve(posed: _Posed, aim: Aim, settings: Settings, monitor: Monitor) -> Out
 
 def _read(posed: _Posed, outcome: Outcome, aim: Aim) -> tuple[Structure, Floats]:
     """The bars of the core's design, and forces that balance the loads."""
-    ground, (index, weights, amounts, _) = posed.ground, outcome.design
+    ground, index, weights = posed.ground, outcome.design.index, outcome.design.weights
     costed, labels = ground.lengths(index) + ground.joint, ground.candidates.space.bar_labels
     structure = replace(
         ground.bare,
@@ -142,7 +142,7 @@ def _read(posed: _Posed, outcome: Outcome, aim: Aim) -> tuple[Structure, Floats]
         areas=posed.area * weights / costed,
         bar_labels=labels and tuple(labels[bar] for bar in index),
     )
-    forces = posed.force * (amounts + ground.skew * weights) / costed
+    forces = posed.force * (outcome.design.amounts + ground.skew * weights) / costed
     if not aim.is_elastic and not structure.unit_weight:
         structure = replace(structure, areas=needed_areas(structure, forces))
     if aim.max_area:

@@ -90,14 +90,14 @@ class Catalog:
     def _positive(self, table: Table, column: str, kind: str) -> Floats:
         values = self._units.column(table, column, kind)
         for row in np.flatnonzero((values <= 1e-60) | (values > 1e60)):
-            raise table.error(row, column, "the value must be positive, and of a real size")
+            raise table.error(int(row), column, "the value must be positive, and of a real size")
         return values
 
     def _of_tubes(self, table: Table, diameter: str, wall: str) -> tuple[Floats, Floats]:
         outside = self._positive(table, diameter, "length")
         inside = outside - 2 * self._positive(table, wall, "length")
         for row in np.flatnonzero(inside < -1e-9 * outside):
-            raise table.error(row, wall, "the wall is thicker than half the diameter")
+            raise table.error(int(row), wall, "the wall is thicker than half the diameter")
         return np.pi / 4 * (outside**2 - inside**2), np.pi / 64 * (outside**4 - inside**4)
 
     @property

@@ -30,8 +30,8 @@ class Space:
         The grid steps of the first G nodes.
     fences, boxes : ndarray, shapes (F, 4) and (B, 2, d)
         Segments that no bar may cross, and boxes that none may enter.
-    outline : tuple of ndarray
-        Lines that show the domain in a drawing.
+    outline, voids : tuple of ndarray
+        Lines around the domain, and rings around its plane voids, for drawings.
     bars : ndarray of int, shape (m, 2), optional
         The only bars allowed. By default any two nodes may be joined.
     """
@@ -45,6 +45,7 @@ class Space:
     fences: Floats = field(default_factory=lambda: np.zeros((0, 4)))
     boxes: Floats = field(default_factory=lambda: np.zeros((0, 2, 3)))
     outline: tuple[Floats, ...] = ()
+    voids: tuple[Floats, ...] = ()
     labels: tuple[str, ...] | None = None
     bars: Ints | None = None
     bar_labels: tuple[str, ...] | None = None

@@ -18,7 +18,7 @@ from truss.measures import AXES
 from truss.structure import Structure
 
 # Two stiffnesses across each bar, as shares of that along it, that hold mechanisms still.
-_STEADYING = (1e-8, 1e-10)
+_STEADYING = (1e-7, 1e-9)
 
 
 @savable("truss.response")

@@ -19,6 +19,8 @@ class Structure:
 
     Attributes
     ----------
+    outline, voids : tuple of ndarray
+        Lines around the domain, and rings around its plane voids, for drawings.
     nodes : ndarray, shape (N, d)
     fixed : ndarray of bool, shape (N, d)
     loads : ndarray, shape (k, N, d)
@@ -35,6 +37,7 @@ class Structure:
     units: Units
     material: Properties
     outline: tuple[Floats, ...]
+    voids: tuple[Floats, ...]
     nodes: Floats
     labels: tuple[str, ...] | None
     fixed: Bools
@@ -99,11 +102,11 @@ class Structure:
 
     def resultants(self, forces: Floats) -> Floats:
         """The loads, shape (k, N, d), that bar forces of shape (k, m) hold in balance."""
-        loads = np.zeros((len(forces), *self.nodes.shape))
-        pulls = forces[:, :, None] * self.directions
-        np.subtract.at(loads, (slice(None), self.bars[:, 0]), pulls)
-        np.add.at(loads, (slice(None), self.bars[:, 1]), pulls)
-        return loads
+        loads = np.zeros((len(self.nodes), len(forces), self.dimension))
+        pulls = forces.T[..., None] * self.directions[:, None]
+        np.subtract.at(loads, self.bars[:, 0], pulls)
+        np.add.at(loads, self.bars[:, 1], pulls)
+        return loads.swapaxes(0, 1)
 
     def node_name(self, node: int) -> str | int:
         return self.labels[node] if self.labels else int(node)

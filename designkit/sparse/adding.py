@@ -5,14 +5,17 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.errors import InfeasibleError, NotEstimableError
 from designkit.monitor import Monitor
-from designkit.sparse import interior, splitting
+from designkit.sparse import effort, interior, splitting
 from designkit.sparse.balance import balance, unresisted
+from designkit.sparse.cleaning import Findings
 from designkit.sparse.goals import Design, Goal
 from designkit.sparse.programs import Estimate, Norms
-from designkit.sparse.rows import Rows, RowSource
+from designkit.sparse.rows import Found, Rows, RowSource
 
+_FIRST_GAP = 0.03
 _TIGHTENING = 0.1
 _FINEST_GAP = 1e-13
+_FIRST_SPLITTING_STEPS = 300
 _IDLE_ROUNDS = 3
 _IDLE_SPLITTING_ROUNDS = 40
 
@@ -47,141 +50,133 @@ def spanning_rows(source: RowSource, target: Floats) -> tuple[Ints, Rows]:
 
 
 class Search:
-    """The state of the loop. `design` and `bound` are the best so far, and always valid.
+    """The state of the loop. Its best design and its bound over all rows are always valid.
 
-    The bound holds over all rows of the source, and `proof` is the estimate that gave it.
+    The monitor is told values times `unit`.
     """
 
-    def __init__(self, source: RowSource, goal: Goal, monitor: Monitor) -> None:
-        self.source, self.goal, self.monitor = source, goal, monitor
-        self.design: Design | None = None
-        self.bound = 0.0
+    def __init__(self, source: RowSource, goal: Goal, monitor: Monitor, unit: float) -> None:
+        self.source, self.goal, self.monitor, self.unit = source, goal, monitor, unit
         self.methods: list[str] = []
+        self._k = goal.target.shape[1]
         self._index, self._rows = spanning_rows(source, goal.target)
-        self._estimate = self.proof = self._reweighted(np.ones(len(self._rows)))
-        self.size = float(np.linalg.norm(self._estimate.amounts, axis=0).sum())
+        self._estimate = self._proof = self._reweighted(np.ones(len(self._rows)), 1)
+        self._size = float(np.linalg.norm(self._estimate.amounts, axis=0).sum())
+        self._design: Design | None = None
+        self._bound, self._effort, self._steps = 0.0, 0.0, _FIRST_SPLITTING_STEPS
         self._restart: tuple[interior.Stage, Ints] | None = None
-        self._steps = 300.0
 
     @property
-    def gap(self) -> float:
-        return 1.0 if self.design is None else 1 - self.bound / self.design.value
+    def _gap(self) -> float:
+        return 1.0 if self._design is None else 1 - self._bound / self._design.value
 
-    def run(self, tol: float, unit: float = 1.0) -> Design:
-        """Go on to a relative gap of `tol`. The monitor is told values times `unit`."""
-        wanted, idle, excess = 0.03, 0, 1.0
-        self._review(1.0, settle=True, unit=unit)
-        while self.gap > tol and not self._must_stop():
-            before = self.gap
-            program = self.goal.program(self._rows, self.size)
-            rough = "splitting" in self.methods or splitting.is_cheaper(program, tol)
-            if rough:
-                self._split(program)
-                floor, path = 1 - min(excess, 0.01), []
-            else:
-                floor, path = 1.0, self._descend(program, wanted)
-            found, scores = self._review(floor, not rough or excess < 10 * tol, unit)
+    def run(self, tol: float) -> Findings:
+        """Go on to a relative gap of `tol`. Early rounds are solved only as finely as they need."""
+        wanted, idle, excess = _FIRST_GAP, 0, 1.0
+        self._review(1.0)
+        while self._gap > tol and not self._must_stop():
+            before, program = self._gap, self.goal.program(self._rows, self._size)
+            rough = self._should_split(program, tol)
+            path = self._split(program) if rough else self._descend(program, wanted)
+            if self.monitor.reason == "interrupted":
+                continue
+            # Without a factorisation rows cost little, so those about to pay are added as well.
+            found, scores = self._review(1 - min(excess, 0.01) if rough else 1.0)
             excess = max(float(scores.max(initial=1.0)) - 1, 1e-3 * tol)
-            progressed = (scores > 1).any() or self.gap < 0.9 * before
-            idle = 0 if progressed else idle + 1
+            idle = 0 if (scores > 1).any() or self._gap < 0.9 * before else idle + 1
             if idle >= (_IDLE_SPLITTING_ROUNDS if rough else _IDLE_ROUNDS):
                 break
-            wanted = min(wanted, max(_TIGHTENING * self.gap / self.goal.degree, tol / 8))
+            wanted = min(wanted, max(_TIGHTENING * self._gap / self.goal.degree, tol / 8))
             wanted = wanted if len(found) else max(wanted / 10, _FINEST_GAP)
-            self._grow(found, path, float(np.mean(scores - 1)) if len(found) else 0.0, idle)
-        if self.design is None:
+            self._grow(found, scores, [] if idle else path)
+        if self._design is None:
             raise InfeasibleError("no weights within their limits balance the target")
-        return self.design
+        return Findings(self._design, self._bound, self._proof.factor, self._index, self._effort)
 
     def _must_stop(self) -> bool:
         """Limits wait until there is a design to return."""
-        if self.design is None and self.monitor.reason == "interrupted":
+        if self._design is None and self.monitor.reason == "interrupted":
             raise KeyboardInterrupt
-        return self.monitor.should_stop() and self.design is not None
+        return self.monitor.should_stop() and self._design is not None
+
+    def _should_split(self, program: Norms, tol: float) -> bool:
+        if "splitting" in self.methods:
+            return True
+        return splitting.applies(program) and effort.splitting_is_cheaper(self._rows, self._k, tol)
 
     def _note(self, method: str) -> None:
         if method not in self.methods:
             self.methods.append(method)
 
-    def _reweighted(self, weights: Floats, times: int = 1) -> Estimate:
+    def _reweighted(self, weights: Floats, times: int) -> Estimate:
         """The multiplicative algorithm, kept away from zero weights, as a start."""
         for _ in range(times):
             factor, amounts, _ = balance(self._rows, weights, self.goal.target)
             norms = np.linalg.norm(amounts, axis=0)
             weights = norms + 0.03 * norms.mean()
-        shares = 1 / self.goal.target.shape[1] if getattr(self.goal, "worst", False) else 1.0
-        return Estimate(weights, amounts, factor, shares)
+            if self.monitor.reason:
+                break
+        return Estimate(weights, amounts, factor, self.goal.even_shares)
 
     def _descend(self, program: Norms, wanted: float) -> list[interior.Stage]:
-        """Follow the central path to a gap. Returns a few iterates, to restart from."""
+        """Follow the central path to a gap. Returns the last few iterates, to restart from."""
         self._note("interior")
         start = interior.cold_start(program)
         if self._restart is not None:
             start = interior.warm_start(program, *self._restart)
+        # Weights that stand at their caps, or weigh on the balance, leave no room to correct it.
+        free = self._rows.caps is None and self._rows.offsets is None
+        imbalance = max(wanted / 100 * free, 1e-11)
         path: list[interior.Stage] = []
         for stage in interior.follow_path(program, start):
             self.monitor.iterations += bool(path)
+            self._effort += effort.interior_step(self._rows, self._k)
             path = [*path[-9:], stage]
-            reached = stage.gap <= wanted and stage.imbalance <= self._allowed_imbalance(wanted)
+            reached = stage.gap <= wanted and stage.imbalance <= imbalance
             if (reached and len(path) > 1) or self._must_stop():
                 break
         if path:
             self._estimate = path[-1].estimate(program)
         return path if path and path[-1].imbalance < 1e-3 else []
 
-    def _allowed_imbalance(self, gap: float) -> float:
-        """Weights that stand at their caps, or weigh on the balance, leave less room to correct."""
-        free = self._rows.caps is None and self._rows.offsets is None
-        return max(gap / 100, 1e-11) if free else 1e-11
-
-    def _split(self, program: Norms) -> None:
+    def _split(self, program: Norms) -> list[interior.Stage]:
+        """Take two runs of first-order steps, longer each round. They leave no path behind."""
         if not self.methods:
             self._estimate = self._reweighted(self._estimate.weights, 6)
         self._note("splitting")
-        self._steps = max(1.08 * self._steps, 2 * len(self.goal.target) ** 0.5)
+        self._steps = int(max(1.08 * self._steps, 2 * len(self.goal.target) ** 0.5))
         for _ in range(2):
-            self._estimate = splitting.split(
-                program, self._estimate, int(self._steps), self._must_stop
-            )
+            self._estimate = splitting.split(program, self._estimate, self._steps, self._must_stop)
         self.monitor.iterations += 1
+        self._effort += 2 * self._steps * effort.splitting_step(self._rows, self._k)
+        return []
 
-    def _review(self, floor: float, settle: bool, unit: float) -> tuple[Ints, Floats]:
+    def _review(self, floor: float) -> Found:
         """Scan, and keep the estimate's bound and design where they are better."""
         goal, rows, estimate = self.goal, self._rows, self._estimate
         if not self.methods:
             highest = rows.scores(estimate.factor, goal.separate).max()
             estimate = estimate._replace(factor=estimate.factor / max(highest, 1e-300))
-        found, scores = self.source.scan(estimate.factor, goal.separate, floor, self._index)
-        bound = goal.bound(rows, estimate, float(scores.max(initial=floor)))
-        if bound > self.bound:
-            self.bound, self.proof = float(bound), estimate
-        if settle:
-            design = self._settled()
-            if design is not None and (self.design is None or design.value < self.design.value):
-                self.design = design
-        if self.design is not None:
-            self.monitor.record(self.design.value * unit, min(1 - self.gap, 1.0))
-        return found, scores
+        found = self.source.scan(estimate.factor, goal.separate, floor, self._index)
+        bound = goal.bound(rows, estimate, float(found.scores.max(initial=floor)))
+        if bound > self._bound:
+            self._bound, self._proof = float(bound), estimate
+        design = goal.settle(self._index, rows, estimate.weights, estimate.amounts)
+        if design is not None and (self._design is None or design.value < self._design.value):
+            self._design = design
+        if self._design is not None:
+            self.monitor.record(self._design.value * self.unit, min(1 - self._gap, 1.0))
+        return found
 
-    def _settled(self) -> Design | None:
-        weights, amounts = self._estimate[:2]
-        used = np.flatnonzero(weights)
-        if 0 < len(used) < len(weights):
-            rows = self._rows.take(used)
-            return self.goal.settle(self._index[used], rows, weights[used], amounts[:, used])
-        return self.goal.settle(self._index, self._rows, weights, amounts)
-
-    def _grow(self, found: Ints, path: list[interior.Stage], violation: float, idle: int) -> None:
+    def _grow(self, found: Ints, scores: Floats, path: list[interior.Stage]) -> None:
         """Add rows. The next round starts from an iterate whose gap is as wide as their excess."""
         index = np.union1d(self._index, found)
         places = np.searchsorted(index, self._index)
-        wide = [stage for stage in path if stage.gap >= violation] or path[:1]
-        self._restart = (wide[-1], places) if wide and not idle else None
+        excess = float(np.mean(scores - 1)) if len(found) else 0.0
+        wide = [stage for stage in path if stage.gap >= excess] or path[:1]
+        self._restart = (wide[-1], places) if wide else None
         if len(found):
-            weights, amounts = (
-                np.zeros(len(index)),
-                np.zeros((self.goal.target.shape[1], len(index))),
-            )
+            weights, amounts = np.zeros(len(index)), np.zeros((self._k, len(index)))
             weights[places], amounts[:, places] = self._estimate[:2]
             self._estimate = self._estimate._replace(weights=weights, amounts=amounts)
             self._index, self._rows = index, self.source.rows(index)

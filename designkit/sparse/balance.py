@@ -9,6 +9,7 @@ from designkit.sparse.cholesky import Cholesky
 from designkit.sparse.rows import Rows
 
 _MOST_REFINEMENTS = 30
+_PATIENCE = 6
 _TOLERANCE = 1e-10
 
 
@@ -31,21 +32,44 @@ def balance(
 ) -> Balance:
     """Refine until rounding is reached. `cholesky` may be the factor of a nearby matrix."""
     cholesky = cholesky or factorised(rows, weights)
-    factor, amounts = np.zeros(target.shape), np.zeros((target.shape[1], len(rows)))
-    missing = np.array(target)
-    for column in range(target.shape[1]):
-        part = slice(column, column + 1)
-        before = np.inf
-        for _ in range(_MOST_REFINEMENTS):
-            change = cholesky.solve(missing[:, part])
-            factor[:, part] += change
-            amounts[part] += weights * rows.responses(change)
-            missing[:, part] = target[:, part] - rows.combine(amounts[part])
-            error = np.abs(missing[:, part]).max()
-            if not 1e-14 * np.abs(target[:, part]).max() < error < 0.7 * before:
+    parts = []
+    for column in np.hsplit(target, target.shape[1]):
+        part = Balance(np.zeros(column.shape), np.zeros((1, len(rows))), column)
+        part = _refined(rows, weights, column, cholesky, part, conjugate=False)
+        if not is_balanced(part.missing, column):
+            part = _refined(rows, weights, column, cholesky, part, conjugate=True)
+        parts.append(part)
+    factors, amounts, missing = zip(*parts, strict=True)
+    return Balance(np.hstack(factors), np.vstack(amounts), np.hstack(missing))
+
+
+def _refined(
+    rows: Rows, weights: Floats, target: Floats, cholesky: Cholesky, best: Balance, conjugate: bool
+) -> Balance:
+    """Plain refinement, or conjugate gradients.
+
+    Those reach directions too weak for the factor, but stray along any that are truly free.
+    """
+    now, least, enough = best, np.abs(best.missing).max(), 1e-14 * np.abs(target).max()
+    direction, product, failures = np.zeros(target.shape), 1.0, 0
+    for _ in range(_MOST_REFINEMENTS):
+        if least <= enough or failures > (_PATIENCE if conjugate else 0):
+            break
+        change = cholesky.solve(now.missing)
+        if conjugate:
+            before, product = product, float(np.vdot(change, now.missing))
+            direction = change + product / before * direction
+            curvature = float(weights @ rows.responses(direction)[0] ** 2)
+            if not 0 < product < 1e20 * curvature:
                 break
-            before = error
-    return Balance(factor, amounts, missing)
+            change = product / curvature * direction
+        amounts = now.amounts + weights * rows.responses(change)
+        now = Balance(now.factor + change, amounts, target - rows.combine(amounts))
+        error = np.abs(now.missing).max()
+        failures = 0 if error < 0.7 * least else failures + 1
+        if error < (0.7 * least if conjugate else least) or not best.factor.any():
+            best, least = now, error
+    return best
 
 
 def is_balanced(missing: Floats, target: Floats) -> bool:

@@ -1,137 +1,186 @@
 """Turn a design that is near the optimum into a sparse one that is nearly as good.
 
 An interior method ends with a trace of weight on every row, and blends tied optima. Here the
-program is solved again on the support with a surcharge on each row, in inverse proportion to its
-weight. That acts as a fixed charge for using a row, so ties break and slight rows vanish.
+program is solved again with a surcharge on each row in inverse proportion to its weight. That acts
+as a fixed charge for using a row, so ties break. Rows that stay slight are then made dear, while
+rows that nearly pay are offered in their place.
 """
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from designkit.arrays import Floats
+from designkit.arrays import Floats, Ints
 from designkit.monitor import Monitor
-from designkit.sparse import interior, splitting
+from designkit.sparse import effort, interior, splitting
 from designkit.sparse.goals import Design, Goal
 from designkit.sparse.programs import Estimate
-from designkit.sparse.rows import Rows, RowSource
+from designkit.sparse.rows import RowSource
 
 # A row is slight if its weight times its size is below this share of the largest.
-SLIGHT = 1e-3
+SLIGHT = 5e-4
 
 _CUTS = (1e-5, 1e-6, 1e-8, 1e-11)
 _TOLERANCE_SHARE = 0.9
-_MOST_ROUNDS = 12
-_TIE_SURCHARGE = 1e-4
-_DEAREST = 100.0
+_SURCHARGE = 5e-5
+_NEARLY_PAYS = 0.03
+_OFFERED_SHARE = 0.01
+_MOST_ROUNDS = 8
+_PATIENCE = 3
+_LEAST_EFFORT, _EFFORT_SHARE = 0.15, 0.35
+_INTERIOR_STEPS = 25
 _SPLITTING_STEPS = 1500
 
 
-def clean(
-    source: RowSource, goal: Goal, design: Design, bound: float, factor: Floats, monitor: Monitor
-) -> Design:
+class Findings(NamedTuple):
+    """A design, a lower bound over all rows on the value of any, and the factor behind it.
+
+    `working` lists the rows that the search has looked at, and `effort` estimates its work.
+    """
+
+    design: Design
+    bound: float
+    factor: Floats
+    working: Ints
+    effort: float = 0.0
+
+
+def clean(source: RowSource, goal: Goal, found: Findings, monitor: Monitor) -> Design:
     """Clean within the monitor's tolerance or, where that is not met, widen the gap a little.
 
-    `bound` is the lower bound on the value, and `factor` its dual factor. Once the monitor says
-    stop, rows are only dropped.
+    Once the monitor says stop, rows are only dropped.
     """
-    gap = 1 - bound / design.value
-    allowed = max(_TOLERANCE_SHARE * monitor.tol, gap) if gap <= monitor.tol else 1.02 * gap
-    ceiling = (
-        max(bound / max(1 - allowed, 1e-3), design.value) if gap < 0.9 else design.value * 1.02
-    )
-    cleaning = _Cleaning(source, goal, design, ceiling, factor, monitor)
-    cleaning.run()
-    return cleaning.trimmed(cleaning.design, (SLIGHT, *_CUTS)) or cleaning.design
+    cleaning = _Cleaning(source, goal, found, monitor)
+    design = cleaning.without_slight_rows(cleaning.untied(found.design))
+    cuts = _CUTS[:1] if monitor.reason == "interrupted" else (SLIGHT, *_CUTS)
+    return cleaning.trimmed(design, cuts) or design
 
 
-@dataclass
 class _Cleaning:
-    """Improves `design`, which stays valid throughout and never has a value above `ceiling`."""
+    """Every design that these methods return is valid, with a value of at most `ceiling`."""
 
-    source: RowSource
-    goal: Goal
-    design: Design
-    ceiling: float
-    factor: Floats
-    monitor: Monitor
-    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    def __init__(self, source: RowSource, goal: Goal, found: Findings, monitor: Monitor) -> None:
+        self.source, self.goal, self.found, self.monitor = source, goal, found, monitor
+        value, gap = found.design.value, 1 - found.bound / found.design.value
+        self.ceiling = max(found.bound / (1 - _TOLERANCE_SHARE * monitor.tol), value)
+        if gap > monitor.tol:
+            self.ceiling = value * (1 + 0.02 * gap)
+        self.surcharge = min(_SURCHARGE, 10 * max(self.ceiling / value - 1, 1e-12))
+        self.size = float(np.linalg.norm(found.design.amounts, axis=0).sum())
+        self.effort_left = _LEAST_EFFORT + _EFFORT_SHARE * found.effort
+        self.k = goal.target.shape[1]
+        self.random = np.random.default_rng(0)
 
-    def run(self) -> None:
-        slack = max(self.ceiling / self.design.value - 1, 1e-12)
-        surcharge, too_high = min(_TIE_SURCHARGE, 10 * slack), np.inf
-        for _ in range(_MOST_ROUNDS):
-            if self.monitor.should_stop():
-                return
-            before = len(self.design.index)
-            design = self._resolved(surcharge)
-            if design is None:
-                surcharge, too_high = surcharge / 4, surcharge
-                continue
-            self.design = design
-            slight = self._shares(design, self.source.rows(design.index)).min() < SLIGHT
-            if slight and 4 * surcharge < min(too_high, 1.0):
-                surcharge *= 4
-            elif len(design.index) > 0.98 * before:
-                break
-        design = self._resolved(0.0) if len(design or ()) else None
-        if design is not None and design.value < self.design.value:
-            self.design = design
-
-    def _shares(self, design: Design, rows: Rows) -> Floats:
-        effect = design.weights * rows.sizes
+    def shares(self, design: Design) -> Floats:
+        effect = design.weights * self.source.rows(design.index).sizes
         return effect / effect.max()
 
+    def costs(self, design: Design, shares: Floats) -> Floats:
+        """One, plus the surcharge. A little chance in it breaks the ties of symmetry."""
+        typical = np.average(self.shares(design), weights=design.weights)
+        charges = self.random.uniform(0.8, 1.2, len(shares)) * typical / np.maximum(shares, 1e-30)
+        return 1 + np.minimum(self.surcharge * charges, 100.0)
+
+    def untied(self, design: Design) -> Design:
+        """Solve again on the support, until it stops shrinking."""
+        cuts = [*_CUTS[1:], 0.0]
+        for _ in range(_MOST_ROUNDS):
+            if self.monitor.should_stop():
+                break
+            shares, before = self.shares(design), len(design.index)
+            kept = np.flatnonzero(shares > cuts[0])
+            solved = self.solved(design.index[kept], self.costs(design, shares[kept]), design)
+            better = solved and self.trimmed(solved, _CUTS)
+            if better is None:
+                self.surcharge /= 3 if solved else 1
+                cuts = cuts[1:] or cuts
+                continue
+            design = better
+            if len(design.index) > 0.95 * before or self.effort_left < 0:
+                break
+        return design
+
+    def without_slight_rows(self, design: Design) -> Design:
+        """Walk among designs that shun every row which has been slight, and keep the best."""
+        if not self.slightness(design) or self.effort_left < 0 or self.monitor.should_stop():
+            return design
+        pool = self.offered(design)
+        shunned, penalty, failures = np.zeros(len(pool), dtype=bool), 1.0, 0
+        best, least = design, self.slightness(design)
+        for _ in range(_MOST_ROUNDS):
+            done = not least or failures == _PATIENCE or self.effort_left < 0
+            if done or self.monitor.should_stop():
+                break
+            shares = np.full(len(pool), _OFFERED_SHARE)
+            shares[np.searchsorted(pool, design.index)] = self.shares(design)
+            shunned |= shares < SLIGHT
+            cost = self.costs(design, np.maximum(shares, SLIGHT)) + penalty * shunned
+            trial = self.solved(pool, cost, design)
+            trial = trial and self.trimmed(trial, _CUTS)
+            failures += 1
+            if trial is None:
+                penalty, self.surcharge = penalty / 3, self.surcharge / 5
+                continue
+            design = trial
+            if (slightness := self.slightness(design)) < least:
+                best, least, failures = design, slightness, 0
+        return best
+
+    def offered(self, design: Design) -> Ints:
+        """The design's rows and those that nearly pay, or as many of these as are affordable."""
+        working = self.found.working
+        rows = self.source.rows(working)
+        scores = rows.scores(self.found.factor, self.goal.separate)
+        paying = scores > (1 - _NEARLY_PAYS) * min(scores.max(), 1)
+        unused = np.ones(len(self.goal.target))
+        unused[self.source.rows(design.index).matrix.indices] = 0.0
+        for chosen in (paying, paying & (abs(rows.matrix) @ unused == 0)):
+            pool = np.union1d(working[chosen], design.index)
+            step = effort.interior_step(self.source.rows(pool), self.k)
+            if _INTERIOR_STEPS * step <= self.effort_left:
+                return pool
+        return design.index
+
+    def slightness(self, design: Design) -> float:
+        """The slight rows, each counted more the slighter it is."""
+        shares = self.shares(design)
+        return float((1 + np.log10(SLIGHT / shares[shares < SLIGHT])).sum())
+
     def trimmed(self, design: Design, cuts: tuple[float, ...]) -> Design | None:
-        rows = self.source.rows(design.index)
-        shares, tried = self._shares(design, rows), 0
+        """Drop the rows below the first of some cuts that leaves a good design."""
+        shares, tried = self.shares(design), 0
         for cut in cuts:
             kept = np.flatnonzero(shares > cut)
-            if len(kept) == len(shares):
-                break
-            if len(kept) > tried:
-                weights, amounts, tried = design.weights[kept], design.amounts[:, kept], len(kept)
-                lean = self.goal.settle(design.index[kept], rows.take(kept), weights, amounts)
+            if tried < len(kept) < len(shares):
+                index, tried = design.index[kept], len(kept)
+                weights, amounts = design.weights[kept], design.amounts[:, kept]
+                lean = self.goal.settle(index, self.source.rows(index), weights, amounts)
                 if lean is not None and lean.value <= self.ceiling:
                     return lean
         return design if design.value <= self.ceiling else None
 
-    def _resolved(self, surcharge: float) -> Design | None:
-        """Solve again without the rows that are all but gone, if the others are enough."""
-        rows = self.source.rows(self.design.index)
-        shares, tried = self._shares(self.design, rows), 0
-        for cut in (*_CUTS[1:], 0.0):
-            kept = np.flatnonzero(shares > cut)
-            if len(kept) == tried:
-                continue
-            tried = len(kept)
-            typical = np.average(shares[kept], weights=self.design.weights[kept])
-            charges = self.random.uniform(0.8, 1.2, len(kept)) * typical / shares[kept]
-            cost = np.minimum(1 + surcharge * charges, _DEAREST)
-            design = self._solved(rows.take(kept), kept, cost)
-            if design is not None:
-                return self.trimmed(design, _CUTS)
-        return None
-
-    def _solved(self, rows: Rows, kept: np.ndarray, cost: Floats) -> Design | None:
-        design, stop = self.design, self.monitor.should_stop
-        program = self.goal.program(rows, float(np.linalg.norm(design.amounts, axis=0).sum()), cost)
-        estimate = Estimate(design.weights[kept], design.amounts[:, kept], self.factor)
-        if splitting.is_cheaper(program, 1e-3):
-            weights = np.linalg.norm(estimate.amounts, axis=0)
-            estimate = estimate._replace(weights=weights)
+    def solved(self, index: Ints, cost: Floats, near: Design) -> Design | None:
+        """The best design on some rows at some costs, whatever its value, if there is one."""
+        rows, stop = self.source.rows(index), self.monitor.should_stop
+        program = self.goal.program(rows, self.size, cost)
+        amounts = np.zeros((len(near.amounts), len(index)))
+        _, here, there = np.intersect1d(index, near.index, True, return_indices=True)
+        amounts[:, here] = near.amounts[:, there]
+        estimate = Estimate(np.linalg.norm(amounts, axis=0), amounts, self.found.factor)
+        step = effort.interior_step(rows, self.k)
+        if splitting.applies(program) and _INTERIOR_STEPS * step > max(self.effort_left, 2.0):
+            self.effort_left -= 3 * _SPLITTING_STEPS * effort.splitting_step(rows, self.k)
             for _ in range(3):
                 estimate = splitting.split(program, estimate, _SPLITTING_STEPS, stop)
         else:
             least = np.inf
             for stage in interior.follow_path(program, interior.cold_start(program)):
-                error = max(stage.gap, 10 * stage.imbalance)
+                self.effort_left -= step
+                error = max(stage.gap, 30 * stage.imbalance)
                 if error < least:
                     least, estimate = error, stage.estimate(program)
-                if error < 1e-10 or error > 1e3 * least or stop():
+                if error < 1e-9 or error > 1e3 * least or stop():
                     break
             if least > 1e-5:
                 return None
-        used = np.flatnonzero(estimate.weights)
-        index, rows = design.index[kept[used]], rows.take(used) if len(used) < len(rows) else rows
-        return self.goal.settle(index, rows, estimate.weights[used], estimate.amounts[:, used])
+        return self.goal.settle(index, rows, estimate.weights, estimate.amounts)

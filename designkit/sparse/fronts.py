@@ -6,6 +6,8 @@ columns, so it lies wholly within the front of its first column.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -50,10 +52,11 @@ class Fronts:
     row_starts: Ints
     in_front: Ints
 
-    @property
+    @cached_property
     def operations(self) -> float:
         """The arithmetic of one factorisation, with one unknown in each column."""
-        return float(_operations(np.diff(self.starts), np.diff(self.border_starts)).sum())
+        pivots, border = np.diff(self.starts), np.diff(self.border_starts)
+        return float(pivots @ (pivots * pivots / 3 + border * (pivots + border)))
 
 
 def find_fronts(matrix: sparse.csr_array) -> Fronts:
@@ -70,10 +73,6 @@ def find_fronts(matrix: sparse.csr_array) -> Fronts:
     sequence = np.lexsort((rank, front))
     starts = np.searchsorted(front[sequence], np.arange(len(parents) + 1))
     return _lay_out(matrix, columns[sequence], starts, parents)
-
-
-def _operations(pivots: Ints | int, border: Ints | int) -> np.ndarray:
-    return pivots * (pivots * pivots / 3 + border * (pivots + border))  # type: ignore[return-value]
 
 
 def _twin_columns(pattern: sparse.csr_array) -> tuple[Ints, Ints, Ints]:
@@ -163,7 +162,7 @@ def _lay_out(matrix: sparse.csr_array, order: Ints, starts: Ints, parents: Ints)
     in_parent = [np.zeros(0, dtype=np.int64)] * count
     children: list[list[int]] = [[] for _ in range(count + 1)]
     marked = np.zeros(len(order), dtype=bool)
-    for front, (first, last) in enumerate(zip(starts[:-1], starts[1:], strict=True)):
+    for front, (first, last) in enumerate(pairwise(starts)):
         own = by_entry[entry_starts[front] : entry_starts[front + 1]]
         for touched in (entries[own], *(borders[child] for child in children[front])):
             marked[touched] = True

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,8 @@ from designkit.sparse.rows import Rows
 _MOST_CORRECTIONS = 100
 
 
-class Design(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Design:
     """Positive weights on the rows `index`, amounts of shape (k, s) that balance, and the value."""
 
     index: Ints
@@ -40,6 +40,11 @@ class Goal(ABC):
         """The power of the target by which the value grows."""
         return 1
 
+    @property
+    def even_shares(self) -> float:
+        """The `Estimate.shares` that treat all columns of the target alike."""
+        return 1.0
+
     @abstractmethod
     def program(self, rows: Rows, size: float, cost: Floats | float = 1.0) -> Norms:
         """The program on a working set. `size` is a guess at the least Σ ‖xᵢ‖."""
@@ -54,12 +59,16 @@ class Goal(ABC):
 
     def settle(self, index: Ints, rows: Rows, weights: Floats, amounts: Floats) -> Design | None:
         """Correct nearly feasible weights and amounts into a design, if that can be done."""
-        cholesky, before = None, np.inf
+        if 0 < len(used := np.flatnonzero(weights)) < len(weights):
+            return self.settle(index[used], rows.take(used), weights[used], amounts[:, used])
+        cholesky, before, scale = None, np.inf, self.target
+        if rows.offsets is not None:  # Shared weights carry each column's rounding to all others.
+            scale = np.full(scale.shape, np.abs(scale).max())
         for _ in range(_MOST_CORRECTIONS):
             feasible, value = self._weigh(rows, weights, amounts)
             missing = self.target - rows.combine(amounts, feasible)
-            if is_balanced(missing, self.target):
-                used = feasible > 0
+            if is_balanced(missing, scale):
+                used = np.flatnonzero(feasible)
                 design = Design(index[used], feasible[used], amounts[:, used], value)
                 return design if np.isfinite(value) else None
             error = float(np.abs(missing).max())
@@ -110,6 +119,10 @@ class LeastVariance(Goal):
     @property
     def degree(self) -> int:
         return 2
+
+    @property
+    def even_shares(self) -> float:
+        return 1 / self.target.shape[1] if self.worst else 1.0
 
     def program(self, rows: Rows, size: float, cost: Floats | float = 1.0) -> Norms:
         if self._is_plain(rows):

@@ -62,7 +62,8 @@ def warm_start(program: Norms, old: Stage, places: Ints) -> Point:
 
 def _centred(program: Norms, prices: Floats, barrier: float, margin: float) -> Point:
     """The point at these prices whose duals lie at least `margin` inside their cones."""
-    head, tail = (c - e for c, e in zip(program.costs(), program.earnings(prices), strict=True))
+    (head_cost, tail_cost), (head_gain, tail_gain) = program.costs(), program.earnings(prices)
+    head, tail = head_cost - head_gain, tail_cost - tail_gain
     least = program.cone.least_head(tail)
     slack = np.maximum(np.abs(head - least.sum(axis=0)), margin) / len(least)
     dual = np.concatenate([(least + slack)[None], tail])
@@ -114,37 +115,48 @@ class _Newton:
         self.stage = Stage(point, float(gap), float(np.abs(self.residual).max() / self.scale))
 
     def step(self) -> tuple[Point, list[float]]:
+        """The next iterate, and the lengths of the primal and the dual step to it."""
         self._factorise()
-        point, scaling, capped = self.point, self.cones, self.program.rows.caps is not None
-        change = self._direction(-point.primal, -point.rent, refinements=0)
-        reached = self._complementarity(self._moved(change, self._lengths(change, 1.0)))
-        count = scaling.give.size + capped * len(self.room)
-        barrier = np.clip(reached / self.gap, 0.03, 1.0) ** 2 * self.gap / count
-        scaled = scaling.scale_dual(change.dual)
-        wanted = cones.product(scaling.middle + scaled, scaled)
-        wanted[0] += barrier
-        aim = scaling.aim_for(wanted) - point.primal
-        rent_aim = (barrier + change.rent * change.weights) / self.room - point.rent
+        barrier, aims = self._predicted()
         refinements = 4 if self.stage.gap < 1e-4 else 0
-        change = self._direction(aim, rent_aim, refinements)
+        change = self._direction(*aims, refinements)
         lengths = self._lengths(change, _STEP_SHARE)
         for _ in range(_CORRECTORS):
             if min(lengths) > 0.7:
                 break
             trial = self._moved(change, [min(1.3 * length + 0.2, 1.0) for length in lengths])
-            products = cones.product(
-                scaling.scale_primal(trial.primal), scaling.scale_dual(trial.dual)
-            )
-            aim = aim + scaling.aim_for(cones.pull_within(products, barrier / 10, barrier * 10))
-            if capped:
-                paid = trial.rent * (self.program.rows.caps - trial.weights)
-                rent_aim = rent_aim + np.maximum(barrier / 10 - paid, 0) / self.room
-            corrected = self._direction(aim, rent_aim, refinements)
+            aims = self._recentred(*aims, trial, barrier)
+            corrected = self._direction(*aims, refinements)
             longer = self._lengths(corrected, _STEP_SHARE)
             if not sum(longer) > 1.01 * sum(lengths):
                 break
             change, lengths = corrected, longer
         return self._moved(change, lengths), lengths
+
+    def _predicted(self) -> tuple[float, tuple[Floats, Floats]]:
+        """The barrier to aim for, and the aims corrected by the step that heads for zero."""
+        point, scaling = self.point, self.cones
+        change = self._direction(-point.primal, -point.rent, refinements=0)
+        reached = self._complementarity(self._moved(change, self._lengths(change, 1.0)))
+        count = scaling.give.size + (0 if self.program.rows.caps is None else len(self.room))
+        barrier = np.clip(reached / self.gap, 0.03, 1.0) ** 2 * self.gap / count
+        scaled = scaling.scale_dual(change.dual)
+        wanted = cones.product(scaling.middle + scaled, scaled)
+        wanted[0] += barrier
+        rent_aim = (barrier + change.rent * change.weights) / self.room - point.rent
+        return barrier, (scaling.aim_for(wanted) - point.primal, rent_aim)
+
+    def _recentred(
+        self, aim: Floats, rent_aim: Floats, trial: Point, barrier: float
+    ) -> tuple[Floats, Floats]:
+        """Aims that pull the products which a longer step would reach back towards the barrier."""
+        scaling, caps = self.cones, self.program.rows.caps
+        products = cones.product(scaling.scale_primal(trial.primal), scaling.scale_dual(trial.dual))
+        if caps is not None:
+            lacking = barrier / 10 - trial.rent * (caps - trial.weights)
+            rent_aim = rent_aim + np.maximum(lacking, 0) / self.room
+        pull = cones.pull_within(products, barrier / 10, barrier * 10)
+        return aim + scaling.aim_for(pull), rent_aim
 
     def _complementarity(self, point: Point) -> float:
         gap, caps = float(np.vdot(point.primal, point.dual)), self.program.rows.caps

@@ -33,15 +33,15 @@ def optimise(source: RowSource, goal: Goal, monitor: Monitor, unit: float = 1.0)
     The monitor is entered here, and is told values times `unit`. It is not concluded.
     """
     with serial_blas():
-        search = Search(source, goal, monitor)
+        search = Search(source, goal, monitor, unit)
         design = None
         with monitor, monitor.catching_interrupts():
-            best = search.run(_SEARCH_SHARE * monitor.tol, unit)
-            design = clean(source, goal, best, search.bound, search.proof.factor, monitor)
+            found = search.run(_SEARCH_SHARE * monitor.tol)
+            design = clean(source, goal, found, monitor)
         if design is None:  # A second Ctrl-C.
             raise KeyboardInterrupt
     method = "+".join(search.methods) or "least-squares"
-    return Outcome(design, search.bound, search.proof.factor, method)
+    return Outcome(design, found.bound, found.factor, method)
 
 
 class LOptimum(NamedTuple):

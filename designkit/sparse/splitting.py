@@ -16,18 +16,10 @@ from designkit.sparse.programs import Estimate, Norms
 _STEP_SIZE = 2.0
 _LEAST_STEP_SHARE = 0.2
 _SLICE_ENTRIES = 5e7
-# How many operations of a factorisation for each entry make the two methods equally fast at a
-# gap of 1e-3. The steps that this method needs grow about as the root of 1 / gap.
-_BREAK_EVEN = 12_000
 
 
-def is_cheaper(program: Norms, gap: float) -> bool:
-    """Whether this method should reach a relative gap sooner than the interior one."""
-    rows, k = program.rows, program.target.shape[1]
-    if type(program) is not Norms or rows.caps is not None or rows.offsets is not None:
-        return False
-    operations = rows.fronts.operations * k**3
-    return operations > max(_BREAK_EVEN * rows.matrix.nnz * k * (1e-3 / gap) ** 0.5, 2e9)
+def applies(program: Norms) -> bool:
+    return type(program) is Norms and program.rows.caps is None and program.rows.offsets is None
 
 
 def split(program: Norms, start: Estimate, steps: int, stop: Callable[[], bool]) -> Estimate:

@@ -1,0 +1,23 @@
+"""Estimates of work, in seconds on a typical core.
+
+They choose between methods and ration the cleaning. No clock is read, so results are repeatable.
+"""
+
+from designkit.sparse.rows import Rows
+
+_INTERIOR_STEPS = 70
+_SPLITTING_STEPS = 20_000
+
+
+def interior_step(rows: Rows, k: int) -> float:
+    return 5e-4 + 4e-7 * len(rows) * k + 2e-11 * rows.fronts.operations * k**3
+
+
+def splitting_step(rows: Rows, k: int) -> float:
+    return 7e-10 * rows.matrix.nnz * k
+
+
+def splitting_is_cheaper(rows: Rows, k: int, gap: float) -> bool:
+    """Whether first-order steps should reach a gap sooner. Their number grows as gap^(-1/2)."""
+    by_splitting = _SPLITTING_STEPS * (1e-3 / gap) ** 0.5 * splitting_step(rows, k)
+    return _INTERIOR_STEPS * interior_step(rows, k) > max(by_splitting, 4.0)
