@@ -17,7 +17,6 @@ _TIGHTENING = 0.1
 _FINEST_GAP = 1e-13
 _FIRST_SPLITTING_STEPS = 300
 _IDLE_ROUNDS = 3
-_IDLE_SPLITTING_ROUNDS = 40
 
 
 class UnbalancedError(NotEstimableError):
@@ -64,6 +63,7 @@ class Search:
         self._size = float(np.linalg.norm(self._estimate.amounts, axis=0).sum())
         self._design: Design | None = None
         self._bound, self._effort, self._steps = 0.0, 0.0, _FIRST_SPLITTING_STEPS
+        self._allowance, self._gap_within = 1e-9, 1.0
         self._restart: tuple[interior.Stage, Ints] | None = None
 
     @property
@@ -77,17 +77,17 @@ class Search:
         while self._gap > tol and not self._must_stop():
             before, program = self._gap, self.goal.program(self._rows, self._size)
             rough = self._should_split(program, tol)
-            path = self._split(program) if rough else self._descend(program, wanted)
+            path = self._split(program, tol) if rough else self._descend(program, wanted)
             if self.monitor.reason == "interrupted":
                 continue
             # Without a factorisation rows cost little, so those about to pay are added as well.
             found, scores = self._review(1 - min(excess, 0.01) if rough else 1.0)
             excess = max(float(scores.max(initial=1.0)) - 1, 1e-3 * tol)
-            idle = 0 if (scores > 1).any() or self._gap < 0.9 * before else idle + 1
-            if idle >= (_IDLE_SPLITTING_ROUNDS if rough else _IDLE_ROUNDS):
+            idle = 0 if rough or (scores > 1).any() or self._gap < 0.9 * before else idle + 1
+            if idle >= _IDLE_ROUNDS:
                 break
             wanted = min(wanted, max(_TIGHTENING * self._gap / self.goal.degree, tol / 8))
-            wanted = wanted if len(found) else max(wanted / 10, _FINEST_GAP)
+            wanted = wanted if rough or len(found) else max(wanted / 10, _FINEST_GAP)
             self._grow(found, scores, [] if idle else path)
         if self._design is None:
             raise InfeasibleError("no weights within their limits balance the target")
@@ -100,9 +100,14 @@ class Search:
         return self.monitor.should_stop() and self._design is not None
 
     def _should_split(self, program: Norms, tol: float) -> bool:
-        if "splitting" in self.methods:
-            return True
-        return splitting.applies(program) and effort.splitting_is_cheaper(self._rows, self._k, tol)
+        """First-order steps get one turn, which ends once the interior method would have won."""
+        rows, k = self._rows, self._k
+        if "splitting" not in self.methods:
+            return splitting.applies(program) and effort.splitting_is_cheaper(rows, k, tol)
+        if self._effort > self._allowance > 0:
+            rival = effort.interior_search(rows, k)
+            self._allowance = rival if self._effort < rival else 0.0
+        return self._allowance > 0
 
     def _note(self, method: str) -> None:
         if method not in self.methods:
@@ -139,16 +144,24 @@ class Search:
             self._estimate = path[-1].estimate(program)
         return path if path and path[-1].imbalance < 1e-3 else []
 
-    def _split(self, program: Norms) -> list[interior.Stage]:
-        """Take two runs of first-order steps, longer each round. They leave no path behind."""
+    def _split(self, program: Norms, tol: float) -> list[interior.Stage]:
+        """Take first-order steps, more each round. They leave no path behind.
+
+        Prices drift where no row is in use. So when only rows outside the working set spoil the
+        bound, the run is kept short, to bring those to heel before others stray.
+        """
         if not self.methods:
             self._estimate = self._reweighted(self._estimate.weights, 6)
         self._note("splitting")
-        self._steps = int(max(1.08 * self._steps, 2 * len(self.goal.target) ** 0.5))
-        for _ in range(2):
-            self._estimate = splitting.split(program, self._estimate, self._steps, self._must_stop)
+        if self._gap_within < tol:
+            runs = [self._steps // 4]
+        else:
+            self._steps = int(max(1.08 * self._steps, 2 * len(self.goal.target) ** 0.5))
+            runs = [self._steps] * 2
+        for steps in runs:
+            self._estimate = splitting.split(program, self._estimate, steps, self._must_stop)
         self.monitor.iterations += 1
-        self._effort += 2 * self._steps * effort.splitting_step(self._rows, self._k)
+        self._effort += sum(runs) * effort.splitting_step(self._rows, self._k)
         return []
 
     def _review(self, floor: float) -> Found:
@@ -165,6 +178,7 @@ class Search:
         if design is not None and (self._design is None or design.value < self._design.value):
             self._design = design
         if self._design is not None:
+            self._gap_within = 1 - goal.bound(rows, estimate, 1.0) / self._design.value
             self.monitor.record(self._design.value * self.unit, min(1 - self._gap, 1.0))
         return found
 

@@ -25,9 +25,10 @@ _TOLERANCE_SHARE = 0.9
 _SURCHARGE = 5e-5
 _NEARLY_PAYS = 0.03
 _OFFERED_SHARE = 0.01
-_MOST_ROUNDS = 8
-_PATIENCE = 3
-_LEAST_EFFORT, _EFFORT_SHARE = 0.15, 0.35
+_MOST_ROUNDS = 12
+_PATIENCE = 4
+# The effort allowed: some for each column of the target, plus a share of the search's.
+_LEAST_EFFORT, _EFFORT_SHARE, _MOST_EFFORT = 0.15, 0.35, 25.0
 _INTERIOR_STEPS = 25
 _SPLITTING_STEPS = 1500
 
@@ -53,7 +54,8 @@ def clean(source: RowSource, goal: Goal, found: Findings, monitor: Monitor) -> D
     cleaning = _Cleaning(source, goal, found, monitor)
     design = cleaning.without_slight_rows(cleaning.untied(found.design))
     cuts = _CUTS[:1] if monitor.reason == "interrupted" else (SLIGHT, *_CUTS)
-    return cleaning.trimmed(design, cuts) or design
+    design = cleaning.trimmed(design, cuts) or design
+    return cleaning.trimmed(design, _CUTS[-1:]) or design
 
 
 class _Cleaning:
@@ -67,8 +69,8 @@ class _Cleaning:
             self.ceiling = value * (1 + 0.02 * gap)
         self.surcharge = min(_SURCHARGE, 10 * max(self.ceiling / value - 1, 1e-12))
         self.size = float(np.linalg.norm(found.design.amounts, axis=0).sum())
-        self.effort_left = _LEAST_EFFORT + _EFFORT_SHARE * found.effort
         self.k = goal.target.shape[1]
+        self.effort_left = min(self.k * _LEAST_EFFORT + _EFFORT_SHARE * found.effort, _MOST_EFFORT)
         self.random = np.random.default_rng(0)
 
     def shares(self, design: Design) -> Floats:

@@ -14,10 +14,14 @@ def interior_step(rows: Rows, k: int) -> float:
 
 
 def splitting_step(rows: Rows, k: int) -> float:
-    return 7e-10 * rows.matrix.nnz * k
+    return 1e-9 * rows.matrix.nnz * k
+
+
+def interior_search(rows: Rows, k: int) -> float:
+    return _INTERIOR_STEPS * interior_step(rows, k)
 
 
 def splitting_is_cheaper(rows: Rows, k: int, gap: float) -> bool:
     """Whether first-order steps should reach a gap sooner. Their number grows as gap^(-1/2)."""
     by_splitting = _SPLITTING_STEPS * (1e-3 / gap) ** 0.5 * splitting_step(rows, k)
-    return _INTERIOR_STEPS * interior_step(rows, k) > max(by_splitting, 4.0)
+    return interior_search(rows, k) > max(by_splitting, 4.0)

@@ -14,6 +14,7 @@ from designkit.compiling import vectorised
 from designkit.sparse.programs import Estimate, Norms
 
 _STEP_SIZE = 2.0
+_LARGE_ROW = 3.0
 _LEAST_STEP_SHARE = 0.2
 _SLICE_ENTRIES = 5e7
 
@@ -33,7 +34,7 @@ def split(program: Norms, start: Estimate, steps: int, stop: Callable[[], bool])
     each = max(int(_SLICE_ENTRIES / (matrix.nnz * k)), 1)
     for first in range(0, steps, each):
         last = min(first + each, steps)
-        _iterate(*structure, *fixed, amounts, factor, program.separate, first, last)
+        _iterate(*structure, *fixed, amounts, factor, program.separate, first, last, (0,) * k)
         if stop():
             break
     weights = np.linalg.norm(amounts[2], np.inf if program.separate else 2, axis=1)
@@ -45,6 +46,9 @@ def _step_sizes(program: Norms, weights: Floats) -> tuple[Floats, Floats]:
     matrix = program.rows.matrix
     sizes = abs(matrix)
     row_steps = _STEP_SIZE * (weights + _LEAST_STEP_SHARE * weights.mean()) / program.cost
+    # A row far larger than the others would otherwise hold its columns still.
+    excess = program.rows.sizes / (_LARGE_ROW * np.quantile(program.rows.sizes, 0.9))
+    row_steps /= np.maximum(excess, 1) ** 2
     crowding = (row_steps * sizes.sum(axis=1)) @ sizes
     root = np.divide(1, np.sqrt(crowding), out=np.zeros_like(crowding), where=crowding > 0)
     probe = np.random.default_rng(0).normal(size=len(root))
@@ -67,8 +71,10 @@ def _iterate(
     separate: bool,
     first: int,
     last: int,
+    columns: tuple[int, ...],
 ) -> None:
-    width, k = target.shape
+    """The length of `columns` is part of its type, so the loops over targets are unrolled."""
+    width, k = len(target), len(columns)
     missing, moved = np.empty((width, k)), np.empty(k)
     prices, current, anchor = factor[0], amounts[0], amounts[1]
     for step in range(first, last):

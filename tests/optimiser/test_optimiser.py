@@ -65,11 +65,15 @@ def test_a_row_that_the_first_working_set_lacks_is_found():
 
 
 @pytest.mark.parametrize(("goal", "norm", "k"), [(LeastVariance, 2, 2), (LeastWeight, "inf", 3)])
-def test_the_first_order_method_reaches_the_same_optimum(monkeypatch, goal, norm, k):
+@pytest.mark.parametrize("patience", [1e9, 0])
+def test_the_first_order_method_reaches_the_optimum_or_hands_over(
+    monkeypatch, goal, norm, k, patience
+):
     monkeypatch.setattr(effort, "splitting_is_cheaper", lambda *_: True)
-    matrix, target = problem(k)
-    outcome = optimise(StoredRows(Rows(matrix)), goal(target), Monitor("test", 1e-3))
+    monkeypatch.setattr(effort, "interior_search", lambda *_: patience)
+    (matrix, target), tol = problem(k), 1e-3 if patience else 1e-7
+    outcome = optimise(StoredRows(Rows(matrix)), goal(target), Monitor("test", tol))
     best = least_norms(matrix, target, norm) ** goal(target).degree
-    assert outcome.method == "splitting"
+    assert outcome.method == ("splitting" if patience else "splitting+interior")
     assert outcome.bound <= best * (1 + 1e-7) <= outcome.design.value * (1 + 2e-7)
-    assert outcome.bound >= outcome.design.value * (1 - 1e-3)
+    assert outcome.bound >= outcome.design.value * (1 - tol)
