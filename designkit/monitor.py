@@ -18,6 +18,7 @@ from designkit.errors import ConvergenceWarning, InputError
 from designkit.files.saved import savable
 
 _QUIET_SECONDS = 1.0
+_TICK_SECONDS = 0.25
 _REASONS = {
     "max_iter": "reached max_iter",
     "time_limit": "reached the time limit",
@@ -85,6 +86,7 @@ class Monitor:
         self._visible = someone_watches() if progress is None else progress
         self._quiet = 0.0 if progress else _QUIET_SECONDS
         self._bar: Any = None
+        self._drawing = threading.Lock()
         self._began = time.perf_counter()
 
     @property
@@ -100,7 +102,7 @@ class Monitor:
         return self._max_iter - self.iterations
 
     def should_stop(self) -> bool:
-        """Whether a limit is reached. Call it often: it also keeps the progress bar alive."""
+        """Whether a limit is reached. Call it often."""
         if self.reason is None and self.steps_left <= 0:
             self.reason = "max_iter"
         if self.reason is None and self.seconds >= self._time_limit:
@@ -155,6 +157,8 @@ class Monitor:
         self.reason = "interrupted"
 
     def __enter__(self) -> Self:
+        if self._visible:
+            threading.Thread(target=self._tick, daemon=True).start()
         return self
 
     def __exit__(
@@ -163,18 +167,29 @@ class Monitor:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> bool:
-        if self._bar is not None:
-            self._bar.close()
-        self._visible = False
+        with self._drawing:
+            self._visible = False
+            if self._bar is not None:
+                self._bar.close()
         if isinstance(error, KeyboardInterrupt) and self.history:
             self.reason = "interrupted"
             return True
         return False
 
+    def _tick(self) -> None:
+        """Keep the bar's clock going through scans and factorisations."""
+        while self._visible:
+            self._draw()
+            time.sleep(_TICK_SECONDS)
+
     def _draw(self) -> None:
+        if self._visible and self.seconds >= self._quiet:
+            with self._drawing:
+                if self._visible:
+                    self._update_bar()
+
+    def _update_bar(self) -> None:
         """The bar fills with the digits of the gap gained, or with the time limit used."""
-        if not self._visible or self.seconds < self._quiet:
-            return
         if self._bar is None:
             from tqdm import tqdm
 
@@ -182,7 +197,8 @@ class Monitor:
             self._bar = tqdm(desc=self.label, total=1.0, bar_format=layout, leave=False, miniters=0)
         gap = max(1 - self.history[-1].efficiency_bound, self.tol) if self.history else 1.0
         done = max(math.log(gap) / math.log(self.tol), self.seconds / (self._time_limit or 1.0))
-        self._bar.set_postfix_str(f"gap {gap:.1e}", refresh=self._bar.postfix is None)
+        note = f"gap {gap:.1e}" if self.history else "no bound yet"
+        self._bar.set_postfix_str(note, refresh=self._bar.postfix is None)
         self._bar.update(min(done, 1.0) - self._bar.n)
 
 

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 _BLOCK_ENTRIES = 2**20
 _SMALL_ENTRIES = 2**17
 _LEAST_BLOCKS = 4
-_TILE_ENTRIES = 2**13
+_TILE_ENTRIES = 2**14
 
 
 @dataclass(frozen=True)
