@@ -12,6 +12,9 @@ from designkit.sparse.goals import Design, Goal
 from designkit.sparse.programs import Estimate, Norms
 from designkit.sparse.rows import Found, Rows, RowSource
 
+# The gap is closed to a share of the tolerance, which leaves room for cleaning. The last digits
+# of first-order steps are dear, so they leave less.
+_TOLERANCE_SHARE, _SPLITTING_TOLERANCE_SHARE = 0.6, 0.8
 _FIRST_GAP = 0.03
 _TIGHTENING = 0.1
 _FINEST_GAP = 1e-13
@@ -70,13 +73,14 @@ class Search:
     def _gap(self) -> float:
         return 1.0 if self._design is None else 1 - self._bound / self._design.value
 
-    def run(self, tol: float) -> Findings:
-        """Go on to a relative gap of `tol`. Early rounds are solved only as finely as they need."""
-        wanted, idle, excess = _FIRST_GAP, 0, 1.0
+    def run(self) -> Findings:
+        """Close the gap. Early rounds are solved only as finely as they need."""
+        wanted, idle, excess, tol = _FIRST_GAP, 0, 1.0, _TOLERANCE_SHARE * self.monitor.tol
         self._review(1.0)
         while self._gap > tol and not self._must_stop():
             before, program = self._gap, self.goal.program(self._rows, self._size)
             rough = self._should_split(program, tol)
+            tol = _SPLITTING_TOLERANCE_SHARE * self.monitor.tol if rough else tol
             path = self._split(program, tol) if rough else self._descend(program, wanted)
             if self.monitor.reason == "interrupted":
                 continue
@@ -129,9 +133,7 @@ class Search:
         start = interior.cold_start(program)
         if self._restart is not None:
             start = interior.warm_start(program, *self._restart)
-        # Weights that stand at their caps, or weigh on the balance, leave no room to correct it.
-        free = self._rows.caps is None and self._rows.offsets is None
-        imbalance = max(wanted / 100 * free, 1e-11)
+        imbalance = max(wanted / 100, 1e-11) if self._rows.are_free else 1e-11
         path: list[interior.Stage] = []
         for stage in interior.follow_path(program, start):
             self.monitor.iterations += bool(path)

@@ -21,7 +21,7 @@ from designkit.sparse.rows import RowSource
 SLIGHT = 5e-4
 
 _CUTS = (1e-5, 1e-6, 1e-8, 1e-11)
-_TOLERANCE_SHARE = 0.9
+_TOLERANCE_SHARE = 0.95
 _SURCHARGE = 5e-5
 _NEARLY_PAYS = 0.03
 _OFFERED_SHARE = 0.01
@@ -85,7 +85,9 @@ class _Cleaning:
 
     def untied(self, design: Design) -> Design:
         """Solve again on the support, until it stops shrinking."""
-        cuts = [*_CUTS[1:], 0.0]
+        cuts = [*_CUTS[1:], 0.0]  # Rows below the first are left out, unless that proves too bold.
+        if self.source.rows(design.index[:1]).are_free and not self.monitor.should_stop():
+            design, cuts = self.trimmed(design, _CUTS[1:]) or design, [0.0]
         for _ in range(_MOST_ROUNDS):
             if self.monitor.should_stop():
                 break
@@ -94,6 +96,8 @@ class _Cleaning:
             solved = self.solved(design.index[kept], self.costs(design, shares[kept]), design)
             better = solved and self.trimmed(solved, _CUTS)
             if better is None:
+                if len(cuts) == 1 and (solved is None or self.effort_left < 0):
+                    break
                 self.surcharge /= 3 if solved else 1
                 cuts = cuts[1:] or cuts
                 continue
@@ -124,7 +128,7 @@ class _Cleaning:
                 penalty, self.surcharge = penalty / 3, self.surcharge / 5
                 continue
             design = trial
-            if (slightness := self.slightness(design)) < least:
+            if (slightness := self.slightness(design)) < 0.99 * least:
                 best, least, failures = design, slightness, 0
         return best
 

@@ -38,6 +38,11 @@ class Rows:
     def __len__(self) -> int:
         return self.matrix.shape[0]
 
+    @property
+    def are_free(self) -> bool:
+        """Whether weights are neither capped nor part of the balance, which eases corrections."""
+        return self.caps is None and self.offsets is None
+
     @cached_property
     def fronts(self) -> Fronts:
         """The elimination plan, which every factorisation on these rows shares."""

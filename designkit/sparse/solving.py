@@ -14,9 +14,6 @@ from designkit.sparse.goals import Design, Goal, LeastVariance
 from designkit.sparse.rows import Rows, RowSource, StoredRows
 from designkit.threads import serial_blas
 
-# The search closes the gap to this share of the tolerance, which leaves room for cleaning.
-_SEARCH_SHARE = 0.6
-
 
 class Outcome(NamedTuple):
     """A design, a lower bound over all rows on the value of any, and the factor behind it."""
@@ -36,7 +33,7 @@ def optimise(source: RowSource, goal: Goal, monitor: Monitor, unit: float = 1.0)
         search = Search(source, goal, monitor, unit)
         design = None
         with monitor, monitor.catching_interrupts():
-            found = search.run(_SEARCH_SHARE * monitor.tol)
+            found = search.run()
             design = clean(source, goal, found, monitor)
         if design is None:  # A second Ctrl-C.
             raise KeyboardInterrupt

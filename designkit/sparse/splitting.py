@@ -20,7 +20,7 @@ _SLICE_ENTRIES = 5e7
 
 
 def applies(program: Norms) -> bool:
-    return type(program) is Norms and program.rows.caps is None and program.rows.offsets is None
+    return type(program) is Norms and program.rows.are_free
 
 
 def split(program: Norms, start: Estimate, steps: int, stop: Callable[[], bool]) -> Estimate:
