@@ -1,6 +1,7 @@
 """Linear elastic analysis, also of mechanisms that carry their loads."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -71,17 +72,18 @@ def cannot_carry(structure: Structure, target: Floats, motion: Floats) -> Infeas
     """The error for loads, shape (n, k), that do work on a motion which nothing resists."""
     work = structure.at_nodes(target * motion)
     case, node, axis = np.unravel_index(work.argmax(), work.shape)
-    offsets = structure.nodes - structure.nodes[0]
+    offsets = (structure.nodes - structure.nodes[0]) / np.ptp(structure.nodes, axis=0).max()
+    rank = partial(np.linalg.matrix_rank, tol=1e-9)
     if not structure.fixed.any():
         cure = "There are no supports. Add some."
     elif not structure.fixed[:, axis].any():
         cure = f"No support holds direction {AXES[axis]}."
-    elif np.linalg.matrix_rank(offsets, 1e-9 * np.abs(offsets).max()) < structure.dimension:
+    elif rank(offsets) < rank(np.vstack([offsets, np.eye(structure.dimension)[axis]])):
         cure = "The truss is flat, so it carries no load out of its plane. Add nodes off it."
     elif len(structure.bars) and structure.unit_weight:
         cure = "A mechanism cannot carry a changed self-weight. Brace it, with disturbance."
     else:
-        cure = "Add supports or bars."
+        cure = "Add supports or bars, or allow bars more room or length."
     return InfeasibleError(
         f"the load of case {quoted(structure.cases[case])} on {structure.node_text(int(node))} "
         f"cannot be carried: the node is free to move in direction {AXES[axis]}. {cure}"
