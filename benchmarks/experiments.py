@@ -5,10 +5,8 @@ Run ``python -m benchmarks.experiments [PART ...]``.
 
 import argparse
 import json
-import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -157,32 +155,15 @@ def beside_pyoptex(python: str) -> None:
     print_table("Beside pyoptex; 20 factors is by coordinate exchange", header, rows())
 
 
-def command(files: list[Path]) -> None:
-    def rows(folder: Path) -> Iterator[list[Any]]:
-        for number, file in enumerate(files):
-            env = os.environ | {"NUMBA_CACHE_DIR": str(folder / f"cache{number}")}
-            words = [sys.executable, "-c", "from designkit.cli import main; main()", "plan", file]
-            run = partial(subprocess.run, env=env, capture_output=True, check=True)
-            writing = partial(run, [*words, "--out", folder / "out"])
-            first, warm = timed(writing)[0], timed(partial(run, words), 3)[0]
-            yield [file.name, first, warm, timed(writing, 3)[0], "30, 3"]
-
-    header = ["File", "First run with --out, s", "Warm, s", "Warm with --out, s", "Targets"]
-    with tempfile.TemporaryDirectory() as folder:
-        print_table("designkit plan", header, rows(Path(folder)))
-
-
 def main() -> None:
-    names = ["large", "known", "exact", "pyoptex", "command"]
+    names = ["large", "known", "exact", "pyoptex"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(names)}")
     parser.add_argument("--pyoptex", default=sys.executable, help="a Python that has pyoptex")
-    parser.add_argument("--file", type=Path, action="append", help="a plan file to time")
     given = parser.parse_args()
     if unknown := set(given.parts) - set(names):
         parser.error(f"there is no part {min(unknown)}")
-    files = given.file or [HERE.parent / "examples" / "coating.toml"]
-    parts = [large, known, exact, partial(beside_pyoptex, given.pyoptex), partial(command, files)]
+    parts = [large, known, exact, partial(beside_pyoptex, given.pyoptex)]
     seconds = timed(lambda: [cube(2).plan(7, letter) for letter in "DA"])[0]
     print(f"Start-up and compilation took {seconds:.1f} s. The figures below are warm.")
     for name, part in zip(names, parts, strict=True):

@@ -20,8 +20,9 @@ def measured(*arguments):
             command = [sys.executable, "-m", "designkit", *arguments, *more]
             subprocess.run(command, env=environment, check=True, capture_output=True)
 
-        first, warm = timed(run)[0], timed(run, repeats=3)[0]
-        written = timed(lambda: run("--out", f"{folder}/out"), 3)[0] if len(arguments) > 1 else ""
+        out = ["--out", f"{folder}/out"] if len(arguments) > 1 else []
+        first, warm = timed(lambda: run(*out))[0], timed(run, repeats=3)[0]
+        written = timed(lambda: run(*out), repeats=3)[0] if out else ""
     return " ".join(Path(argument).name for argument in arguments), first, warm, written
 
 
@@ -34,7 +35,7 @@ def main():
     commands += [["plan", file] for file in given.plan]
     print_table(
         "Commands (targets: first run 30 s, warm 3 s, --help 0.5 s)",
-        ["designkit", "First run (s)", "Warm (s)", "Warm, with --out (s)"],
+        ["designkit", "First run, with --out (s)", "Warm (s)", "Warm, with --out (s)"],
         (measured(*command) for command in commands),
     )
 

@@ -7,5 +7,5 @@ from .factors import Categorical as Categorical
 from .factors import Continuous as Continuous
 from .factors import Listed as Listed
 from .factors import Mixture as Mixture
-from .plan_files import plan_from_file as plan_from_file
+from .plan_files import run_file as run_file
 from .plans import Plan as Plan

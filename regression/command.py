@@ -19,9 +19,9 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool) -> None:
 
     FILE is a plan file in TOML; 'designkit example' lists some to start from.
     """
-    from regression.plan_files import plan_from_file
+    from regression.plan_files import run_file
 
-    plan, written = plan_from_file(file), []
+    plan, written = run_file(file), []
     if out is not None:
         from designkit.files.text import read_text
         from regression.outputs import write_all

@@ -108,7 +108,7 @@ class PlanFile(Schema):
 _CRITERION_KEYS = ("criterion", "terms", "contrast", "prediction", "function")
 
 
-def plan_from_file(path: PathLike) -> Plan:
+def run_file(path: PathLike) -> Plan:
     """Read a plan file and find its design, as ``designkit plan`` does.
 
     Nothing in the file is run as Python.

@@ -95,7 +95,7 @@ def test_every_starter_runs(tmp_path, name):
     ],
 )
 def test_a_file_asks_for_what_python_does(tmp_path, lines, criterion):
-    plan = rg.plan_from_file(written(tmp_path, LINE.format(lines)))
+    plan = rg.run_file(written(tmp_path, LINE.format(lines)))
     assert plan.value == rg.Experiment({"x": (0, 1)}, "linear").plan(4, criterion).value
 
 
@@ -156,7 +156,7 @@ held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 500 * 2**20,) * 2)
 for path in pathlib.Path(sys.argv[1]).iterdir():
     try:
-        regression.plan_from_file(path)
+        regression.run_file(path)
     except designkit.InputError as error:
         print(error)
 """

@@ -1,0 +1,30 @@
+"""Programs rely on these names. Add to the lists, and never take from them."""
+
+import importlib
+
+import pytest
+
+NAMES = {
+    "designkit": """
+        Ak Ball C ConvergenceWarning Cylinder DesignError Dk Ellipsoid ExactDesign FeasiblePoint
+        Generated InfeasibleError InputError L NotEstimableError Phi ProductGrid Progress
+        RobustEllipsoid SevenProblems Solution basis_pursuit enclosing_ball enclosing_cylinder
+        enclosing_ellipsoid evaluate exact_design load read_table robust_ellipsoid round_weights
+        save seven_problems solve symmetric_lp
+    """,
+    "regression": """
+        Categorical Continuous Contrast Evaluation Experiment Function Listed Mixture Plan
+        Prediction run_file
+    """,
+    "truss": """
+        Analysis Box Catalog Design Layout Load Material Polygon Problem Support analyze
+        minimize_compliance minimize_volume run_file
+    """,
+}
+
+
+@pytest.mark.parametrize("package", NAMES)
+def test_the_public_names_are_these_and_each_is_documented(package):
+    module = importlib.import_module(package)
+    assert sorted(module.__all__) == sorted(NAMES[package].split())
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
