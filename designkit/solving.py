@@ -142,6 +142,7 @@ def solve(
             solution = _solve_dense(
                 prepare(source, chosen, prior, seed), limits, plan, first, monitor
             )
+    assert solution is not None
     return replace(solution, status=monitor.conclude(solution.efficiency_bound))
 
 
