@@ -34,8 +34,8 @@ def write_all(plan: "Plan", folder: Path, force: bool, source: str = "") -> list
         figures["Prediction and correlation"] = plot_diagnostics(evaluation)
         judged = precision_table(evaluation)
     written = [write_table(table, folder / name) for name, table in tables.items()]
-    written.append(save_figure(figures["The design"], folder / "plan.png"))
-    report = plan_report(plan, figures=figures, tables=judged, source=source)
+    written.append(png := save_figure(figures["The design"], folder / "plan.png"))
+    report = plan_report(plan, figures={**figures, "The design": png}, tables=judged, source=source)
     written.append(report.write(folder / "report.html"))
     if not _holds_functions(plan):
         written.append(plan.save(folder / "plan.json"))

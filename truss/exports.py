@@ -55,7 +55,7 @@ def write_folder(result: Analysis, folder: Path, source: str) -> list[Path]:
     save_figure(figure, png)
     figure.set_layout_engine("none")
     save_figure(figure, svg)
-    full_report(result, figure, source).write(page)
+    full_report(result, png, source).write(page)
     write_table(result.joints, nodes)
     for path in (dxf, members, workbook):
         export(result, path)

@@ -158,10 +158,12 @@ def _facts(facts: Mapping[str, Any]) -> str:
 
 
 def _picture(caption: str, figure: Any, dpi: int = 150) -> str:
+    """`figure` may be the path of a PNG that it was saved to, which spares drawing it again."""
     from designkit.files.figures import render
 
-    data = base64.b64encode(render(figure, "png", dpi)).decode()
-    width = round(100 * figure.get_figwidth())
+    png = figure.read_bytes() if isinstance(figure, Path) else render(figure, "png", dpi)
+    data = base64.b64encode(png).decode()
+    width = round(100 * int.from_bytes(png[16:20]) / dpi)
     return f'<img alt="{_text(caption)}" width="{width}" src="data:image/png;base64,{data}">'
 
 

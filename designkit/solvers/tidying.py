@@ -11,6 +11,7 @@ from designkit.solvers.subproblem import Iterate, Subproblem
 
 _CUTS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
 _MOST_REDUCTION_WORK = 3e7
+_WORTHWHILE = 0.7
 
 
 def tidy(
@@ -83,15 +84,17 @@ def _basic(problem: Subproblem, weights: Floats) -> Floats | None:
     curvature = objective.curvature(whitener)
     if len(used) * curvature.rank * min(len(used), curvature.rank) > _MOST_REDUCTION_WORK:
         return None
+    moments = np.vstack([curvature.root(inside.rows).T, np.ones(len(used))])
+    if np.linalg.matrix_rank(moments) > _WORTHWHILE * len(used):
+        return None
     from scipy.optimize import nnls
 
-    moments = np.vstack([curvature.root(inside.rows).T, np.ones(len(used))])
     try:
         reduced, _ = nnls(moments, moments @ weights[used])
     except RuntimeError:
         return None
     reduced[reduced < 1e-12] = 0.0
-    if not 0 < np.count_nonzero(reduced) <= 0.7 * len(used):
+    if not reduced.any():
         return None
     result = np.zeros(len(weights))
     result[used] = reduced / reduced.sum()
