@@ -79,7 +79,14 @@ def against_cvxpy(seed):
         for criterion in "DA":
             seconds, design = ours(rows, criterion)
             theirs, value = peers.time_cvxpy(rows, criterion)
-            yield name, criterion, seconds, theirs, theirs / seconds, f"{design.value - value:.0e}"
+            outcome = (theirs / seconds, f"{design.value - value:.0e}")
+            yield (
+                name,
+                criterion,
+                seconds,
+                theirs,
+                *(("", "it failed") if np.isnan(value) else outcome),
+            )
 
 
 def main():

@@ -4,6 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -21,6 +22,9 @@ def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
 
 def peak_megabytes() -> float:
     """The most memory that this process has held so far."""
+    if sys.platform == "linux":
+        # getrusage would include what the parent held when it started this process.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     import resource
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -63,11 +63,10 @@ class Curvature(NamedTuple):
         size, width = len(self.shares), len(self.basis)
         coefficients = self.shares[:, None] + np.pad(self.shares, (0, width - size))
         coefficients[:, :size] += self.excess
-        first, second = np.triu_indices(size, m=width)
-        twice = np.where(first == second, 1.0, 2.0)
-        scale = np.sqrt(np.maximum(coefficients[first, second], 0.0) * twice)
-        coordinates = rows @ self.basis
-        return coordinates[:, first] * coordinates[:, second] * scale
+        scale = np.sqrt(np.maximum(coefficients, 0.0) * (2 - np.eye(size, width)))
+        coordinates = self.basis.T @ rows.T
+        parts = [coordinates[j:] * np.outer(scale[j, j:], coordinates[j]) for j in range(size)]
+        return np.concatenate(parts).T
 
 
 @dataclass(frozen=True)
@@ -202,7 +201,7 @@ def _quick_whitener(rows: Floats) -> Floats | None:
 
 def _condition(root: Floats, inverse: Floats) -> float:
     """A rough condition number."""
-    return float(lapack.dlange("M", root) * lapack.dlange("M", inverse))
+    return float(np.abs(root).max() * np.abs(inverse).max())
 
 
 def _largest_first(rows: Floats) -> Floats:

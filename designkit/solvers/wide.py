@@ -7,7 +7,7 @@ from designkit.errors import NotEstimableError
 from designkit.monitor import Monitor
 from designkit.results import Dual, Solution
 
-_LEAST_WIDTH = 200
+_LEAST_WIDTH = 100
 _MOST_DENSITY = 0.05
 _MOST_TARGETS = 6
 _MOST_DENSE_WIDTH = 2000
