@@ -52,7 +52,7 @@ class Automatic:
             count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
         )
         if problem.plain and objective.power in (0, -1) and width <= _RANK_ONE_WIDTH:
-            self.rank_one.budget = int(newton / (count * (18 * width + 180) + 18 * width**2))
+            self.rank_one.budget = int(newton / (count * (6 * width + 60) + 6 * width**2))
             return self.rank_one
         self.gradient.budget = int(
             newton / (4 * count * width**2 + 300 * count + 2 * _CALL_OVERHEAD)
