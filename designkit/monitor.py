@@ -197,8 +197,10 @@ class Monitor:
             self._bar = tqdm(desc=self.label, total=1.0, bar_format=layout, leave=False, miniters=0)
         gap = max(1 - self.history[-1].efficiency_bound, self.tol) if self.history else 1.0
         done = max(math.log(gap) / math.log(self.tol), self.seconds / (self._time_limit or 1.0))
+        first_gap = bool(self.history) and "gap" not in (self._bar.postfix or "")
         note = f"gap {gap:.1e}" if self.history else "no bound yet"
-        self._bar.set_postfix_str(note, refresh=self._bar.postfix is None)
+        # Later notes wait for tqdm's next redraw, but the first gap is shown at once.
+        self._bar.set_postfix_str(note, refresh=first_gap)
         self._bar.update(min(done, 1.0) - self._bar.n)
 
 

@@ -54,7 +54,9 @@ def draw(result: Analysis, case: str | None, deformed: Any, ax: Any) -> Any:
     handles = [Line2D([], [], color=c, lw=3, label=k) for k, c in _KINDS.items() if k in shown]
     if ax is None and handles:
         place = "outside lower center" if structure.dimension == 2 else "lower center"
-        figure.legend(handles=handles, loc=place, ncols=4, frameon=False)
+        narrow = figure.get_figwidth() < 1.5 * len(handles)
+        compact = {"fontsize": "small", "handlelength": 1, "columnspacing": 0.8} if narrow else {}
+        figure.legend(handles=handles, loc=place, ncols=4, frameon=False, **compact)
     return figure
 
 
