@@ -1,9 +1,7 @@
 """From a caller's candidates and criterion to a well-conditioned problem."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +9,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from designkit.arrays import Floats, Ints, finite_array, require_finite, whole_number
-from designkit.candidates.frame import Frame, find_frame, precise_product, triangle
+from designkit.candidates.frame import Frame, find_frame, mean_root, precise_product, triangle
 from designkit.candidates.source import Scan, Source
 from designkit.criteria.named import Ak, Criterion, Phi
 from designkit.criteria.objective import Objective
@@ -145,7 +143,7 @@ def _survey(source: Source, prior: Floats, seed: int) -> tuple[Frame, Pool]:
     frame = _frame_of(sampled, prior)
     sample_spans = frame.full_rank
     if not sample_spans:
-        frame = find_frame(triangle(_mean_root(source, np.asarray), prior))
+        frame = find_frame(triangle(mean_root(source), prior))
     rank = frame.basis.shape[1]
     if rank == 0:
         return frame, Pool(sample, frame.apply(sampled), 0.0)
@@ -182,16 +180,6 @@ def _spanning(source: Source, frame: Frame, pool: Pool, prior: Floats) -> Pool:
 
 def _frame_of(rows: Floats, prior: Floats) -> Frame:
     return find_frame(triangle(rows / math.sqrt(len(rows)), prior))
-
-
-def _mean_root(source: Source, transform: Callable[[Floats], Floats]) -> Floats:
-    """The triangular root of the mean outer product of all rows, in one pass."""
-    return source.fold(partial(_block_root, transform), triangle) / math.sqrt(source.shape[0])
-
-
-def _block_root(transform: Callable[[Floats], Floats], start: int, block: Floats) -> Floats:
-    require_finite(block, "candidates", np.arange(start, start + len(block)))
-    return triangle(transform(block))
 
 
 def prior_rows(prior: Prior, width: int) -> Floats:
@@ -278,7 +266,7 @@ def _objective(criterion: Criterion, target: Floats | None, frame: Frame) -> Obj
 def _mean_variance(source: Source, frame: Frame, pool: Pool) -> Objective:
     count = source.shape[0]
     whole = len(pool.index) == count
-    root = triangle(pool.rows) / math.sqrt(count) if whole else _mean_root(source, frame.apply)
+    root = triangle(pool.rows) / math.sqrt(count) if whole else mean_root(source, frame.apply)
     if not root.any():
         raise InputError("every candidate is zero, so there is no variance to average")
     return Objective(-1.0, root.T, root.T / np.abs(root).max(), 0.0, -1.0, False)

@@ -1,13 +1,16 @@
 """Coordinates in which the candidates are well conditioned, whatever their scale."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from designkit.arrays import Floats, Ints
+from designkit.arrays import Floats, Ints, require_finite
+from designkit.candidates.source import Source
 from designkit.compiling import compiled
 
 # Columns are dependent if, each scaled to the same size, they cancel to this share. Rounding
@@ -64,6 +67,20 @@ def triangle(*blocks: Floats) -> Floats:
     result = np.zeros((width, width))
     result[: len(rows)] = np.linalg.qr(rows, mode="r")
     return result
+
+
+def mean_root(
+    source: Source, transform: Callable[[Floats], Floats] = np.asarray, name: str = "candidates"
+) -> Floats:
+    """The triangular root of the mean outer product of all transformed rows, in one pass."""
+    return source.fold(partial(_block_root, transform, name), triangle) / math.sqrt(source.shape[0])
+
+
+def _block_root(
+    transform: Callable[[Floats], Floats], name: str, start: int, block: Floats
+) -> Floats:
+    require_finite(block, name, np.arange(start, start + len(block)))
+    return triangle(transform(block))
 
 
 def find_frame(root: Floats) -> Frame:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from designkit.arrays import Floats
-from designkit.candidates.frame import triangle
+from designkit.candidates.frame import mean_root
 from designkit.candidates.generated import Generated
 from designkit.candidates.source import Source
 from designkit.criteria.named import Criterion, L
@@ -107,6 +107,5 @@ def _per_cost(source: Source, criterion: Criterion, cost: Floats) -> tuple[Sourc
     scaled = Generated(lambda index: source.rows(index) / np.sqrt(cost[index, None]), count)
     scaled.names = source.names
     if criterion.name == "I":
-        root = source.fold(lambda _, block: triangle(block), triangle)
-        criterion = L(root.T / math.sqrt(count))
+        criterion = L(mean_root(source).T)
     return scaled, criterion

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designkit.arrays import Floats, require_finite
-from designkit.candidates.frame import triangle
+from designkit.arrays import Floats
+from designkit.candidates.frame import mean_root
 from designkit.candidates.source import Source
 
 EPSILON = float(np.finfo(float).eps)
@@ -38,7 +38,7 @@ def blur(position: Floats, extent: Floats) -> Floats:
 
 def find_hull(source: Source, origin: Floats) -> Hull:
     """The hull through `origin`, which is one of the points or, for a centred body, zero."""
-    root = source.fold(partial(_block_root, origin), triangle) / math.sqrt(source.shape[0])
+    root = mean_root(source, lambda block: block - origin, "points")
     unit = blur(origin, np.abs(root).max(axis=0))
     _, spreads, directions = np.linalg.svd(root / unit)
     rank = int((spreads > 1).sum())
@@ -48,11 +48,6 @@ def find_hull(source: Source, origin: Floats) -> Hull:
     if rank < len(origin):
         normals /= 4 * max(source.fold(partial(_thickness, origin, normals), max), 1.0)
     return Hull(origin, inward, outward, normals)
-
-
-def _block_root(origin: Floats, start: int, block: Floats) -> Floats:
-    require_finite(block, "points", np.arange(start, start + len(block)))
-    return triangle(block - origin)
 
 
 def _thickness(origin: Floats, normals: Floats, start: int, block: Floats) -> float:
