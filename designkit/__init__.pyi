@@ -13,9 +13,6 @@ from .errors import NotEstimableError as NotEstimableError
 from .exact.design import ExactDesign as ExactDesign
 from .exact.design import exact_design as exact_design
 from .exact.rounding import round_weights as round_weights
-from .files.saved import load as load
-from .files.saved import save as save
-from .files.tables import read_table as read_table
 from .geometry.ball import enclosing_ball as enclosing_ball
 from .geometry.bodies import Ball as Ball
 from .geometry.bodies import Cylinder as Cylinder
@@ -23,12 +20,15 @@ from .geometry.bodies import Ellipsoid as Ellipsoid
 from .geometry.bodies import RobustEllipsoid as RobustEllipsoid
 from .geometry.enclosing import enclosing_cylinder as enclosing_cylinder
 from .geometry.enclosing import enclosing_ellipsoid as enclosing_ellipsoid
-from .geometry.robust import robust_ellipsoid as robust_ellipsoid
+from .geometry.robust.estimator import robust_ellipsoid as robust_ellipsoid
 from .geometry.seven import FeasiblePoint as FeasiblePoint
 from .geometry.seven import SevenProblems as SevenProblems
 from .geometry.seven import basis_pursuit as basis_pursuit
 from .geometry.seven import seven_problems as seven_problems
 from .geometry.seven import symmetric_lp as symmetric_lp
+from .io.saved import load as load
+from .io.saved import save as save
+from .io.tables.reading import read_table as read_table
 from .monitor import Progress as Progress
 from .results import Solution as Solution
 from .solving import evaluate as evaluate

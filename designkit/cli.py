@@ -16,8 +16,8 @@ from typing import Any
 import click
 
 from designkit.errors import DesignError, InputError
-from designkit.files.atomic import keeping_inputs, write_text
-from designkit.files.messages import printable, quoted, suggest
+from designkit.io.atomic import keeping_inputs, write_text
+from designkit.messages import printable, quoted, suggest
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

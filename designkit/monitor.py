@@ -15,7 +15,7 @@ from typing import Any, Self
 
 from designkit.arrays import tolerance, whole_number
 from designkit.errors import ConvergenceWarning, InputError
-from designkit.files.saved import savable
+from designkit.io.saved import savable
 
 _QUIET_SECONDS = 1.0
 _TICK_SECONDS = 0.25

@@ -9,7 +9,7 @@ import numpy as np
 
 from designkit.arrays import Bools, Floats, Ints, finite_array
 from designkit.errors import InputError
-from designkit.files.saved import Savable, savable
+from designkit.io.saved import Savable, savable
 from designkit.monitor import Progress
 
 

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, as_criterion
+from designkit.dense.constrained import solve_within
+from designkit.dense.driver import solve_freely
+from designkit.dense.methods.choice import Method, choose_method
+from designkit.dense.scaled_problem import Prior, ScaledProblem, prepare, value_of
+from designkit.dense.starts import Start, read_start, read_weights
+from designkit.dense.weight_limits import Limits, read_limits
 from designkit.errors import InputError
 from designkit.monitor import Monitor, Progress
-from designkit.problem import Prior, Problem, prepare, value_of
 from designkit.results import Dual, Solution
-from designkit.solvers.constrained import solve_within
-from designkit.solvers.driver import solve_freely
-from designkit.solvers.limits import Limits, read_limits
-from designkit.solvers.methods import Method, choose_method
-from designkit.solvers.starts import Start, read_start, read_weights
-from designkit.solvers.wide import solve_if_wide
+from designkit.sparse.wide import solve_if_wide
 from designkit.threads import serial_blas
 
 if TYPE_CHECKING:
@@ -147,7 +147,7 @@ def solve(
 
 
 def _solve_dense(
-    problem: Problem, limits: Limits | None, plan: Method, start: Start, monitor: Monitor
+    problem: ScaledProblem, limits: Limits | None, plan: Method, start: Start, monitor: Monitor
 ) -> Solution:
     """Solve with M held dense. The status is left open."""
     if limits is None:

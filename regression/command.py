@@ -8,7 +8,7 @@ import click
 from designkit import cli
 
 if TYPE_CHECKING:
-    from regression.plans import Plan
+    from regression.results.plan import Plan
 
 
 @click.command("plan")
@@ -19,12 +19,12 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool) -> None:
 
     FILE is a plan file in TOML; 'designkit example' lists some to start from.
     """
-    from regression.plan_files import run_file
+    from regression.plan_file import run_file
 
     plan, written = run_file(file), []
     if out is not None:
-        from designkit.files.text import read_text
-        from regression.outputs import write_all
+        from designkit.io.text import read_text
+        from regression.output.folder import write_all
 
         written = write_all(plan, out, force, read_text(file))
     cli.emit(as_json, _as_json(plan) if as_json else None, repr(plan), written=written)

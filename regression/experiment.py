@@ -13,20 +13,20 @@ import pandas as pd
 
 from designkit.arrays import whole_number
 from designkit.errors import InputError
-from designkit.files.headers import key, split_header
-from designkit.files.report import Report
-from designkit.files.saved import Savable, savable
+from designkit.io.saved import Savable, savable
+from designkit.io.tables.headers import key, split_header
 from designkit.monitor import Monitor
-from regression.criteria import read_goal
-from regression.description import build_space, read_candidates
-from regression.evaluation import Evaluation
-from regression.factors import Mixture
-from regression.planning import default_tolerance, find_design
-from regression.plans import Plan, assemble
-from regression.reports import problem_facts
-from regression.requests import read_request
-from regression.sheets import read_runs, read_sheet
-from regression.space import Space
+from designkit.report.page import Report
+from regression.factors.kinds import Mixture
+from regression.output.reports import problem_facts
+from regression.output.sheets import read_runs, read_sheet
+from regression.problem.criteria import read_goal
+from regression.problem.description import build_space, read_candidates
+from regression.problem.design_space import DesignSpace
+from regression.problem.request import read_request
+from regression.results.evaluation import Evaluation
+from regression.results.plan import Plan, assemble
+from regression.search.steps import default_tolerance, find_design
 
 
 @savable("regression.experiment")
@@ -93,7 +93,7 @@ class Experiment(Savable):
     coding: str | None = None
     response: str | Sequence[str] | None = None
     title: str = ""
-    _space: Space = field(init=False)
+    _space: DesignSpace = field(init=False)
     _responses: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -318,7 +318,7 @@ class Experiment(Savable):
     def _read_responses(self) -> tuple[str, ...]:
         given, names = self.response, self._space.region.names
         if given is None and isinstance(self.model, str) and "~" in self.model:
-            from regression.formulas import response_of
+            from regression.model.formulas import response_of
 
             given = response_of(self.model, names)
         taken = [*names, *(() if self._space.table is None else self._space.table.columns)]

@@ -24,17 +24,17 @@ def command(
 
     'designkit example cantilever' writes a FILE to start from.
     """
-    from designkit.files.text import read_text
-    from truss import reporting
-    from truss.file import run_file
+    from designkit.io.text import read_text
+    from truss.output import reports
+    from truss.truss_file import run_file
 
     result = run_file(file, tol=tol, time_limit=time_limit)
     written = []
     if out is not None:
-        from truss.exports import write_folder
+        from truss.output.exports import write_folder
 
         written = write_folder(result, out, read_text(file))
     if as_json:
-        cli.emit(True, reporting.as_json(result), "")
+        cli.emit(True, reports.as_json(result), "")
     else:
-        cli.emit(False, None, f"{result!r}\n\n{reporting.largest_members(result)}", written=written)
+        cli.emit(False, None, f"{result!r}\n\n{reports.largest_members(result)}", written=written)

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from designkit import file_limits as file_limits
 from designkit.errors import InputError
-from designkit.files import limits as file_limits
-from designkit.files.messages import located, quoted
-from truss import limits
-from truss.analysis import Analysis
-from truss.conditions import Load, Support
-from truss.domains import Box, Polygon
-from truss.ground import Candidates
-from truss.layout import Layout
-from truss.materials import Material, Properties
-from truss.measures import Units
-from truss.statics import respond
-from truss.structure import Structure
+from designkit.messages import located, quoted
+from truss import truss_limits
+from truss.geometry.domains import Box, Polygon
+from truss.geometry.layout import Layout
+from truss.ground_structure import Candidates
+from truss.mechanics.statics import respond
+from truss.model.conditions import Load, Support
+from truss.model.materials import Material, Properties
+from truss.model.structure import Structure
+from truss.results.analysis import Analysis
+from truss.units import Units
 
 _STANDARD_GRAVITY = 9.80665
 
@@ -82,7 +82,7 @@ class Problem:
                 places[name] = condition._place(space, measures)
                 space = space.with_nodes(places[name].points)
         unknowns = space.nodes.size * len(cases)
-        file_limits.check(unknowns, limits.UNKNOWNS, "unknowns (nodes × axes × load cases)")
+        file_limits.check(unknowns, truss_limits.UNKNOWNS, "unknowns (nodes × axes × load cases)")
         fixed = np.zeros(space.nodes.shape, dtype=bool)
         forces = np.zeros((len(cases), *space.nodes.shape))
         for name, condition in conditions.items():
@@ -139,7 +139,7 @@ class Problem:
         loads : ndarray, shape (n, k)
             One column for each case. All values are in SI, or in the problem's own numbers.
         """
-        file_limits.check(self.candidate_bars, 10 * limits.LISTED_BARS, "bars to list")
+        file_limits.check(self.candidate_bars, 10 * truss_limits.LISTED_BARS, "bars to list")
         candidates = Candidates(self._space)
         whole = replace(self._bare, bars=candidates.pairs(candidates.all()))
         vectors = whole.directions / whole.lengths[:, None]
@@ -156,7 +156,7 @@ class Problem:
         -------
         matplotlib.figure.Figure
         """
-        from truss.plots import draw_problem
+        from truss.output.plots import draw_problem
 
         return draw_problem(self._bare, self._space.bars, ax)
 
@@ -175,7 +175,7 @@ def _numbered(given: Any, kind: type) -> dict[str, Any]:
     for item in items:
         if not isinstance(item, kind):
             raise InputError(f"{word}s must be truss.{kind.__name__} objects, not {quoted(item)}")
-    file_limits.check(len(items), limits.CONDITIONS, f"{word}s")
+    file_limits.check(len(items), truss_limits.CONDITIONS, f"{word}s")
     return {f"{word} {number}": item for number, item in enumerate(items, 1)}
 
 
@@ -185,7 +185,7 @@ def _case_names(conditions: dict[str, Any]) -> tuple[str, ...]:
         if not isinstance(load.case, str) or not load.case.strip():
             raise InputError(f"{name}: case must be a name, not {quoted(load.case)}")
     cases = tuple(dict.fromkeys(load.case for load in loads.values()))
-    file_limits.check(len(cases), limits.CASES, "load cases")
+    file_limits.check(len(cases), truss_limits.CASES, "load cases")
     return cases or ("main",)
 
 

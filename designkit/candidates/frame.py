@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from designkit.arrays import Floats, Ints, require_finite
 from designkit.candidates.source import Source
-from designkit.compiling import compiled
+from designkit.jit import compiled
 
 # Columns are dependent if, each scaled to the same size, they cancel to this share. Rounding
 # leaves about 1e-16 of a true dependence, and a quartic in calendar years cancels to 1e-12.

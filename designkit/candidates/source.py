@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from designkit.arrays import Floats, Ints, require_finite
-from designkit.compiling import vectorised
 from designkit.errors import InputError
+from designkit.jit import vectorised
 from designkit.threads import in_parallel
 
 Result = TypeVar("Result")

@@ -15,13 +15,13 @@ from designkit.arrays import Floats, Ints, as_floats, finite_array, whole_number
 from designkit.candidates.source import Source
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, Phi, as_criterion
+from designkit.dense.scaled_problem import PriorRows, prepare, prior_rows
 from designkit.errors import ConvergenceWarning, InputError
 from designkit.exact.planner import OPTIMAL_GAP, Planner
 from designkit.exact.relaxation import Relaxation
 from designkit.exact.rules import read_rules
-from designkit.files.saved import Savable, savable
+from designkit.io.saved import Savable, savable
 from designkit.monitor import Monitor
-from designkit.problem import PriorRows, prepare, prior_rows
 from designkit.results import Solution, percent_at_least
 from designkit.threads import serial_blas
 

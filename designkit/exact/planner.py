@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from designkit.arrays import Ints
+from designkit.dense.scaled_problem import ScaledProblem
 from designkit.errors import InfeasibleError
-from designkit.exact import starts
-from designkit.exact.pool import Goal, Pool, span_of
+from designkit.exact import first_designs
+from designkit.exact.multistart import Counts, MultiStart, Starter
 from designkit.exact.relaxation import Relaxation
 from designkit.exact.rounding import round_weights
-from designkit.exact.rules import Rules
-from designkit.exact.search import Found, Search, Starter
+from designkit.exact.rules import RunRules
+from designkit.exact.shortlist import ExactLoss, Shortlist, span_of
 from designkit.monitor import Monitor
-from designkit.problem import Problem
 
 OPTIMAL_GAP = 1e-6
 _FIRST_TOL, _FINE_TOL = 1e-4, 1e-7
@@ -30,8 +30,8 @@ class Planner:
 
     def __init__(
         self,
-        problem: Problem,
-        rules: Rules,
+        problem: ScaledProblem,
+        rules: RunRules,
         relaxation: Relaxation,
         monitor: Monitor,
         effort: float,
@@ -40,8 +40,8 @@ class Planner:
         self._problem, self._rules, self._monitor = problem, rules, monitor
         self._relaxation = relaxation
         self._runs = int(rules.quotas.sum())
-        self._goal = Goal(problem.objective, problem.prior * math.sqrt(self._runs))
-        self._search = Search(monitor, effort, seed, self._judge)
+        self._goal = ExactLoss(problem.objective, problem.prior * math.sqrt(self._runs))
+        self._search = MultiStart(monitor, effort, seed, self._judge)
         self._effort = effort
         self._rng = np.random.default_rng(seed)
         self._refined = False
@@ -59,17 +59,17 @@ class Planner:
                 self._widen()
 
     @property
-    def best(self) -> Found:
+    def best(self) -> Counts:
         return self._search.best
 
-    def value(self, found: Found) -> float:
+    def value(self, found: Counts) -> float:
         return self._problem.objective.value(-found.loss - math.log(found.counts.sum() or 1))
 
-    def efficiency_bound(self, found: Found) -> float:
+    def efficiency_bound(self, found: Counts) -> float:
         least = self._relaxation.least_loss(self._problem.objective.reading)
         return math.exp(min(least - found.loss, 0.0))
 
-    def _judge(self, found: Found) -> bool:
+    def _judge(self, found: Counts) -> bool:
         """A design that all but matches the relaxation is worth a sharper bound."""
         self._monitor.record(self.value(found), self.efficiency_bound(found))
         close = self.efficiency_bound(found) > 1 - 10 * _FIRST_TOL
@@ -79,8 +79,8 @@ class Planner:
                 self._relaxation.solve(_FINE_TOL, _RELAXATION_SHARE, self._monitor)
         return self.efficiency_bound(found) >= 1 - _FINE_TOL
 
-    def _pool(self, index: Ints) -> Pool:
-        return Pool(self._goal, self._rules, index, self._problem.rows(index))
+    def _pool(self, index: Ints) -> Shortlist:
+        return Shortlist(self._goal, self._rules, index, self._problem.rows(index))
 
     def _shortlist_size(self) -> int:
         width = self._problem.source.shape[1]
@@ -104,28 +104,28 @@ class Planner:
             parts.append(np.flatnonzero(start))
         return np.unique(np.concatenate(parts))
 
-    def _starter(self, pool: Pool, start: Ints | None) -> Starter:
+    def _starter(self, pool: Shortlist, start: Ints | None) -> Starter:
         """Begin with the surest designs, which also serve if the time runs out at once."""
         rules, rows = pool.rules, pool.rows
         expected = pool.spread(self._relaxation.solution.support, self._relaxation.expected_counts)
         efficient = np.clip(round_weights(expected, self._runs), rules.lower, rules.upper)
-        firsts = [starts.completed(rules, efficient, expected - efficient)]
+        firsts = [first_designs.completed(rules, efficient, expected - efficient)]
         if start is not None:
             used = np.flatnonzero(start)
             firsts.insert(0, pool.spread(used, start[used]).astype(np.int64))
         if math.isfinite(rules.budget):
             known = span_of(np.concatenate([self._goal.in_hand, rows[rules.lower > 0]]))
-            firsts.append(starts.frugal(rules, rows, known))
+            firsts.append(first_designs.frugal(rules, rows, known))
         losses = [pool.loss(counts) for counts in firsts]
         for loss, counts in zip(losses, firsts, strict=True):
-            self._search.offer(Found(loss, *pool.gather(counts)))
+            self._search.offer(Counts(loss, *pool.gather(counts)))
         free_runs = expected[: len(pool.index)].sum() - rules.lower.sum()
         few = free_runs <= _RUNS_PER_PARAMETER_FOR_RANDOM_STARTS * rows.shape[1]
 
         def starter(number: int, rng: np.random.Generator) -> Ints:
             if number < len(firsts):
                 return firsts[number]
-            draw = starts.scattered if few and number % 2 else starts.rounded
+            draw = first_designs.scattered if few and number % 2 else first_designs.rounded
             return draw(rules, expected, rng)
 
         return starter

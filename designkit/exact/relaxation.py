@@ -12,10 +12,10 @@ from designkit.candidates.frame import mean_root
 from designkit.candidates.generated import Generated
 from designkit.candidates.source import Source
 from designkit.criteria.named import Criterion, L
+from designkit.dense.scaled_problem import PriorRows
 from designkit.errors import ConvergenceWarning
-from designkit.exact.rules import Rules
+from designkit.exact.rules import RunRules
 from designkit.monitor import Monitor
-from designkit.problem import PriorRows
 from designkit.results import Solution
 from designkit.solving import solve
 
@@ -38,7 +38,7 @@ class Relaxation:
     solution: Solution
 
     def __init__(
-        self, source: Source, criterion: Criterion, rules: Rules, in_hand: Floats, **options: Any
+        self, source: Source, criterion: Criterion, rules: RunRules, in_hand: Floats, **options: Any
     ) -> None:
         self._rules = rules
         self._total: float = float(rules.quotas.sum())

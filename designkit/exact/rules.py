@@ -16,7 +16,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Rules:
+class RunRules:
     """Group g takes ``quotas[g]`` runs. The other arrays have one entry for each candidate.
 
     Where only the budget limits the runs, `open_ended` is set, and the one quota is the most
@@ -36,7 +36,7 @@ class Rules:
         """The budget, with room for the rounding in a sum of costs such as 0.1 + 0.2."""
         return self.budget * (1 + _ROUNDING)
 
-    def on(self, index: Ints) -> "Rules":
+    def on(self, index: Ints) -> "RunRules":
         """The rules for some candidates, and for the idle run, last, if they are open-ended."""
 
         def part(values: Any, idle: int) -> Any:
@@ -89,7 +89,7 @@ def read_rules(
     groups: Any,
     cost: Any,
     budget: Any,
-) -> Rules:
+) -> RunRules:
     """Check the arguments of `exact_design`. One value for all candidates takes no memory."""
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}")
@@ -113,7 +113,7 @@ def read_rules(
         quotas = np.array([whole_number(runs, "runs")], dtype=object)
     if quotas.sum() > MOST_RUNS:
         raise InputError(f"a design can have at most {MOST_RUNS:,} runs, not {quotas.sum():,}")
-    rules = Rules(quotas.astype(np.int64), group, least, most, prices, money, runs is None)
+    rules = RunRules(quotas.astype(np.int64), group, least, most, prices, money, runs is None)
     if not rules.open_ended:
         _check_feasible(rules, replicates)
     return rules
@@ -178,7 +178,7 @@ def _affordable_runs(lower: Ints, upper: Ints, cost: Floats, budget: float) -> i
     return most
 
 
-def _check_feasible(rules: Rules, replicates: bool) -> None:
+def _check_feasible(rules: RunRules, replicates: bool) -> None:
     limits = zip(rules.quotas, rules.totals(rules.lower), rules.totals(rules.upper), strict=True)
     for group, (quota, least, most) in enumerate(limits):
         where = f" in group {group}" if len(rules.quotas) > 1 else ""

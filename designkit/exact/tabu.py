@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from designkit.arrays import Floats, Ints
-from designkit.compiling import compiled, vectorised
 from designkit.exact.updates import DETERMINANT, LEAST_RATIO, TRACE, exchange, gain_parts, mixed
+from designkit.jit import compiled, vectorised
 
 _CHUNK = 64
 _LEAST_KICK_GAIN = 0.01

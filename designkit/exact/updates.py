@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from designkit.arrays import Floats
-from designkit.compiling import compiled, vectorised
+from designkit.jit import compiled, vectorised
 
 DETERMINANT, TRACE, SUBSET = 0, 1, 2
 LEAST_RATIO = 1e-9

@@ -11,9 +11,9 @@ import numpy as np
 from designkit.arrays import Floats, Ints, require_finite
 from designkit.candidates.source import Scan, Selection, Source
 from designkit.candidates.stored import as_source
-from designkit.compiling import vectorised
 from designkit.geometry.bodies import Ball, lengths
 from designkit.geometry.hull import EPSILON
+from designkit.jit import vectorised
 from designkit.monitor import Monitor, Progress
 from designkit.threads import serial_blas
 

@@ -10,7 +10,7 @@ import numpy as np
 from designkit.arrays import Bools, Floats, Ints, require_finite
 from designkit.candidates.stored import as_source
 from designkit.errors import InputError
-from designkit.files.saved import Savable, savable
+from designkit.io.saved import Savable, savable
 from designkit.results import percent_at_least
 
 if TYPE_CHECKING:

@@ -19,10 +19,10 @@ from designkit.candidates.source import Source
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Dk
 from designkit.errors import ConvergenceWarning, NotEstimableError
-from designkit.files.messages import located
 from designkit.geometry.bodies import Cylinder, Ellipsoid, lengths, log_unit_ball
 from designkit.geometry.hull import EPSILON, Hull, blur, find_hull
 from designkit.geometry.passing import check_options, solve_for
+from designkit.messages import located
 from designkit.results import Solution
 
 

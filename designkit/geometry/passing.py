@@ -5,7 +5,7 @@ from typing import Any
 from designkit.candidates.source import Source
 from designkit.criteria.named import Criterion
 from designkit.errors import InputError
-from designkit.files.messages import suggest
+from designkit.messages import suggest
 from designkit.results import Solution
 from designkit.solving import solve
 

@@ -10,9 +10,9 @@ from designkit.arrays import Floats, Ints
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Dk
 from designkit.errors import InputError
-from designkit.files.figures import BLUE, GREY, RED, axes, new_figure, plain
-from designkit.files.messages import located
 from designkit.geometry.bodies import Ellipsoid, RobustEllipsoid
+from designkit.messages import located
+from designkit.report.figures import BLUE, GREY, RED, axes, new_figure, plain
 
 _MOST_COLUMNS = 5
 _MOST_POINTS = 5000

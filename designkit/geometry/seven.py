@@ -15,9 +15,9 @@ from designkit.candidates.source import Source
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import C
 from designkit.errors import InfeasibleError, InputError, NotEstimableError
-from designkit.files.saved import Savable, savable
 from designkit.geometry.bodies import lengths
 from designkit.geometry.passing import check_options, solve_for
+from designkit.io.saved import Savable, savable
 from designkit.results import Solution, percent_at_least
 
 

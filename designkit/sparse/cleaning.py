@@ -12,10 +12,10 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints
 from designkit.monitor import Monitor
-from designkit.sparse import effort, interior, splitting
-from designkit.sparse.goals import Design, Goal
+from designkit.sparse import effort, first_order, interior
+from designkit.sparse.formulations import Formulation, SparseDesign
+from designkit.sparse.linalg.rows import RowSource
 from designkit.sparse.programs import Estimate
-from designkit.sparse.rows import RowSource
 
 # A row is slight if its weight times its size is below this share of the largest.
 SLIGHT = 5e-4
@@ -33,20 +33,20 @@ _INTERIOR_STEPS = 25
 _SPLITTING_STEPS = 1500
 
 
-class Findings(NamedTuple):
+class Incumbent(NamedTuple):
     """A design, a lower bound over all rows on the value of any, and the factor behind it.
 
     `working` lists the rows that the search has looked at, and `effort` estimates its work.
     """
 
-    design: Design
+    design: SparseDesign
     bound: float
     factor: Floats
     working: Ints
     effort: float = 0.0
 
 
-def clean(source: RowSource, goal: Goal, found: Findings, monitor: Monitor) -> Design:
+def clean(source: RowSource, goal: Formulation, found: Incumbent, monitor: Monitor) -> SparseDesign:
     """Clean within the monitor's tolerance or, where that is not met, widen the gap a little.
 
     Once the monitor says stop, rows are only dropped.
@@ -61,7 +61,9 @@ def clean(source: RowSource, goal: Goal, found: Findings, monitor: Monitor) -> D
 class _Cleaning:
     """Every design that these methods return is valid, with a value of at most `ceiling`."""
 
-    def __init__(self, source: RowSource, goal: Goal, found: Findings, monitor: Monitor) -> None:
+    def __init__(
+        self, source: RowSource, goal: Formulation, found: Incumbent, monitor: Monitor
+    ) -> None:
         self.source, self.goal, self.found, self.monitor = source, goal, found, monitor
         value, gap = found.design.value, 1 - found.bound / found.design.value
         self.ceiling = max(found.bound / (1 - _TOLERANCE_SHARE * monitor.tol), value)
@@ -73,17 +75,17 @@ class _Cleaning:
         self.effort_left = min(self.k * _LEAST_EFFORT + _EFFORT_SHARE * found.effort, _MOST_EFFORT)
         self.random = np.random.default_rng(0)
 
-    def shares(self, design: Design) -> Floats:
+    def shares(self, design: SparseDesign) -> Floats:
         effect = design.weights * self.source.rows(design.index).sizes
         return effect / effect.max()
 
-    def costs(self, design: Design, shares: Floats) -> Floats:
+    def costs(self, design: SparseDesign, shares: Floats) -> Floats:
         """One, plus the surcharge. A little chance in it breaks the ties of symmetry."""
         typical = np.average(self.shares(design), weights=design.weights)
         charges = self.random.uniform(0.8, 1.2, len(shares)) * typical / np.maximum(shares, 1e-30)
         return 1 + np.minimum(self.surcharge * charges, 100.0)
 
-    def untied(self, design: Design) -> Design:
+    def untied(self, design: SparseDesign) -> SparseDesign:
         """Solve again on the support, until it stops shrinking."""
         cuts = [*_CUTS[1:], 0.0]  # Rows below the first are left out, unless that proves too bold.
         if self.source.rows(design.index[:1]).are_free and not self.monitor.should_stop():
@@ -106,7 +108,7 @@ class _Cleaning:
                 break
         return design
 
-    def without_slight_rows(self, design: Design) -> Design:
+    def without_slight_rows(self, design: SparseDesign) -> SparseDesign:
         """Walk among designs that shun every row which has been slight, and keep the best."""
         if not self.slightness(design) or self.effort_left < 0 or self.monitor.should_stop():
             return design
@@ -132,7 +134,7 @@ class _Cleaning:
                 best, least, failures = design, slightness, 0
         return best
 
-    def offered(self, design: Design) -> Ints:
+    def offered(self, design: SparseDesign) -> Ints:
         """The design's rows and those that nearly pay, or as many of these as are affordable."""
         working = self.found.working
         rows = self.source.rows(working)
@@ -147,12 +149,12 @@ class _Cleaning:
                 return pool
         return design.index
 
-    def slightness(self, design: Design) -> float:
+    def slightness(self, design: SparseDesign) -> float:
         """The slight rows, each counted more the slighter it is."""
         shares = self.shares(design)
         return float((1 + np.log10(SLIGHT / shares[shares < SLIGHT])).sum())
 
-    def trimmed(self, design: Design, cuts: tuple[float, ...]) -> Design | None:
+    def trimmed(self, design: SparseDesign, cuts: tuple[float, ...]) -> SparseDesign | None:
         """Drop the rows below the first of some cuts that leaves a good design."""
         shares, tried = self.shares(design), 0
         for cut in cuts:
@@ -165,7 +167,7 @@ class _Cleaning:
                     return lean
         return design if design.value <= self.ceiling else None
 
-    def solved(self, index: Ints, cost: Floats, near: Design) -> Design | None:
+    def solved(self, index: Ints, cost: Floats, near: SparseDesign) -> SparseDesign | None:
         """The best design on some rows at some costs, whatever its value, if there is one."""
         rows, stop = self.source.rows(index), self.monitor.should_stop
         program = self.goal.program(rows, self.size, cost)
@@ -174,10 +176,10 @@ class _Cleaning:
         amounts[:, here] = near.amounts[:, there]
         estimate = Estimate(np.linalg.norm(amounts, axis=0), amounts, self.found.factor)
         step = effort.interior_step(rows, self.k)
-        if splitting.applies(program) and _INTERIOR_STEPS * step > max(self.effort_left, 2.0):
+        if first_order.applies(program) and _INTERIOR_STEPS * step > max(self.effort_left, 2.0):
             self.effort_left -= 3 * _SPLITTING_STEPS * effort.splitting_step(rows, self.k)
             for _ in range(3):
-                estimate = splitting.split(program, estimate, _SPLITTING_STEPS, stop)
+                estimate = first_order.split(program, estimate, _SPLITTING_STEPS, stop)
         else:
             least = np.inf
             for stage in interior.follow_path(program, interior.cold_start(program)):

@@ -3,7 +3,7 @@
 They choose between methods and ration the cleaning. No clock is read, so results are repeatable.
 """
 
-from designkit.sparse.rows import Rows
+from designkit.sparse.linalg.rows import Rows
 
 _INTERIOR_STEPS = 70
 _SPLITTING_STEPS = 20_000

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from designkit.arrays import Floats
 from designkit.sparse import cones
-from designkit.sparse.cholesky import Cholesky
-from designkit.sparse.rows import Rows
+from designkit.sparse.linalg.cholesky import Cholesky
+from designkit.sparse.linalg.rows import Rows
 
 
 class Estimate(NamedTuple):

@@ -151,7 +151,7 @@ def test_oversized_files_are_refused_under_a_memory_cap(tmp_path):
         (tmp_path / f"{number}.toml").write_text(text)
     script = """
 import pathlib, resource, sys
-import designkit, formulaic, regression.plan_files
+import designkit, formulaic, regression.plan_file
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 500 * 2**20,) * 2)
 for path in pathlib.Path(sys.argv[1]).iterdir():

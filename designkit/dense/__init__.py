@@ -1,0 +1,1 @@
+"""The working-set loop for a dense M, and its certificate."""

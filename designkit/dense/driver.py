@@ -1,0 +1,188 @@
+"""Growing the pool by scans of all candidates, until one of them proves the bound."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.criteria.objective import Objective
+from designkit.dense.methods.choice import Method
+from designkit.dense.methods.gradient import Gradient
+from designkit.dense.methods.rank_one import RankOne
+from designkit.dense.scaled_problem import ScaledProblem
+from designkit.dense.starts import Start, kumar_yildirim, spread_over
+from designkit.dense.subproblem import Iterate, Subproblem
+from designkit.dense.working_set import WorkingSet
+from designkit.errors import DesignError
+from designkit.monitor import Monitor
+
+_QUICK_SCAN_SECONDS = 0.7
+
+
+@dataclass(frozen=True)
+class Certified:
+    """A design and its proof, in the problem's coordinates.
+
+    No candidate scores above 1 with `factor`, and no admissible design beats `best_level`.
+    """
+
+    index: Ints
+    weights: Floats
+    level: float
+    best_level: float
+    factor: Floats
+
+    @property
+    def efficiency_bound(self) -> float:
+        return math.exp(min(self.level - self.best_level, 0.0))
+
+
+def solve_freely(
+    problem: ScaledProblem, method: Method, start: Start, monitor: Monitor
+) -> Certified:
+    """Solve with no limits on the weights."""
+    index, rows = problem.pool.index, problem.pool.rows
+    extra = np.zeros(0, dtype=np.int64)
+    if method.whole or start == "uniform":
+        extra = np.arange(problem.source.shape[0])
+    elif not isinstance(start, str):
+        extra = start[0]
+    extra = np.setdiff1d(extra, index, assume_unique=True) if len(extra) else extra
+    if len(extra):
+        index, rows = np.append(index, extra), np.concatenate([rows, problem.rows(extra)])
+    pool = Subproblem(rows, problem.objective, problem.prior)
+    base = kumar_yildirim(rows)
+    first = _first_design(pool, index, base, start, monitor)
+    if problem.objective.power == -math.inf and start == method.start and rows.shape[1] > 10:
+        first = _nearly_e_optimal(pool, first, base, monitor)
+    return Run(WorkingSet(pool, first, method, base), index, monitor, problem).finish()
+
+
+class Run:
+    """One solve. Without `problem`, the pool is known to hold every candidate."""
+
+    def __init__(
+        self, work: WorkingSet, index: Ints, monitor: Monitor, problem: ScaledProblem | None = None
+    ) -> None:
+        self._work, self._index, self._monitor = work, index, monitor
+        complete = problem is None or len(index) == problem.source.shape[0]
+        self._outside = None if complete else problem
+        self._proven: Certified | None = None
+        self._scan_seconds = monitor.seconds
+
+    def finish(self) -> Certified:
+        monitor = self._monitor
+        goal = -math.log1p(-monitor.tol) * (1 - 1e-6)
+        try:
+            with monitor.catching_interrupts():
+                while self._round(goal):
+                    pass
+        except KeyboardInterrupt:
+            monitor.reason = "interrupted"
+            return self._after_interrupt()
+        assert self._proven is not None
+        return self._proven
+
+    def _round(self, goal: float) -> bool:
+        """Solve on the pool and scan all candidates. Return whether to go on."""
+        work, monitor, problem = self._work, self._monitor, self._outside
+        if problem is None:
+            work.solve(goal, monitor, self._record)
+            return False
+        work.solve(goal, monitor, lambda iterate, score: None)
+        if monitor.reason == "interrupted":
+            raise KeyboardInterrupt
+        began = monitor.seconds
+        factor = work.iterate.tangent.factor
+        mean = float(work.pool.scores(work.iterate) @ work.iterate.weights)
+        with monitor.catching_interrupts(False):
+            scan = problem.scan(factor, 0.9 * mean)
+        self._scan_seconds = monitor.seconds - began
+        if self._record(work.iterate, scan.score).efficiency_bound >= 1 - monitor.tol:
+            return False
+        if monitor.should_stop() or np.isin(scan.index[scan.score.argmax()], self._index):
+            return False
+        entering = np.setdiff1d(np.concatenate([scan.index, scan.spread]), self._index)
+        rows = problem.rows(entering)
+        self._index = np.append(self._index, entering)
+        work.extend(rows)
+        return True
+
+    def _record(self, iterate: Iterate, score: Floats) -> Certified:
+        """`score` must include the highest of all candidates."""
+        pool = self._work.pool
+        support = np.flatnonzero(iterate.weights)
+        self._proven = proven = Certified(
+            self._index[support],
+            iterate.weights[support],
+            iterate.level,
+            pool.best_level(iterate, score),
+            iterate.tangent.factor / math.sqrt(score.max() or 1.0),
+        )
+        self._monitor.record(pool.objective.value(proven.level), proven.efficiency_bound)
+        return proven
+
+    def _after_interrupt(self) -> Certified:
+        """Prove the latest design at once, without a full scan if that would be slow."""
+        iterate, earlier, problem = self._work.iterate, self._proven, self._outside
+        factor = iterate.tangent.factor
+        score = self._work.pool.scores(iterate)
+        if problem is not None and self._scan_seconds < _QUICK_SCAN_SECONDS:
+            score = problem.scan(factor, math.inf).score
+        elif problem is not None:
+            score = np.append(score, problem.pool.reach * np.linalg.norm(factor, 2) ** 2)
+        latest = self._record(iterate, score)
+        if earlier is not None and earlier.best_level < latest.best_level:
+            return replace(latest, best_level=earlier.best_level, factor=earlier.factor)
+        return latest
+
+
+def _first_design(
+    pool: Subproblem, index: Ints, base: Ints, start: Start, monitor: Monitor
+) -> Iterate:
+    count = len(index)
+    spanning = spread_over(base, count)
+    if start == "uniform":
+        weights = np.full(count, 1 / count)
+    elif start == "d-optimal":
+        weights = _roughly_d_optimal(pool, spanning, monitor)
+    elif isinstance(start, str):
+        weights = spanning
+    else:
+        order = np.argsort(index)
+        weights = np.zeros(count)
+        weights[order[np.searchsorted(index, start[0], sorter=order)]] = start[1]
+    return first_iterate(pool, weights, spanning)
+
+
+def first_iterate(pool: Subproblem, weights: Floats, regular: Floats) -> Iterate:
+    """Start from `weights`. If they are singular, the methods go on from a blend with `regular`."""
+    first = pool.iterate(weights)
+    if first is not None:
+        return first
+    level = pool.level(weights)
+    first = pool.iterate(weights + (0.1 if level == -math.inf else 1e-3) * (regular - weights))
+    if first is None:
+        raise DesignError("the candidates are too close to dependent to find a first design")
+    return first if level == -math.inf else replace(first, weights=weights, level=level)
+
+
+def _nearly_e_optimal(pool: Subproblem, first: Iterate, base: Ints, monitor: Monitor) -> Iterate:
+    """Matrix means of falling order find most of E's support, far faster than conic rounds."""
+    weights = first.anchor
+    for power in (-4.0, -30.0, -200.0):
+        smooth = replace(pool, objective=replace(pool.objective, power=power))
+        method = Method(Gradient(budget=50), whole=False, start="")
+        work = WorkingSet(smooth, first_iterate(smooth, weights, weights), method, base)
+        work.solve(1e-2, monitor, lambda iterate, score: None, rounds=12)
+        weights = work.iterate.weights
+    tangent = pool.objective.eigenvalue_tangent(work.iterate.tangent.factor)
+    return replace(work.iterate, level=pool.level(weights), tangent=tangent)
+
+
+def _roughly_d_optimal(pool: Subproblem, weights: Floats, monitor: Monitor) -> Floats:
+    """The "MV" start: Wolfe-Atwood steps for D until no leverage exceeds 2n."""
+    problem = Subproblem(pool.rows, Objective(0.0, None, None, 0.0, 1.0, True), pool.prior[:0])
+    first = problem.iterate(weights)
+    return weights if first is None else RankOne().improve(problem, first, 1.0, monitor).weights

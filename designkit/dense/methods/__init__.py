@@ -1,0 +1,1 @@
+"""The inner methods, which improve a design on a working set."""

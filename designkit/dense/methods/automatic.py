@@ -1,0 +1,60 @@
+"""The default inner method: first-order steps while they pay, then the Newton finish."""
+
+from dataclasses import dataclass, field
+
+from designkit.dense.methods.gradient import Gradient
+from designkit.dense.methods.newton import Newton
+from designkit.dense.methods.rank_one import RankOne
+from designkit.dense.subproblem import InnerMethod, Iterate, Subproblem
+from designkit.monitor import Monitor
+
+# Costs are counted in arithmetic, not seconds, so that a run is repeatable.
+_CALL_OVERHEAD = 2e6
+_NEWTON_STEPS = 12
+_RANK_ONE_WIDTH = 25
+
+
+@dataclass
+class Automatic:
+    """A first-order method gets as much work as Newton would need. If it fails, Newton goes on."""
+
+    rank_one: RankOne
+    gradient: Gradient = field(default_factory=Gradient)
+    newton: Newton = field(default_factory=Newton)
+    interior: bool = False
+    _used: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return "+".join(self._used) or self.rank_one.name
+
+    def improve(
+        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+    ) -> Iterate:
+        first_order = None if self.interior else self._first_order(problem)
+        if first_order is not None:
+            self._used[first_order.name] = None
+            iterate = first_order.improve(problem, iterate, goal, monitor)
+            if problem.gap(iterate) <= 1.5 * goal or monitor.should_stop():
+                return iterate
+        self.interior = True
+        self._used[self.newton.name] = None
+        return self.newton.improve(problem, iterate, goal, monitor)
+
+    def _first_order(self, problem: Subproblem) -> InnerMethod | None:
+        count, width = problem.rows.shape
+        objective = problem.objective
+        size = width if objective.target is None else objective.target.shape[1]
+        if size == 1 < width or (problem.limits is not None and problem.limits.linear):
+            return None
+        order = min(count, 3 * size * width)
+        newton = _NEWTON_STEPS * (
+            count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
+        )
+        if problem.plain and objective.power in (0, -1) and width <= _RANK_ONE_WIDTH:
+            self.rank_one.budget = int(newton / (count * (6 * width + 60) + 6 * width**2))
+            return self.rank_one
+        self.gradient.budget = int(
+            newton / (4 * count * width**2 + 300 * count + 2 * _CALL_OVERHEAD)
+        )
+        return self.gradient

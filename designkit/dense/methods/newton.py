@@ -1,0 +1,256 @@
+"""A primal-dual interior method on the weights.
+
+M stays regular at every iterate, so its gradient is a valid dual even where the optimum is
+singular. The variables are the weights, followed by a slack for each linear inequality.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from designkit.arrays import Floats, Ints
+from designkit.criteria.objective import Curvature
+from designkit.dense.subproblem import Iterate, Subproblem
+from designkit.monitor import Monitor
+
+_PATIENCE = 15
+_TO_BOUNDARY = 0.99
+_DENSE_ROWS = 250
+
+Solver = Callable[[Floats], Floats]
+
+
+@dataclass
+class Newton:
+    """With `reduced`, this is Sun and Freund's dual reduced Newton method.
+
+    That method prices the total weight rather than fixing it, aims each step at a tenth of the
+    present complementarity, and takes no corrector and no line search.
+    """
+
+    name: str = "newton"
+    reduced: bool = False
+    interior: bool = True
+
+    def improve(
+        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+    ) -> Iterate:
+        best, least_gap = iterate, problem.gap(iterate)
+        # A start close to the present design saves steps, but can jam; one far inside does not.
+        for blend in (min(max(least_gap, 1e-7), 0.5), 0.99):
+            path = _Path(problem, iterate, blend, self.reduced)
+            closest, waited = math.inf, 0
+            while waited < _PATIENCE and not monitor.should_stop() and path.advance(goal):
+                monitor.iterations += 1
+                design = path.design()
+                admissible = problem.limits is None or problem.limits.admit(design.weights)
+                if admissible and path.gap < least_gap:
+                    best, least_gap = design, path.gap
+                if least_gap <= goal:
+                    return best
+                distance = abs(path.gap) + path.complementarity + path.infeasibility
+                closest, waited = (
+                    (distance, 0) if distance < 0.8 * closest else (closest, waited + 1)
+                )
+        return best
+
+
+class _Direction(NamedTuple):
+    point: Floats
+    multipliers: Floats
+    rooms: Floats
+    prices: Floats
+
+
+class _Path:
+    """The iterate. `rooms` are the distances to the limits, and `prices` their multipliers."""
+
+    def __init__(self, problem: Subproblem, start: Iterate, blend: float, reduced: bool) -> None:
+        self.problem, self.reduced = problem, reduced
+        self.count = count = len(problem.rows)
+        self.capped = np.flatnonzero(np.isfinite(problem.upper))
+        self.matrix, self.right = np.ones((1 - reduced, count)), np.ones(1 - reduced)
+
+        caps = np.minimum(problem.upper, 1.0)
+        centre = caps / max(caps.sum(), 1.01)
+        self.point = weights = (1 - blend) * start.anchor / start.anchor.sum() + blend * centre
+        self.binding = np.zeros(0, dtype=np.int64)
+        if problem.limits is not None and problem.limits.linear:
+            limits = problem.limits
+            linear = limits.matrix.toarray()
+            slacks = np.eye(len(linear))[:, ~limits.equal]
+            self.binding = _independent(np.hstack([linear - linear.mean(axis=1)[:, None], slacks]))
+            total = np.pad(self.matrix, ((0, 0), (0, slacks.shape[1])))
+            self.matrix = np.vstack([total, np.hstack([linear, slacks])[self.binding]])
+            self.right = np.append(1.0, limits.right[self.binding])
+            slack = np.maximum((limits.right - linear @ weights)[~limits.equal], 0) + blend / count
+            self.point = np.append(weights, slack)
+        self.rooms = np.append(self.point, (problem.upper - weights)[self.capped])
+        self.prices = blend / count / self.rooms
+        self.multipliers = np.zeros(len(self.right))
+        self.usable = self._settle(problem.whiten(self.point[:count]))
+
+    @property
+    def complementarity(self) -> float:
+        return float(self.rooms @ self.prices)
+
+    @property
+    def infeasibility(self) -> float:
+        return float(np.abs(self.matrix @ self.point - self.right).sum())
+
+    def design(self) -> Iterate:
+        """The iterate as a design on the simplex."""
+        weights = self.point[: self.count]
+        total = weights.sum() if self.problem.plain else 1.0
+        multipliers, limits = np.zeros(0), self.problem.limits
+        if limits is not None:
+            multipliers = np.zeros(len(limits.right))
+            multipliers[self.binding] = self.multipliers[1:]
+            multipliers = np.where(limits.equal, multipliers, multipliers.clip(0))
+        weights, level = weights / total, self.tangent.level - math.log(total)
+        return Iterate(weights, level, weights, self.tangent, multipliers)
+
+    def advance(self, goal: float) -> bool:
+        """Take one step; False if none can be found."""
+        direct = self._linearise() if self.usable else None
+        if direct is None:
+            return False
+        size = len(self.rooms)
+        mean = self.complementarity / size
+        if self.reduced:
+            return self._move(direct(np.full(size, mean / 10)), mean / 10)
+        affine = direct(np.zeros(size))
+        primal, dual = self._lengths(affine, 1.0)
+        reached = (self.rooms + primal * affine.rooms) @ (self.prices + dual * affine.prices) / size
+        # The barrier may not fall far below the true gap, or the iterates jam at the limits.
+        aim = min(max(mean * (reached / mean) ** 3, self.gap / 50 / size, goal / 20 / size), mean)
+        corrected = direct(aim - primal * dual * affine.rooms * affine.prices)
+        return self._move(corrected, aim, tries=2) or self._move(direct(np.full(size, aim)), aim)
+
+    def _settle(self, whitener: Floats | None) -> bool:
+        if whitener is None:
+            return False
+        self.whitener = whitener
+        self.tangent = self.problem.objective.tangent(whitener)
+        design = self.design()
+        score = self.problem.scores(design)
+        self.gap = self.problem.gap(design, score)
+        self.slope = np.zeros(len(self.point))
+        self.slope[: self.count] = float(self.reduced) - score
+        return True
+
+    def _gathered(self, per_room: Floats, sign: float) -> Floats:
+        """Sum over each variable's limits, with `sign` on the upper ones."""
+        total = per_room[: len(self.point)].copy()
+        total[self.capped] += sign * per_room[len(self.point) :]
+        return total
+
+    def _linearise(self) -> Callable[[Floats], _Direction] | None:
+        """Factor Newton's equations; the result maps aims for room × price to a direction."""
+        count, matrix = self.count, self.matrix
+        diagonal = self._gathered(self.prices / self.rooms, 1.0)
+        curvature = self.problem.objective.curvature(self.whitener)
+        on_weights = _factor(curvature, self.problem.rows, diagonal[:count])
+        if on_weights is None:
+            return None
+
+        def solve(right: Floats) -> Floats:
+            return np.vstack([on_weights(right[:count]), right[count:] / diagonal[count:, None]])
+
+        responses = solve(matrix.T) if len(matrix) else matrix.T
+        coupling = matrix @ responses
+        scale = 1 / np.sqrt(np.maximum(coupling.diagonal(), 1e-300))
+        scaling = np.outer(scale, scale)
+        coupling = (
+            scaling * np.linalg.pinv(coupling * scaling, 1e-15) if len(matrix) > 1 else scaling
+        )
+        residual = self.right - matrix @ self.point
+        slope = self.slope + self.multipliers @ matrix
+
+        def direct(aims: Floats) -> _Direction:
+            point = solve((self._gathered(aims / self.rooms, -1.0) - slope)[:, None])[:, 0]
+            multipliers = np.zeros(len(matrix))
+            for _ in range(2):
+                correction = coupling @ (matrix @ point - residual)
+                multipliers += correction
+                point -= responses @ correction
+            rooms = np.append(point, -point[self.capped])
+            prices = (aims - self.prices * rooms) / self.rooms - self.prices
+            return _Direction(point, multipliers, rooms, prices)
+
+        return direct
+
+    def _lengths(self, direction: _Direction, share: float) -> tuple[float, float]:
+        primal = -(direction.rooms / self.rooms).min()
+        dual = -(direction.prices / self.prices).min()
+        return share / max(primal, share), share / max(dual, share)
+
+    def _move(self, direction: _Direction, barrier: float, tries: int = 25) -> bool:
+        """Backtrack until the objective's curvature takes back less than the step promises."""
+        primal, dual = self._lengths(direction, _TO_BOUNDARY)
+        if self.reduced:
+            primal = dual = min(primal, dual)
+        multipliers = self.multipliers + direction.multipliers
+        linear = self.slope @ direction.point
+        promised = (barrier / self.rooms) @ direction.rooms - linear
+        promised -= multipliers @ (self.matrix @ direction.point)
+        if not (self.reduced or promised > -1e-14):
+            return False
+        for _ in range(tries):
+            point = self.point + primal * direction.point
+            whitener = self.problem.whiten(point[: self.count])
+            if whitener is not None:
+                rise = self.tangent.level - self.problem.objective.tangent(whitener).level
+                if self.reduced or rise - primal * linear <= 0.9 * primal * promised + 1e-13:
+                    self.point, self.multipliers = point, multipliers
+                    self.rooms = self.rooms + primal * direction.rooms
+                    self.prices = self.prices + dual * direction.prices
+                    return self._settle(whitener)
+            primal /= 2
+        return False
+
+
+def _independent(rows: Floats) -> Ints:
+    """Rows, of size about 1, of which all the others are combinations."""
+    sides, order = linalg.qr(rows.T, mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(sides.diagonal()) > 1e-11)])
+
+
+def _factor(curvature: Curvature, rows: Floats, diagonal: Floats) -> Solver | None:
+    """A solver for the Hessian plus a positive diagonal."""
+    if len(rows) > max(_DENSE_ROWS, 3 * curvature.rank):
+        return _low_rank_solver(curvature.root(rows), diagonal)
+    return _dense_solver(curvature.matrix(rows), diagonal)
+
+
+def _dense_solver(matrix: Floats, diagonal: Floats) -> Solver | None:
+    full = matrix.diagonal() + diagonal
+    for padding in (1e-14, 1e-11, 1e-7):
+        np.fill_diagonal(matrix, full * (1 + padding))
+        root, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+        if not failed:
+            return lambda right: lapack.dpotrs(root, right, lower=True)[0]
+    return None
+
+
+def _low_rank_solver(root: Floats, diagonal: Floats) -> Solver | None:
+    """Woodbury's identity for QQᵀ + D, with refinement, as it loses digits where D is tiny."""
+    diagonal = np.maximum(diagonal, 1e-10 * np.einsum("ij,ij->i", root, root))[:, None]
+    halved = root / np.sqrt(diagonal)
+    inner = _dense_solver(halved.T @ halved, np.ones(root.shape[1]))
+    if inner is None:
+        return None
+
+    def solve(right: Floats) -> Floats:
+        result, residual = np.zeros(right.shape), right
+        for _ in range(3):
+            result += (residual - root @ inner(root.T @ (residual / diagonal))) / diagonal
+            residual = right - diagonal * result - root @ (root.T @ result)
+        return result
+
+    return solve

@@ -1,0 +1,115 @@
+"""The problem on some rows held in memory, which every inner method works on."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.candidates.source import scores
+from designkit.criteria.objective import Objective, Tangent, whiten
+from designkit.dense.weight_limits import Limits
+from designkit.monitor import Monitor
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A design, with the dual that is to prove its bound.
+
+    Attributes
+    ----------
+    weights : the design, which may be singular.
+    level : its log φ.
+    anchor : nearby weights whose M is not singular. Methods continue from these.
+    tangent : the dual, usually the gradient at the anchor.
+    multipliers : the prices of the linear constraints.
+    """
+
+    weights: Floats
+    level: float
+    anchor: Floats
+    tangent: Tangent
+    multipliers: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def take(self, index: Ints) -> "Iterate":
+        return replace(self, weights=self.weights[index], anchor=self.anchor[index])
+
+    def placed(self, index: Ints, count: int) -> "Iterate":
+        """The same design among `count` rows, of which these are the rows `index`."""
+        weights, anchor = np.zeros(count), np.zeros(count)
+        weights[index], anchor[index] = self.weights, self.anchor
+        return replace(self, weights=weights, anchor=anchor)
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """Maximise the objective at M = Σ wᵢaᵢaᵢᵀ + priorᵀ prior, for w on the simplex."""
+
+    rows: Floats
+    objective: Objective
+    prior: Floats
+    limits: Limits | None = None
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is the papers' problem, with no prior and no limits."""
+        return self.limits is None and len(self.prior) == 0
+
+    @property
+    def upper(self) -> Floats:
+        return np.full(len(self.rows), np.inf) if self.limits is None else self.limits.upper
+
+    def take(self, index: Ints) -> "Subproblem":
+        limits = None if self.limits is None else self.limits.take(index)
+        return replace(self, rows=self.rows[index], limits=limits)
+
+    def whiten(self, weights: Floats) -> Floats | None:
+        return whiten(self.rows, weights, self.prior)
+
+    def level(self, weights: Floats) -> float:
+        return self.objective.level(self.rows, weights, self.prior)
+
+    def iterate(self, weights: Floats, multipliers: Floats | None = None) -> Iterate | None:
+        """The design with its own gradient as the dual; None if it is singular."""
+        whitener = self.whiten(weights)
+        if whitener is None:
+            return None
+        if multipliers is None:
+            multipliers = np.zeros(0 if self.limits is None else len(self.limits.right))
+        tangent = self.objective.tangent(whitener)
+        return Iterate(weights, tangent.level, weights, tangent, multipliers)
+
+    def scores(self, iterate: Iterate) -> Floats:
+        """The sensitivities. At the optimum of a plain problem, the largest is 1."""
+        return scores(self.rows, iterate.tangent.factor)
+
+    def best_level(self, iterate: Iterate, score: Floats) -> float:
+        """A bound on the log φ of every admissible design on rows with these scores."""
+        if self.limits is None:
+            ceiling = float(score.max())
+        else:
+            ceiling, _ = self.limits.ceiling(score, iterate.multipliers)
+        if len(self.prior):
+            ceiling += float(np.square(self.prior @ iterate.tangent.factor).sum())
+        return iterate.tangent.level + math.log(ceiling) if ceiling > 0 else math.inf
+
+    def gap(self, iterate: Iterate, score: Floats | None = None) -> float:
+        """Minus the log of the efficiency bound, among these rows."""
+        score = self.scores(iterate) if score is None else score
+        return self.best_level(iterate, score) - iterate.level
+
+
+class InnerMethod(Protocol):
+    """Improves a design until its gap is at most `goal`, or it can go no further for now."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def interior(self) -> bool:
+        """Whether it leaves small weights on rows outside the support."""
+
+    def improve(
+        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+    ) -> Iterate: ...

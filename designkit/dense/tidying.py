@@ -1,0 +1,101 @@
+"""Turning a converged iterate into a design on few candidates."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from designkit.arrays import Floats
+from designkit.dense.subproblem import Iterate, Subproblem
+
+_CUTS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
+_MOST_REDUCTION_WORK = 3e7
+_WORTHWHILE = 0.7
+
+
+def tidy(
+    pool: Subproblem, iterate: Iterate, score: Floats, goal: float, interior: bool
+) -> tuple[Iterate, Floats]:
+    """The sparsest nearby design whose gap is still at most `goal`, and its scores.
+
+    A regular design should be proven by its own gradient, which users can check for themselves.
+    A singular one keeps the dual that it has.
+    """
+    if not interior and pool.objective.span is None:
+        return iterate, score
+    support = np.flatnonzero(iterate.weights)
+    small = pool.take(support)
+    fallback = None
+    for weights in _sparser(small, iterate.weights[support], interior):
+        cleared = np.zeros(len(pool.rows))
+        cleared[support] = weights
+        kept = replace(iterate, weights=cleared, level=small.level(weights))
+        if pool.gap(kept, score) > goal:
+            continue
+        own = pool.iterate(cleared, iterate.multipliers)
+        if own is not None and pool.gap(own, own_score := pool.scores(own)) <= goal:
+            return replace(own, anchor=iterate.anchor), own_score
+        fallback = fallback or kept
+        if own is None or pool.objective.span is not None:
+            break
+    if pool.objective.span is None and pool.objective.power > -math.inf:
+        return iterate, score
+    return fallback or iterate, score
+
+
+def _sparser(problem: Subproblem, weights: Floats, interior: bool) -> Iterator[Floats]:
+    """Admissible designs near `weights`, the sparsest first."""
+    tried = len(weights)
+    for cut in (*_CUTS, 0.0):
+        trial = np.where(weights > cut * weights.max(), weights, 0.0)
+        if np.count_nonzero(trial) == tried and cut > 0:
+            continue
+        tried = int(np.count_nonzero(trial))
+        if problem.limits is not None:
+            repaired = problem.limits.repaired(trial)
+            yield from [] if repaired is None else [repaired]
+            continue
+        trial /= trial.sum()
+        basic = _basic(problem, trial) if interior else None
+        yield from [] if basic is None else [basic]
+        if not trial.all():
+            yield trial
+
+
+def _basic(problem: Subproblem, weights: Floats) -> Floats | None:
+    """Far fewer rows that give the same information on the target (Carathéodory), if any.
+
+    Interior methods share weight among all rows that tie, such as neighbours on a fine grid.
+    """
+    used = np.flatnonzero(weights)
+    rows = problem.rows[used]
+    if len(used) <= 1.5 * rows.shape[1]:
+        return None
+    found = problem.objective.within(np.concatenate([rows, problem.prior]))
+    if found is None or problem.objective.power == -math.inf:
+        objective = replace(problem.objective, power=0.0, target=None)
+        found = np.eye(rows.shape[1]), objective
+    basis, objective = found
+    inside = Subproblem(rows @ basis, objective, problem.prior @ basis)
+    whitener = inside.whiten(weights[used])
+    if whitener is None:
+        return None
+    curvature = objective.curvature(whitener)
+    if len(used) * curvature.rank * min(len(used), curvature.rank) > _MOST_REDUCTION_WORK:
+        return None
+    moments = np.vstack([curvature.root(inside.rows).T, np.ones(len(used))])
+    if np.linalg.matrix_rank(moments) > _WORTHWHILE * len(used):
+        return None
+    from scipy.optimize import nnls
+
+    try:
+        reduced, _ = nnls(moments, moments @ weights[used])
+    except RuntimeError:
+        return None
+    reduced[reduced < 1e-12] = 0.0
+    if not reduced.any():
+        return None
+    result = np.zeros(len(weights))
+    result[used] = reduced / reduced.sum()
+    return result

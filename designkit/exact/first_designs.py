@@ -1,0 +1,81 @@
+"""Designs for the search to start from. All obey the rules, but some may be singular."""
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.exact.rules import RunRules
+
+_INDEPENDENT = 1e-12
+
+
+def rounded(rules: RunRules, expected: Floats, rng: np.random.Generator) -> Ints:
+    """Round fractional counts down, and draw the remaining runs by what was cut off."""
+    counts = np.clip(np.floor(expected + 1e-6).astype(np.int64), rules.lower, rules.upper)
+    remainder = np.maximum(expected - counts, 1e-12)
+    return completed(rules, counts, remainder / rng.exponential(size=len(counts)))
+
+
+def scattered(rules: RunRules, expected: Floats, rng: np.random.Generator) -> Ints:
+    """Draw the runs uniformly, leaving as many idle as the fractional design does."""
+    counts = rules.lower.copy()
+    if rules.open_ended:
+        counts[-1] = int(expected[-1])
+    return completed(rules, counts, rng.random(len(counts)))
+
+
+def frugal(rules: RunRules, rows: Floats, spanned: Floats) -> Ints:
+    """Buy the cheapest runs that span the most, beyond the orthonormal columns of `spanned`.
+
+    Under a tight budget these may be the only designs that are not singular.
+    """
+    counts = rules.lower.copy()
+    residual = rows - (rows @ spanned) @ spanned.T
+    floor = _INDEPENDENT * np.square(rows).sum(axis=1)
+    for _ in range(rows.shape[1]):
+        length = np.square(residual).sum(axis=1)
+        space = (rules.totals(counts) < rules.quotas)[rules.group] & (counts < rules.upper)
+        useful = np.flatnonzero((length > floor) & (space | (counts > 0)))
+        if len(useful) == 0:
+            break
+        price = np.where(counts[useful] > 0, -1.0, rules.cost[useful])
+        chosen = useful[np.lexsort((-length[useful], price))[0]]
+        counts[chosen] = max(counts[chosen], 1)
+        residual -= np.outer(residual @ residual[chosen], residual[chosen] / length[chosen])
+    rest = RunRules(rules.quotas, rules.group, counts, rules.upper, rules.cost, rules.budget, False)
+    return _afforded(rules, rest.cheapest(), np.zeros(len(counts)))
+
+
+def completed(rules: RunRules, counts: Ints, priority: Floats) -> Ints:
+    """Add runs by falling priority, or remove them by rising, until the rules are met."""
+    counts = counts.copy()
+    order = np.lexsort((-priority, rules.group))
+    edges = np.searchsorted(rules.group[order], np.arange(len(rules.quotas) + 1))
+    for group, missing in enumerate(rules.quotas - rules.totals(counts)):
+        members = order[edges[group] : edges[group + 1]]
+        sign, limit = (1, rules.upper) if missing > 0 else (-1, rules.lower)
+        while missing:
+            room = sign * (limit - counts)
+            chosen = members[room[members] > 0][::sign][: abs(missing)]
+            each = np.minimum(room[chosen], abs(missing) // len(chosen))
+            counts[chosen] += sign * each
+            missing -= sign * each.sum()
+    return _afforded(rules, counts, priority)
+
+
+def _afforded(rules: RunRules, counts: Ints, priority: Floats) -> Ints:
+    """Move runs to where the cheapest design has more, until the budget is met."""
+    if counts @ rules.cost <= rules.allowance:
+        return counts
+    cheapest = rules.cheapest()
+    surplus = np.flatnonzero(counts > cheapest)
+    for dear in surplus[np.argsort(priority[surplus], kind="stable")]:
+        for cheap in np.flatnonzero((counts < cheapest) & (rules.group == rules.group[dear])):
+            excess = counts @ rules.cost - rules.allowance
+            if excess <= 0:
+                return counts
+            saving = rules.cost[dear] - rules.cost[cheap]
+            most = min(counts[dear] - cheapest[dear], cheapest[cheap] - counts[cheap])
+            moved = int(min(most, np.ceil(excess / saving))) if saving > 0 else most
+            counts[dear] -= moved
+            counts[cheap] += moved
+    return counts

@@ -1,0 +1,1 @@
+"""The least ellipsoid around h of the points."""

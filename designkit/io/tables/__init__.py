@@ -1,0 +1,1 @@
+"""Tables from CSV, TSV, xlsx and DataFrames, and tables written out."""

@@ -1,0 +1,1 @@
+"""Numbers, units and expressions, from the text that users type."""

@@ -1,1 +1,0 @@
-"""The working-set loop, and the methods that run inside it."""

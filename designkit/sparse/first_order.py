@@ -1,0 +1,121 @@
+"""A first-order method for working sets whose factorisation would cost too much.
+
+It is the primal-dual hybrid gradient method, reflected and anchored as Halpern's iteration is, and
+restarted at every call. It takes `Norms` programs without caps or offsets. A row's step grows with
+its weight, which evens out the great differences between rows of the support.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from designkit.arrays import Floats
+from designkit.jit import vectorised
+from designkit.sparse.programs import Estimate, Norms
+
+_STEP_SIZE = 2.0
+_LARGE_ROW = 3.0
+_LEAST_STEP_SHARE = 0.2
+_SLICE_ENTRIES = 5e7
+
+
+def applies(program: Norms) -> bool:
+    return type(program) is Norms and program.rows.are_free
+
+
+def split(program: Norms, start: Estimate, steps: int, stop: Callable[[], bool]) -> Estimate:
+    """Take some steps from an estimate, or fewer if `stop` says so."""
+    matrix, k = program.rows.matrix, program.target.shape[1]
+    row_steps, column_steps = _step_sizes(program, start.weights)
+    structure = (matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data)
+    # Each holds the current point, the anchor, and the last plain step, which is the answer.
+    amounts, factor = (np.array([part] * 3, order="C") for part in (start.amounts.T, start.factor))
+    fixed = (np.array(program.target, order="C"), row_steps, row_steps * program.cost, column_steps)
+    each = max(int(_SLICE_ENTRIES / (matrix.nnz * k)), 1)
+    for first in range(0, steps, each):
+        last = min(first + each, steps)
+        _iterate(*structure, *fixed, amounts, factor, program.separate, first, last, (0,) * k)
+        if stop():
+            break
+    weights = np.linalg.norm(amounts[2], np.inf if program.separate else 2, axis=1)
+    return Estimate(weights, np.ascontiguousarray(amounts[2].T), factor[2])
+
+
+def _step_sizes(program: Norms, weights: Floats) -> tuple[Floats, Floats]:
+    """Pock and Chambolle's diagonal steps, lengthened as far as the power method allows."""
+    matrix = program.rows.matrix
+    sizes = abs(matrix)
+    row_steps = _STEP_SIZE * (weights + _LEAST_STEP_SHARE * weights.mean()) / program.cost
+    # A row far larger than the others would otherwise hold its columns still.
+    excess = program.rows.sizes / (_LARGE_ROW * np.quantile(program.rows.sizes, 0.9))
+    row_steps /= np.maximum(excess, 1) ** 2
+    crowding = (row_steps * sizes.sum(axis=1)) @ sizes
+    root = np.divide(1, np.sqrt(crowding), out=np.zeros_like(crowding), where=crowding > 0)
+    probe = np.random.default_rng(0).normal(size=len(root))
+    for _ in range(40):
+        probe = root * ((row_steps * (matrix @ (root * probe / np.linalg.norm(probe)))) @ matrix)
+    return row_steps, root**2 / min(1.1 * float(np.linalg.norm(probe)), 1.0)
+
+
+@vectorised
+def _iterate(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: Floats,
+    target: Floats,
+    row_steps: Floats,
+    shrinkage: Floats,
+    column_steps: Floats,
+    amounts: Floats,
+    factor: Floats,
+    separate: bool,
+    first: int,
+    last: int,
+    columns: tuple[int, ...],
+) -> None:
+    """The length of `columns` is part of its type, so the loops over targets are unrolled."""
+    width, k = len(target), len(columns)
+    missing, moved = np.empty((width, k)), np.empty(k)
+    prices, current, anchor = factor[0], amounts[0], amounts[1]
+    for step in range(first, last):
+        pull = 1 / (step + 2)
+        for column in range(width):
+            for c in range(k):
+                missing[column, c] = target[column, c]
+        for row in range(len(row_steps)):
+            squares = total = held = 0.0
+            for c in range(k):
+                response, entry = 0.0, indptr[row]
+                while entry < indptr[row + 1]:
+                    response += data[entry] * prices[indices[entry], c]
+                    entry += np.uint64(1)
+                moved[c] = current[row, c] + row_steps[row] * response
+                squares += moved[c] * moved[c]
+                total += abs(moved[c])
+                held += abs(current[row, c]) + abs(anchor[row, c])
+            slack = total <= shrinkage[row] if separate else squares <= shrinkage[row] ** 2
+            if slack and held == 0 and step + 1 < last:
+                continue
+            keep, ceiling = 0.0, np.inf
+            if separate and not slack:
+                keep, ceiling = 1.0, (total - shrinkage[row]) / k
+                for _ in range(k - 1):
+                    above = count = 0.0
+                    for c in range(k):
+                        if abs(moved[c]) >= ceiling:
+                            above, count = above + abs(moved[c]), count + 1
+                    ceiling = (above - shrinkage[row]) / count
+            elif not slack:
+                keep = 1 - shrinkage[row] / np.sqrt(squares)
+            for c in range(k):
+                amount = amounts[2, row, c] = min(max(keep * moved[c], -ceiling), ceiling)
+                reflected = 2 * amount - current[row, c]
+                current[row, c] = reflected + pull * (anchor[row, c] - reflected)
+                for entry in range(indptr[row], indptr[row + 1]):
+                    missing[indices[entry], c] -= data[entry] * reflected
+        for column in range(width):
+            for c in range(k):
+                change = column_steps[column] * missing[column, c]
+                factor[2, column, c] = prices[column, c] + change
+                reflected = prices[column, c] + 2 * change
+                prices[column, c] = reflected + pull * (factor[1, column, c] - reflected)

@@ -1,0 +1,1 @@
+"""Sparse rows, and the factorisation of their Σ wᵢaᵢaᵢᵀ."""

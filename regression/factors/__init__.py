@@ -1,0 +1,1 @@
+"""What can be varied, and its settings in real units."""

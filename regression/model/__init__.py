@@ -1,0 +1,1 @@
+"""From a formula or a mean to the model row of a run."""

@@ -1,0 +1,1 @@
+"""Run sheets, reports and plots."""

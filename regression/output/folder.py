@@ -1,0 +1,48 @@
+"""The folder of files that describes a plan."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from designkit.io.atomic import check_replaceable
+from designkit.io.tables.writing import guard_run_sheet, write_table
+from designkit.report.figures import save_figure
+from regression.output.reports import plan_report, precision_table
+from regression.output.sheets import with_units
+
+if TYPE_CHECKING:
+    from regression.results.plan import Plan
+
+SHEETS = ("runs.csv", "runs.xlsx")
+
+
+def write_all(plan: "Plan", folder: Path, force: bool, source: str = "") -> list[Path]:
+    """Nothing is written unless every run sheet in the folder may be replaced."""
+    tables = {} if plan.runs is None else dict.fromkeys(SHEETS, plan.sheet)
+    for name, sheet in tables.items():
+        guard_run_sheet(folder / name, sheet, force=force)
+    if plan.approximate is not None:
+        tables["approximate.csv"] = with_units(plan.experiment, plan.approximate)
+    for name in (*tables, "plan.png", "report.html", "plan.json"):
+        check_replaceable(folder / name)
+    figures, judged = {"The design": plan.plot()}, {}
+    if plan.sensitivity is not None:
+        figures["Sensitivity of the approximate design"] = plan.plot_sensitivity()
+    if plan.runs is not None and not (evaluation := plan.evaluate()).confounded:
+        from regression.output.diagnostic_plots import plot_diagnostics
+
+        figures["Prediction and correlation"] = plot_diagnostics(evaluation)
+        judged = precision_table(evaluation)
+    written = [write_table(table, folder / name) for name, table in tables.items()]
+    written.append(png := save_figure(figures["The design"], folder / "plan.png"))
+    report = plan_report(plan, figures={**figures, "The design": png}, tables=judged, source=source)
+    written.append(report.write(folder / "report.html"))
+    if not _holds_functions(plan):
+        written.append(plan.save(folder / "plan.json"))
+    return written
+
+
+def _holds_functions(plan: "Plan") -> bool:
+    experiment = plan.experiment
+    given: list[Any] = [getattr(experiment, field.name) for field in fields(experiment)]
+    return any(map(callable, [*given, *experiment.constraints, *experiment.forbid]))

@@ -1,0 +1,146 @@
+"""Experiments, plans and evaluations in words."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from designkit.messages import printable
+from designkit.report.page import Report
+from designkit.results import percent_at_least
+from regression.model.confounding import in_words
+from regression.model.rows import Linear
+from regression.model.terms import Levels, Power
+from regression.output.sheets import own_column, with_units
+
+if TYPE_CHECKING:
+    from regression.experiment import Experiment
+    from regression.results.evaluation import Evaluation
+    from regression.results.plan import Plan
+
+_VALUES = {"D": "log det M", "Dk": "log det M", "E": "least eigenvalue", "Phi": "matrix mean"}
+_VALUES |= {"I": "mean variance × runs", "c": "variance × runs"}
+_MOST_FACTORS, _MOST_ROWS = 12, 40
+
+
+def coding_in_words(experiment: "Experiment") -> str:
+    model = experiment._space.model
+    if not isinstance(model, Linear):
+        return "the mean function's own parameters"
+    numeric = [part.factor for part in model.parts if isinstance(part, Power)]
+    levels = [part for part in model.parts if isinstance(part, Levels)]
+    phrases = {
+        "numeric factors from -1 to 1": model.coded and any(not f.total for f in numeric),
+        "pseudo-components from 0 to 1": model.coded and any(f.total for f in numeric),
+        "real units": bool(numeric) and not model.coded,
+        "functions of real settings": not model.polynomial,
+        "categorical effects sum to 0": any(part.effects for part in levels),
+        "indicators of levels": any(not part.effects for part in levels),
+    }
+    return "; ".join(phrase for phrase, applies in phrases.items() if applies) or "none"
+
+
+def problem_facts(experiment: "Experiment") -> dict[str, str]:
+    region, model = experiment._space.region, experiment._space.model
+    facts = {f"Factor {f.name}": f.describe() for f in region.factors[:_MOST_FACTORS]}
+    if len(region.factors) > _MOST_FACTORS:
+        facts["Other factors"] = str(len(region.factors) - _MOST_FACTORS)
+    if region.components:
+        unit = region.factors[region.components[0]].unit or ""
+        names = " + ".join(region.names[j] for j in region.components)
+        facts["Mixture"] = f"{names} = {region.total:g} {unit}".strip()
+    if region.rules:
+        facts["Constraints"] = "; ".join(rule.text for rule in region.rules)
+    given = experiment.model if experiment.mean is None else experiment.mean
+    family = "" if model.family == "normal" else f", {model.family}"
+    text = given if isinstance(given, str) else "a function"
+    facts["Model"] = f"{text}{family} ({len(model.parameters)} parameters)"
+    facts["Coding"] = coding_in_words(experiment)
+    if model.guess is not None:
+        pairs = zip(model.parameters, model.guess, strict=True)
+        facts["Guess"] = ", ".join(f"{name} = {value:g}" for name, value in pairs)
+    if (variance := experiment.variance) is not None:
+        facts["Variance"] = "a function" if callable(variance) else str(variance)
+    return facts
+
+
+def plan_report(plan: "Plan", *, brief: bool = False, **parts: Any) -> Report:
+    """`parts` adds figures, further tables and the problem file."""
+    experiment, answer = plan.experiment, {}
+    tables = {}
+    if plan.runs is not None:
+        earlier = "" if plan.earlier is None else f", after {len(plan.earlier)} earlier"
+        answer["Runs"] = f"{len(plan.runs)}{earlier}"
+        if (block := own_column(experiment, "block")) in plan.runs:
+            answer["Blocks"] = str(plan.runs[block].nunique())
+        tables["Run sheet"] = with_units(experiment, plan.runs)
+    if plan.cost is not None:
+        answer["Cost"] = f"{plan.cost:g}"
+    if plan.efficiency_bound is not None:
+        answer[f"{plan.criterion} efficiency"] = (
+            f"at least {percent_at_least(plan.efficiency_bound)}"
+        )
+    answer[_VALUES.get(plan.criterion, "summed variance × runs")] = f"{plan.value:.6g}"
+    if plan.approximate is not None:
+        answer["Approximate design"] = f"{len(plan.approximate):,} setting" + "s" * (
+            len(plan.approximate) > 1
+        )
+        if plan.runs is None or not brief:
+            tables["Approximate design"] = with_units(experiment, plan.approximate)
+    return Report(
+        experiment.title or "Experiment plan",
+        subtitle=f"{plan.criterion}-optimal: {plan.aim}",
+        problem=problem_facts(experiment),
+        answer=answer,
+        bound=_bound(plan),
+        notes=plan.notes,
+        tables=tables | parts.pop("tables", {}),
+        **parts,
+    )
+
+
+def plan_text(plan: "Plan") -> str:
+    report = plan_report(plan, brief=True)
+    (table,) = report.tables.values()
+    shown = table if plan.runs is None else table.reset_index()
+    text = shown.to_string(
+        index=False, max_rows=_MOST_ROWS, min_rows=10, max_cols=12, float_format="{:.7g}".format
+    )
+    return f"{report.text()}\n\n{printable(text)}"
+
+
+def evaluation_report(evaluation: "Evaluation") -> Report:
+    title = f"A design of {len(evaluation._points)} runs"
+    if evaluation.confounded:
+        return Report(title, notes=[f"It cannot fit the model: {in_words(evaluation.confounded)}."])
+    figures = evaluation.summary.drop("runs")
+    answer = {
+        name: f"{value:.1%}" if name.endswith("efficiency") else f"{value:.4g}"
+        for name, value in figures.items()
+        if not math.isnan(value)
+    }
+    subtitle = f"Coding: {coding_in_words(evaluation.experiment)}"
+    return Report(title, subtitle=subtitle, answer=answer, tables=precision_table(evaluation))
+
+
+def precision_table(evaluation: "Evaluation") -> dict[str, pd.DataFrame]:
+    model, power = evaluation.experiment._space.model, evaluation.power()
+    table = evaluation.coefficients.copy()
+    table["power of term"] = [power[name] for name, group in model.terms.items() for _ in group]
+    effect = "coefficients of 1" if model.guess is None else "the guess"
+    error = " at an error deviation of 1" if model.family == "normal" else ""
+    return {f"Precision{error}, and power of 5% tests for {effect}": table.round(4)}
+
+
+def _bound(plan: "Plan") -> str:
+    if plan.efficiency_bound is None:
+        return (
+            "No bound on the efficiency of this design is proven: the candidates are too many to "
+            "list, so the runs were found by coordinate exchange."
+        )
+    least = percent_at_least(plan.efficiency_bound)
+    caveat = "" if plan.runs is None else " That best design may even use fractions of runs."
+    return (
+        f"This design is proven to be at least {least} efficient: it gives at least {least} of "
+        f"the information of the best design on {plan.bound_set}.{caveat}"
+    )

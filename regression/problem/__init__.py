@@ -1,0 +1,1 @@
+"""A model on a region, with a criterion and a request for runs."""

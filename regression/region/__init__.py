@@ -1,0 +1,1 @@
+"""Which settings are allowed, and the candidates and samples among them."""

@@ -1,0 +1,306 @@
+"""How good any design is, by the usual measures."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from designkit.arrays import Floats, Ints
+from designkit.candidates.frame import triangle
+from designkit.errors import InputError, NotEstimableError
+from designkit.io.problem_files import located
+from designkit.io.saved import Savable, savable
+from designkit.monitor import Monitor
+from designkit.threads import serial_blas
+from regression import plan_limits
+from regression.model.confounding import dependences, in_words
+from regression.model.rows import Linear, read_guess
+from regression.model.terms import Power, Term, width
+from regression.output.reports import evaluation_report
+from regression.problem.criteria import parameter_column, read_goal
+from regression.problem.description import terms_of
+from regression.problem.design_space import DesignSpace
+from regression.problem.request import Request, Runs, blocked_rows
+from regression.search.approximate import RegionRelaxation
+from regression.search.moves import Climbers, refine
+from regression.search.steps import can_be_scanned
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from regression.experiment import Experiment
+
+_GAP = 1e-5
+
+
+@savable("regression.evaluation")
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Savable):
+    """A design under an experiment's model. `Experiment.evaluate` and `Plan.evaluate` make one.
+
+    Variances are in units of one run's error variance, and parameters are in the experiment's
+    coding. Block effects count as nuisance. Each measure is computed when first asked for.
+    """
+
+    experiment: "Experiment"
+    _points: Floats
+    _blocks: Ints
+
+    @cached_property
+    def confounded(self) -> list[tuple[str, ...]]:
+        """Groups of parameters that the runs cannot tell apart; empty if the model fits."""
+        names = self._names + [f"block {block + 1}" for block in range(self._blocks.max())]
+        return [tuple(names[column] for column in group) for group in dependences(self._rows)]
+
+    @cached_property
+    def efficiency(self) -> pd.Series:
+        """D, A, I and G efficiency, from 0 to 1.
+
+        D, A and I are lower bounds against the best design on the experiment's candidates, and
+        are NaN where the grid is too large to scan. G is the number of parameters over the largest
+        standardised variance that a search of the region finds.
+        """
+        values = dict.fromkeys("DAIG", 0.0)
+        if not self.confounded:
+            for letter in "DAI":
+                goal = read_goal(letter, self._space)
+                value = goal.with_nuisance(self._blocks.max()).value(self._rows)
+                best = _best_value(self._space, letter)
+                per_run = goal.per_run(value, len(self._points))
+                values[letter] = math.nan if best is None else goal.efficiency(per_run, best)
+            largest = self._largest(self._space.model.rows)
+            values["G"] = min(self._space.width / len(self._points) / largest, 1.0)
+        return pd.Series(values, name="efficiency")
+
+    @cached_property
+    def summary(self) -> pd.Series:
+        """Runs, efficiencies, log det XᵀX, and the mean and largest variance of prediction."""
+        figures = {"runs": len(self._points)}
+        figures |= {f"{letter} efficiency": value for letter, value in self.efficiency.items()}
+        log_det, mean, largest = -math.inf, math.inf, math.inf
+        if not self.confounded:
+            log_det = -2 * np.log(np.abs(triangle(self._root.T).diagonal())).sum()
+            mean = np.square(self._space.mean_root.T @ self._root).sum()
+            largest = self._largest(self._space.model.predictions)
+        return pd.Series(
+            figures | {"log det": log_det, "mean variance": mean, "max variance": largest}
+        )
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """Each parameter's ``standard error`` at unit error variance, and its ``VIF``.
+
+        The variance inflation factor is about the mean if the model has an intercept, and about
+        zero otherwise.
+        """
+        variances, rows = np.square(self._root).sum(axis=1), self._about_the_mean()
+        inflation = variances * np.square(rows).sum(axis=0)
+        inflation[np.array(self._names) == "Intercept"] = np.nan
+        return pd.DataFrame({"standard error": np.sqrt(variances), "VIF": inflation}, self._names)
+
+    @cached_property
+    def correlations(self) -> pd.DataFrame:
+        """Correlations between the model's columns over the runs, without the intercept."""
+        kept = np.array(self._names) != "Intercept"
+        columns = self._about_the_mean()[:, kept]
+        whole = np.linalg.norm(self._rows[:, : self._space.width][:, kept], axis=0)
+        sizes = np.linalg.norm(columns, axis=0)
+        columns = columns / np.where(sizes > 1e-12 * whole, sizes, np.nan)
+        names = np.array(self._names)[kept]
+        return pd.DataFrame((columns.T @ columns).clip(-1, 1), names, names)
+
+    def power(self, effect: Any = None, *, sigma: float = 1.0, alpha: float = 0.05) -> pd.Series:
+        """The chance that each term's test finds it significant.
+
+        Parameters
+        ----------
+        effect : float, mapping or sequence of float, optional
+            The true coefficients, in the response's unit. One number stands for every coefficient,
+            with alternating signs within a term. By default the experiment's guess, or else 1.
+        sigma : float
+            The standard deviation of a run's error. Logit, probit and Poisson models have their
+            own, and use Wald's χ² test in place of the F test.
+        alpha : float
+            The level of the test.
+
+        Returns
+        -------
+        Series
+            By term. NaN if no degree of freedom is left for the error.
+        """
+        from scipy import special
+
+        for name, value, most in (("sigma", sigma, math.inf), ("alpha", alpha, 1)):
+            if not isinstance(value, numbers.Real) or not 0 < value < most:
+                raise InputError(f"{name} must lie between 0 and {most}, not {value!r}")
+        model, true = self._space.model, self._effects(effect)
+        spare, powers = len(self._rows) - self._rows.shape[1], {}
+        for name, columns in model.terms.items():
+            root, count = self._root[columns], len(columns)
+            shift = true[columns] @ np.linalg.solve(root @ root.T, true[columns])
+            if model.family != "normal":
+                miss = special.chndtr(special.chdtri(count, alpha), count, min(shift, 1e6))
+            else:
+                critical = special.fdtri(count, spare, 1 - alpha) if spare else math.nan
+                miss = special.ncfdtr(count, spare, min(shift / sigma**2, 1e6), critical)
+            powers[name] = 1 - miss
+        return pd.Series(powers, name="power")
+
+    def aliasing(self, model: str | None = None) -> pd.DataFrame:
+        """The bias that each term left out of the model would put on each estimate.
+
+        Parameters
+        ----------
+        model : str, optional
+            A named model or a formula that holds the omitted terms. By default the first of
+            "interactions", "quadratic" and "cubic" that adds any.
+
+        Returns
+        -------
+        DataFrame, shape (parameters, omitted parameters)
+            (XᵀX)⁻¹XᵀZ, where Z holds the omitted columns.
+        """
+        own = self._space.model
+        if not isinstance(own, Linear):
+            raise InputError("aliasing needs a model of terms, not a nonlinear mean")
+        extra: list[Term] = []
+        for text in ("interactions", "quadratic", "cubic") if model is None else (model,):
+            with located("model"):
+                extra = extra or _omitted(terms_of(text, own.factors), own)
+        plan_limits.check(
+            len(self._points) * sum(map(width, extra)), plan_limits.MATRIX_CELLS, "runs × terms"
+        )
+        wider, count = Linear(own.factors, [*own.written, *extra], own.coded), self._space.width
+        omitted = own.rows(self._points, wider.columns(self._points)[:, count:])[:, count:]
+        bias = self._root @ (self._factors[0].T @ omitted)
+        return pd.DataFrame(np.round(bias, 12) + 0.0, self._names, wider.parameters[count:])
+
+    def plot(self) -> "Figure":
+        """Draw the runs in their region."""
+        from regression.output.design_plots import plot_design
+
+        return plot_design(self.experiment, self._points)
+
+    def plot_variance(self, ax: Any = None, *, label: str | None = None) -> "Figure":
+        """Draw the fraction of design space: how much of the region is within each variance.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw on, so that several designs can be compared.
+        label : str, optional
+            This design's name in the legend.
+        """
+        from regression.output.diagnostic_plots import plot_fraction
+
+        predictions = self._space.model.predictions(self._space.spread(4000))
+        return plot_fraction(np.square(predictions @ self._root).sum(axis=1), ax, label)
+
+    def plot_correlations(self, ax: Any = None) -> "Figure":
+        """Draw `correlations` as a map of colours.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        """
+        from regression.output.diagnostic_plots import plot_correlations
+
+        return plot_correlations(self.correlations, ax)
+
+    @property
+    def _space(self) -> DesignSpace:
+        return self.experiment._space
+
+    @property
+    def _names(self) -> list[str]:
+        return self._space.model.parameters
+
+    @cached_property
+    def _rows(self) -> Floats:
+        return blocked_rows(self._space, self._points, self._blocks, self._blocks.max() + 1)
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        if self.confounded:
+            raise NotEstimableError(f"the design cannot fit the model: {in_words(self.confounded)}")
+        basis, root = np.linalg.qr(self._rows)
+        return basis, np.linalg.inv(root)
+
+    @property
+    def _root(self) -> Floats:
+        """R such that RRᵀ is the covariance of the model's parameters."""
+        return self._factors[1][: self._space.width]
+
+    def _about_the_mean(self) -> Floats:
+        rows = self._rows[:, : self._space.width]
+        if "Intercept" not in self._names:
+            return rows
+        ones = rows[:, self._names.index("Intercept")]
+        return rows - np.outer(ones, ones @ rows / (ones @ ones))
+
+    def _largest(self, rows: Any) -> float:
+        """The largest variance of ``rows(points)``, climbing from the worst of the candidates."""
+        space = self._space
+
+        def variance(points: Floats) -> Floats:
+            return np.square(rows(points) @ self._root).sum(axis=1)
+
+        points = space.points if space.listed else space.starts(5000, np.random.default_rng(0))
+        climbers = Climbers(points[np.argsort(-variance(points))[:50]], variance)
+        if space.movable:
+            refine(space.region, climbers, lambda: False, 1 / (max(space.levels) - 1), 1e-4)
+        return float(climbers.heights.max())
+
+    def _effects(self, effect: Any) -> Floats:
+        model = self._space.model
+        if effect is None and model.guess is not None:
+            return model.guess
+        if effect is not None and not isinstance(effect, numbers.Real):
+            with located("effect"):
+                return read_guess(effect, self._names, partial(parameter_column, model))
+        if effect is not None and not math.isfinite(effect):
+            raise InputError(f"effect must be finite, not {effect}")
+        signs = np.concatenate([(-1.0) ** np.arange(len(group)) for group in model.terms.values()])
+        return signs * (1.0 if effect is None else float(effect))
+
+    def __repr__(self) -> str:
+        report = evaluation_report(self)
+        tables = [table.round(3).to_string(na_rep="") for table in report.tables.values()]
+        return "\n\n".join([report.text(), *tables])
+
+    def _repr_html_(self) -> str:
+        return evaluation_report(self).fragment()
+
+
+def _best_value(space: DesignSpace, letter: str) -> float | None:
+    """A value per run that no design on the candidates can beat."""
+    if not can_be_scanned(space):
+        return None
+    if letter not in space.optima:
+        nothing = Runs.at(space.region.low[None][:0])
+        request = Request(space, read_goal(letter, space), nothing, nothing, None, None, None, None)
+        with (
+            serial_blas(),
+            Monitor(f"The best {letter} design", _GAP if space.listed else 1e-3) as monitor,
+        ):
+            relaxation = RegionRelaxation(request, monitor)
+            best = relaxation.on_candidates()
+            if space.movable and space.listed:
+                best = relaxation.with_peaks(best)
+        if monitor.reason == "interrupted":
+            raise KeyboardInterrupt
+        space.optima[letter] = best.value_bound
+    return space.optima[letter]
+
+
+def _omitted(terms: list[Term], model: Linear) -> list[Term]:
+    present = set(map(frozenset, model.written))
+    possible = [
+        t for t in terms if all(p.power < p.factor.count for p in t if isinstance(p, Power))
+    ]
+    mixture = any(factor.total for factor in model.factors)
+    return [term for term in possible if frozenset(term) not in present and (term or not mixture)]

@@ -1,0 +1,282 @@
+"""What `Experiment.plan` returns."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from designkit.arrays import Floats, Ints
+from designkit.errors import InputError
+from designkit.io.saved import Savable, savable
+from designkit.io.tables.writing import guard_run_sheet, write_table
+from designkit.io.text import PathLike
+from regression.factors.settings import frame_of
+from regression.model.confounding import dependences, in_words, nearly_singular
+from regression.model.fitting_formula import fitting_formula
+from regression.output.reports import plan_report, plan_text
+from regression.output.sheets import own_column, response_names, with_units
+from regression.problem.request import Request, Runs
+from regression.results.evaluation import Evaluation
+from regression.search.steps import SearchResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from regression.experiment import Experiment
+
+
+@savable("regression.plan")
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Savable):
+    """The runs to make, the approximate design behind them, and what is proven about both.
+
+    Attributes
+    ----------
+    experiment : Experiment
+    criterion : str
+        ``"D"``, ``"A"``, ``"I"``, ``"E"``, ``"c"``, ``"L"``, ``"Dk"``, ``"Ak"`` or ``"Phi"``.
+    aim : str
+        The criterion in words.
+    runs : DataFrame or None
+        The new runs in random order, block by block, in each factor's unit and indexed by run
+        number. None if only the approximate design was asked for.
+    value : float
+        The criterion's value, as `designkit.Solution` defines it, for the information per run:
+        of `runs` with the earlier ones, or else of the approximate design.
+    efficiency_bound : float or None
+        A proven lower bound on that design's efficiency against every design on `bound_set`.
+        None where nothing is proven.
+    bound_set : str or None
+        The designs that the bound compares with, in words.
+    approximate : DataFrame or None
+        The optimal settings, with the share of the new runs that each should get as ``weight``.
+        None where the grid is too large to scan.
+    approximate_value, approximate_bound : float or None
+        The value and the efficiency bound of the approximate design.
+    candidates : DataFrame or None
+        The settings over which the bounds are proven. None for a grid that is not listed.
+    sensitivity : ndarray, shape (len(candidates),), or None
+        The approximate design's sensitivity at each, scaled so that its bound is 1.
+    earlier : DataFrame or None
+        The runs already made.
+    cost : float or None
+        The cost of `runs`.
+    status : str
+        ``"searched"``, ``"time_limit"`` or ``"interrupted"`` for runs. For an approximate design
+        alone, as in `designkit.Solution`.
+    notes : tuple of str
+        Cautions.
+    """
+
+    experiment: "Experiment"
+    criterion: str
+    aim: str
+    runs: pd.DataFrame | None
+    value: float
+    efficiency_bound: float | None
+    bound_set: str | None
+    approximate: pd.DataFrame | None
+    approximate_value: float | None
+    approximate_bound: float | None
+    candidates: pd.DataFrame | None
+    sensitivity: Floats | None
+    earlier: pd.DataFrame | None
+    cost: float | None
+    status: str
+    notes: tuple[str, ...]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the model's parameters."""
+        return self.experiment.parameters
+
+    @property
+    def formula(self) -> str | None:
+        """The formula with which statsmodels fits the table from `Experiment.read_sheet`.
+
+        Its coefficients are in the experiment's coding. None for a nonlinear mean or a function.
+        """
+        block = own_column(self.experiment, "block")
+        runs = None if self.runs is None else self._all_runs()
+        labels = sorted(set(runs[block].tolist())) if runs is not None and block in runs else []
+        response = response_names(self.experiment)[0]
+        return fitting_formula(self.experiment._space.model, response, block, labels)
+
+    @property
+    def sheet(self) -> pd.DataFrame:
+        """The run sheet: run numbers, settings with units in the headers, and empty responses."""
+        sheet = with_units(self.experiment, self._new_runs().reset_index())
+        return sheet.assign(**dict.fromkeys(self.experiment._responses, np.nan))
+
+    def write_sheet(self, path: PathLike, *, force: bool = False) -> Path:
+        """Write the run sheet.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in ``.csv``, ``.tsv`` or ``.xlsx``.
+        force : bool
+            Overwrite the file even if responses have been typed into it.
+
+        Returns
+        -------
+        Path
+        """
+        guard_run_sheet(path, self.sheet, force=force)
+        return write_table(self.sheet, path)
+
+    def write(self, folder: PathLike, *, force: bool = False) -> list[Path]:
+        """Write all that ``designkit plan --out`` does: sheets, picture, report and saved plan.
+
+        Parameters
+        ----------
+        folder : str or Path
+        force : bool
+            Overwrite run sheets even if responses have been typed into them.
+
+        Returns
+        -------
+        list of Path
+        """
+        from regression.output.folder import write_all
+
+        return write_all(self, Path(folder), force)
+
+    def evaluate(self) -> Evaluation:
+        """Judge the runs, together with any earlier ones."""
+        self._new_runs()
+        return self.experiment.evaluate(self)
+
+    def plot(self) -> "Figure":
+        """Draw the runs and the approximate design in their region."""
+        from regression.output.design_plots import plot_plan
+
+        return plot_plan(self)
+
+    def plot_sensitivity(self) -> "Figure":
+        """Draw the sensitivity function along each factor, under the bound that proves it."""
+        from regression.output.diagnostic_plots import plot_sensitivity
+
+        return plot_sensitivity(self)
+
+    def _new_runs(self) -> pd.DataFrame:
+        if self.runs is None:
+            raise InputError("this plan is an approximate design; give plan() a number of runs")
+        return self.runs
+
+    def _all_runs(self) -> pd.DataFrame:
+        runs = self._new_runs()
+        return (
+            runs if self.earlier is None else pd.concat([self.earlier, runs[self.earlier.columns]])
+        )
+
+    def __repr__(self) -> str:
+        return plan_text(self)
+
+    def _repr_html_(self) -> str:
+        return plan_report(self, brief=True).fragment()
+
+
+def assemble(
+    experiment: "Experiment",
+    request: Request,
+    outcome: SearchResult,
+    rng: np.random.Generator,
+    notes: list[str],
+) -> Plan:
+    """Put a design into tables. Values are recomputed here, from the runs as they are returned."""
+    goal, relaxed, chosen = request.goal, outcome.approximate, outcome.chosen
+    found: dict[str, Any] = dict.fromkeys(Plan.__dataclass_fields__)
+    count = 1 if chosen is None else len(chosen) + len(request.fixed)
+    if relaxed is not None:
+        shares = outcome.relaxation.runs(relaxed)
+        table = _settings(request, relaxed.points, relaxed.index)
+        table[own_column(experiment, "weight")] = shares / shares.sum()
+        found["approximate"] = table.iloc[np.lexsort(relaxed.points.T[::-1])].reset_index(drop=True)
+        found["value"] = found["approximate_value"] = goal.per_run(relaxed.value, count)
+        bound = goal.efficiency(relaxed.value, relaxed.value_bound)
+        found["efficiency_bound"] = found["approximate_bound"] = bound
+        found["bound_set"] = _bound_set(request, relaxed.candidates)
+        if relaxed.candidates is not None:
+            found["candidates"] = _settings(request, relaxed.candidates, slice(None))
+            found["sensitivity"] = outcome.relaxation.sensitivity(relaxed, relaxed.candidates)
+    if chosen is not None:
+        value, new = request.value(chosen), request.centre + chosen
+        new = new[np.lexsort([rng.permutation(len(new)), new.blocks])]
+        found["runs"] = _numbered(experiment, request, new, len(request.earlier))
+        found["value"] = goal.per_run(value, count)
+        if relaxed is not None:
+            found["efficiency_bound"] = goal.efficiency(value, relaxed.value_bound)
+        if len(request.earlier):
+            found["earlier"] = _numbered(experiment, request, request.earlier, None)
+        if request.cost is not None:
+            found["cost"] = float(request.cost(new.points, new.index).sum())
+        notes = notes + _cautions(request, request.fixed + chosen)
+    found |= {"experiment": experiment, "criterion": goal.name, "aim": goal.words}
+    found |= {"status": outcome.status, "notes": tuple(notes)}
+    return Plan(**found)
+
+
+def _settings(request: Request, points: Floats, index: Ints | slice | None) -> pd.DataFrame:
+    table = request.space.table
+    if table is None or index is None:
+        return frame_of(request.space.region.factors, points)
+    return table.iloc[index].reset_index(drop=True)
+
+
+def _numbered(
+    experiment: "Experiment", request: Request, runs: Runs, after: int | None
+) -> pd.DataFrame:
+    """`after` numbers the run before these. It is None for earlier runs, which no table lists."""
+    table = _settings(request, runs.points, None if after is None else runs.index)
+    if request.block_count > 1:
+        table.insert(0, own_column(experiment, "block"), runs.blocks + 1)
+    first = (after or 0) + 1
+    return table.set_axis(
+        pd.RangeIndex(first, first + len(runs), name=own_column(experiment, "run"))
+    )
+
+
+def _bound_set(request: Request, candidates: Floats | None) -> str:
+    space = request.space
+    if candidates is None:
+        words = f"the grid of {space.size:,} settings" + (
+            "" if space.region.is_box else " where allowed"
+        )
+    elif space.table is not None:
+        words = f"the {len(candidates):,} rows of the table of candidates"
+    elif (
+        sum(map(len, space.axes)) == sum(f.count for f in space.region.factors)
+        and not space.region.components
+    ):
+        words = f"all {len(candidates):,} allowed settings"
+    else:
+        parts = ["a grid"] + ["the region's vertices and edges"] * (not space.region.is_box)
+        parts += ["the best settings found between them"] * (len(candidates) > len(space.points))
+        words = f"{len(candidates):,} candidate settings ({', '.join(parts)})"
+    shared = {
+        "earlier runs": len(request.earlier),
+        "centre points": len(request.centre),
+        "limits on repeats": request.caps is not None,
+        "budget": request.budget is not None,
+    }
+    same = " and ".join(name for name, present in shared.items() if present)
+    return f"{words}, with the same {same}" if same else words
+
+
+def _cautions(request: Request, runs: Runs) -> list[str]:
+    rows = request.rows(runs.points, runs.blocks)
+    names = request.space.model.parameters + [f"block {b + 1}" for b in range(request.block_count)]
+    if not request.goal.needs_all and (groups := dependences(rows)):
+        confounded = in_words([[names[column] for column in group] for group in groups])
+        return [f"These runs estimate what was asked for, but not the whole model: {confounded}."]
+    model = request.space.model
+    if not request.goal.needs_all and nearly_singular(
+        model.rows(runs.points), model.rows(request.space.spread(10 * request.space.width + 200))
+    ):
+        return ["These runs estimate what was asked for, but can hardly fit the whole model."]
+    if len(rows) == rows.shape[1] and model.family == "normal":
+        return ["There are as many runs as parameters, so none is left to estimate the error."]
+    return []

@@ -1,0 +1,1 @@
+"""From a request to the best runs and their bound."""

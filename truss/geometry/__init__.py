@@ -1,0 +1,1 @@
+"""Domains, their nodes, and the pairs of nodes that may be joined."""

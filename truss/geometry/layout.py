@@ -1,0 +1,262 @@
+"""A domain of the user's own nodes and bars."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from designkit import file_limits as file_limits
+from designkit.arrays import Bools, Floats, Ints
+from designkit.errors import InputError
+from designkit.io.tables.reading import load_table
+from designkit.io.tables.table import Table
+from designkit.messages import quoted, suggest
+from designkit.parsing.numerals import cell_text
+from designkit.parsing.units import convert, has_unit
+from truss import truss_limits
+from truss.geometry.nodes import CLOSE, Geometry
+from truss.units import Units
+
+_NODE_NAMES = ("node", "joint", "label", "name", "id", "no", "#")
+_BAR_NAMES = ("member", "bar", "element", "label", "name", "id", "no", "#")
+_STARTS = ("start", "from", "node 1", "node i", "start node", "i", "source")
+_ENDS = ("end", "to", "node 2", "node j", "end node", "j", "target")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Nodes of your own, and optionally the bars between them.
+
+    Parameters
+    ----------
+    nodes : array_like of shape (N, 2) or (N, 3), dict of name to point, or table
+        A table is a DataFrame, or a CSV, TSV or xlsx file, with columns ``x``, ``y`` and
+        perhaps ``z``. A column ``node`` names the nodes. Otherwise they are numbered from 0.
+    bars : sequence of (node, node), or table, optional
+        A table has columns ``start``, ``end`` and perhaps ``area``. By default any two nodes
+        may be joined.
+    areas : area or sequence of m areas, optional
+        The bars' cross-sections, for `analyze`.
+    unit : str, optional
+        The unit of coordinates that are plain numbers.
+    max_length : length, optional
+        The longest bar allowed in a design.
+    """
+
+    nodes: Any
+    bars: Any = None
+    _: KW_ONLY
+    areas: Any = None
+    unit: Any = None
+    max_length: Any = None
+
+    @classmethod
+    def from_graph(cls, graph: Any, *, unit: Any = None, areas: Any = None) -> "Layout":
+        """Take the nodes and bars of a NetworkX graph.
+
+        Parameters
+        ----------
+        graph : networkx.Graph
+            Each node has its coordinates in ``pos``. Edges may have an ``area``.
+        unit : str, optional
+            The unit of coordinates that are plain numbers.
+        areas : area or sequence of areas, optional
+            Used in place of the edges' own.
+
+        Returns
+        -------
+        Layout
+        """
+        if not hasattr(graph, "edges"):
+            raise InputError(f"graph must be a NetworkX graph, not {type(graph).__name__}")
+        nodes = dict(graph.nodes(data="pos"))
+        for name in (name for name, point in nodes.items() if point is None):
+            raise InputError(f"node {quoted(name)} of the graph has no coordinates in 'pos'")
+        edges = list(graph.edges(data="area"))
+        lacking = [edge[:2] for edge in edges if edge[2] is None]
+        if areas is None and len(lacking) < len(edges):
+            if lacking:
+                raise InputError(f"edge {quoted(lacking[0])} has no 'area', but others do")
+            areas = [edge[2] for edge in edges]
+        return cls(nodes, [edge[:2] for edge in edges], areas=areas, unit=unit)
+
+    @cached_property
+    def _node_table(self) -> Table | None:
+        named = isinstance(self.nodes, Mapping) and {"x", "y"} <= set(self.nodes)
+        if not (named or _is_table(self.nodes)):
+            return None
+        return load_table(self.nodes, name="nodes", expect=("x", "y"))
+
+    def _has_units(self) -> bool:
+        if self._node_table is not None:
+            table = self._node_table
+            return self.unit is not None or any(map(table.unit, _coordinate_columns(table)[0]))
+        points = list(self.nodes.values()) if isinstance(self.nodes, Mapping) else self.nodes
+        return self.unit is not None or has_unit(points)
+
+    def _space(self, units: Units) -> Geometry:
+        nodes, labels = self._read_nodes(units)
+        file_limits.check(len(nodes), file_limits.NODES, "nodes")
+        if self.bars is None:
+            file_limits.check(
+                len(nodes), truss_limits.FREE_NODES, "nodes to join in all ways", "list bars"
+            )
+        if labels is not None and len(set(labels)) < len(labels):
+            twice = Counter(labels).most_common(1)[0][0]
+            raise InputError(f"two nodes are named {quoted(twice)}. Rename one.")
+        size = float(np.ptp(nodes, axis=0).max())
+        names = labels or tuple(map(str, range(len(nodes))))
+        _require_apart(nodes, names, size)
+        longest = units.optional(self.max_length, "length", "max_length")
+        space = Geometry(nodes, size, partial(_in_hull, nodes, size), longest, labels=labels)
+        if self.bars is None:
+            if self.areas is not None:
+                raise InputError("areas are given, but no bars")
+            return space
+        bars, bar_labels, areas = self._read_bars(names, labels is not None, units)
+        nowhere = partial(_in_hull, nodes[:0], size)
+        return replace(space, admits=nowhere, bars=bars, bar_labels=bar_labels, areas=areas)
+
+    def _read_nodes(self, units: Units) -> tuple[Floats, tuple[str, ...] | None]:
+        if (table := self._node_table) is not None:
+            columns, names = _coordinate_columns(table)
+            read = [
+                convert(table.numbers(column), self.unit, "m", "unit")
+                if self.unit is not None and table.unit(column) is None
+                else units.column(table, column, "length")
+                for column in columns
+            ]
+            points = Units(None).read(np.column_stack(read), "length", "a coordinate")
+            return points, tuple(table.labels(names)) if names else None
+        named = isinstance(self.nodes, Mapping)
+        points = list(self.nodes.values()) if named else self.nodes
+        bare = self.unit is not None and not has_unit(points)
+        what = "a list of points with two or three coordinates"
+        nodes = (Units(None) if bare else units).array(points, "length", "nodes", (-1, -1), what)
+        if nodes.shape[1] not in (2, 3) or not len(nodes):
+            raise InputError(f"nodes must be {what}, but their shape is {nodes.shape}")
+        nodes = convert(nodes, self.unit, "m", "unit") if bare else nodes
+        return nodes, tuple(map(label_of, self.nodes)) if named else None
+
+    def _read_bars(
+        self, names: tuple[str, ...], named: bool, units: Units
+    ) -> tuple[Ints, tuple[str, ...] | None, Floats | None]:
+        if _is_table(self.bars) or isinstance(self.bars, Mapping):
+            table = load_table(self.bars, name="bars", expect=(*_STARTS[:2], *_ENDS[:2]))
+        else:
+            table = _table_of_pairs(self.bars)
+        file_limits.check(len(table), truss_limits.LISTED_BARS, "bars")
+        if not table.has_header and len(table.names) != 2:
+            raise table.error(None, None, "add a header, such as start, end, area")
+        ends = (table.require(*_STARTS), table.require(*_ENDS)) if table.has_header else table.names
+        bars = np.column_stack([_node_numbers(table, end, names, named) for end in ends])
+        for row in np.flatnonzero(bars[:, 0] == bars[:, 1]):
+            raise table.error(int(row), None, f"the bar joins node {names[bars[row, 0]]} to itself")
+        _, first = np.unique(np.sort(bars, axis=1) @ [len(names), 1], return_index=True)
+        for row in np.setdiff1d(np.arange(len(bars)), first):
+            raise table.error(
+                int(row), None, "these two nodes are already joined. Delete the repeat."
+            )
+        label = table.find(*_BAR_NAMES)
+        labels = tuple(table.labels(label)) if label else None
+        return bars, labels, self._read_areas(table, units)
+
+    def _read_areas(self, table: Table, units: Units) -> Floats | None:
+        if self.areas is not None:
+            areas = units.read(self.areas, "area", "areas")
+            if np.shape(areas) not in ((), (len(table),)):
+                raise InputError(f"areas must be one area, or one for each of {len(table)} bars")
+        elif column := table.find("area", "A", "cross section"):
+            areas = units.column(table, column, "area")
+        else:
+            return None
+        areas = np.full(len(table), areas)
+        for row in np.flatnonzero((areas <= 1e-30) | (areas > 1e30)):
+            raise table.error(int(row), None, "the area must be positive, and of a real size")
+        return areas
+
+
+def label_of(name: Any) -> str:
+    """The text by which a node is known, so that 7, 7.0 and "7" are one node."""
+    if isinstance(name, int | float | np.integer | np.floating) and not isinstance(name, bool):
+        return cell_text(float(name)) if isinstance(name, float | np.floating) else str(name)
+    return str(name).strip()
+
+
+def _is_table(source: Any) -> bool:
+    paths = isinstance(source, str | os.PathLike | Table)
+    return paths or hasattr(source, "columns") or hasattr(source, "header_row")
+
+
+def _coordinate_columns(table: Table) -> tuple[Sequence[str], str | None]:
+    """The columns of the coordinates, and that of the names if there is one."""
+    if table.has_header:
+        columns = [table.require("x"), table.require("y"), *filter(None, [table.find("z")])]
+        first = table.names[0] if table.names[0] not in columns else None
+        names = table.find(*_NODE_NAMES)
+        return columns, names or (first if first and not table.is_numeric(first) else None)
+    named = not table.is_numeric(table.names[0])
+    columns = list(table.names[named:])
+    if len(columns) not in (2, 3):
+        raise table.error(None, None, "add a header, such as node, x, y, z")
+    first_column = table.numbers(columns[0])
+    counted = np.array_equal(first_column, first_column[0] + np.arange(len(table)))
+    if len(columns) == 3 and not named and counted and first_column[0] in (0, 1):
+        raise table.error(None, None, "column 1 may be x, or may number the nodes. Add a header.")
+    return columns, table.names[0] if named else None
+
+
+def _table_of_pairs(bars: Any) -> Table:
+    try:
+        pairs = [(label_of(start), label_of(end)) for start, end in bars]
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs:
+        raise InputError(f"bars must be a list of pairs of nodes, not {quoted(bars)}")
+    columns = [np.array(column, dtype=object) for column in zip(*pairs, strict=True)]
+    return Table("bars", ("start", "end"), columns, range(len(pairs)))
+
+
+def _node_numbers(table: Table, column: str, names: tuple[str, ...], named: bool) -> Ints:
+    numbers = {name: number for number, name in enumerate(names)}
+    labels = table.labels(column)
+    for label in dict.fromkeys(labels):
+        whole = label.replace(",", ".").rstrip("0").removesuffix(".")
+        if label not in numbers and whole != label.rstrip("0") and whole in numbers:
+            numbers[label] = numbers[whole]
+        if label not in numbers:
+            counted = f" Nodes without names are numbered from 0 to {len(names) - 1}."
+            hint = suggest(label, names[:1000]) if named else counted
+            raise table.error(
+                labels.index(label), column, f"there is no node {quoted(label)}.{hint}"
+            )
+    return np.array([numbers[label] for label in labels], dtype=np.int64)
+
+
+def _require_apart(nodes: Floats, names: tuple[str, ...], size: float) -> None:
+    from scipy.spatial import KDTree
+
+    if len(nodes) < 2:
+        raise InputError("a truss needs at least two nodes")
+    order = np.lexsort(nodes.T)
+    twins = [order[at : at + 2] for at in np.flatnonzero(~np.diff(nodes[order], axis=0).any(1))[:1]]
+    if not twins:
+        distances, nearest = KDTree(nodes).query(nodes, 2)
+        twins = list(nearest[distances[:, 1] <= CLOSE * size][:1])
+    for first, second in map(sorted, twins):
+        raise InputError(f"nodes {names[first]} and {names[second]} coincide. Keep one of them.")
+
+
+def _in_hull(nodes: Floats, size: float, points: Floats) -> Bools:
+    """Whether each point is a mixture of the nodes."""
+    if not len(nodes):
+        return np.zeros(len(points), dtype=bool)
+    from scipy.optimize import nnls
+
+    ones, wanted = np.ones(len(nodes)), np.append(np.zeros(nodes.shape[1]), 1.0)
+    misses = [nnls(np.vstack([(nodes - point).T / size, ones]), wanted)[1] for point in points]
+    return np.array(misses) <= CLOSE

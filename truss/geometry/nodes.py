@@ -1,0 +1,113 @@
+"""A domain in numbers: its nodes, and where further nodes and bars may lie."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from designkit import file_limits as file_limits
+from designkit.arrays import Bools, Floats, Ints
+from truss import truss_limits
+
+# Points closer than this share of the domain's size are the same point.
+CLOSE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Nodes and obstacles, in two or three dimensions.
+
+    Attributes
+    ----------
+    nodes : ndarray, shape (N, d)
+    size : float
+        The domain's largest extent.
+    admits : callable
+        Whether each of some points, shape (p, d), may become a node.
+    ticks : tuple of ndarray
+        The grid's coordinates along each axis. It is empty if there is no grid.
+    cells : ndarray of int, shape (G, d)
+        The grid steps of the first G nodes.
+    fences, boxes : ndarray, shapes (F, 4) and (B, 2, d)
+        Segments that no bar may cross, and boxes that none may enter.
+    outline, voids : tuple of ndarray
+        Lines around the domain, and rings around its plane voids, for drawings.
+    bars : ndarray of int, shape (m, 2), optional
+        The only bars allowed. By default any two nodes may be joined.
+    """
+
+    nodes: Floats
+    size: float
+    admits: Callable[[Floats], Bools]
+    longest: float | None = None
+    ticks: tuple[Floats, ...] = ()
+    cells: Ints = field(default_factory=lambda: np.zeros((0, 3), dtype=np.int64))
+    fences: Floats = field(default_factory=lambda: np.zeros((0, 4)))
+    boxes: Floats = field(default_factory=lambda: np.zeros((0, 2, 3)))
+    outline: tuple[Floats, ...] = ()
+    voids: tuple[Floats, ...] = ()
+    labels: tuple[str, ...] | None = None
+    bars: Ints | None = None
+    bar_labels: tuple[str, ...] | None = None
+    areas: Floats | None = None
+
+    @property
+    def dimension(self) -> int:
+        return self.nodes.shape[1]
+
+    @property
+    def tolerance(self) -> float:
+        return CLOSE * self.size + 8 * float(np.spacing(np.abs(self.nodes[:1]).max(initial=0.0)))
+
+    def find(self, point: Floats) -> int | None:
+        """The node at a point, if there is one."""
+        distances = np.abs(self.nodes - point).max(axis=1)
+        found = np.flatnonzero(distances <= self.tolerance)
+        return int(found[0]) if len(found) else None
+
+    def with_nodes(self, points: Floats) -> "Geometry":
+        """The space with nodes at these points too."""
+        if len(points) == 1:
+            fresh = points if self.find(points[0]) is None else points[:0]
+        else:
+            from scipy.spatial import KDTree
+
+            tree = KDTree(np.concatenate([self.nodes, points]))
+            near = tree.query_ball_point(points, self.tolerance, p=np.inf)
+            fresh = points[[min(ones) == len(self.nodes) + i for i, ones in enumerate(near)]]
+        if len(fresh) == 0:
+            return self
+        nodes = np.concatenate([self.nodes, fresh])
+        file_limits.check(
+            len(nodes) - len(self.cells),
+            truss_limits.FREE_NODES,
+            "nodes off the grid",
+            "choose divisions that put the supports and loads on the grid",
+        )
+        labels = self.labels and (*self.labels, *_new_labels(self.labels, len(fresh)))
+        return replace(self, nodes=nodes, labels=labels)
+
+    def on_segment(self, ends: Floats) -> tuple[Ints, Floats]:
+        """The nodes on a segment, in order, and their distances from its start."""
+        length = float(np.linalg.norm(ends[1] - ends[0]))
+        direction, offsets = (ends[1] - ends[0]) / length, self.nodes - ends[0]
+        along = offsets @ direction
+        aside = np.abs(offsets - np.clip(along, 0, length)[:, None] * direction).max(axis=1)
+        found = np.flatnonzero(aside <= 2 * self.tolerance)
+        found = found[np.argsort(along[found])]
+        return found, along[found]
+
+    def stations(self, ends: Floats) -> Floats:
+        """A segment's ends, and where it meets the grid lines that it crosses most often."""
+        shares = np.zeros(0)
+        for ticks, start, stop in zip(self.ticks, *ends, strict=False):
+            crossed = ticks[(ticks > min(start, stop)) & (ticks < max(start, stop))]
+            if len(crossed) > len(shares) and abs(stop - start) > self.tolerance:
+                shares = (crossed - start) / (stop - start)
+        return ends[0] + np.append([0.0, 1.0], shares)[:, None] * (ends[1] - ends[0])
+
+
+def _new_labels(taken: tuple[str, ...], count: int) -> list[str]:
+    known = set(taken)
+    names = (f"new {number}" for number in range(1, len(taken) + count + 1))
+    return [name for name in names if name not in known][:count]

@@ -1,0 +1,219 @@
+"""The ground structure: every bar that a design may use, as rows for the sparse optimiser."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.sparse.linalg.rows import LEAST_RESPONSE, Rows, RowSource, StoredRows, Violators
+from designkit.threads import in_parallel
+from truss.geometry.nodes import CLOSE, Geometry
+from truss.geometry.pairs import PairRules, Prices, best_pairs, count_pairs, in_space, list_pairs
+from truss.model.structure import Structure
+
+Result = TypeVar("Result")
+
+_PAIRS_PER_SLICE = 4_000_000
+_TASKS_PER_WORKER = 4
+_ADDED_PER_NODE = 2
+_NEIGHBOURS = {2: 8, 3: 18}
+
+
+class Candidates:
+    """The pairs of nodes that may be joined, each known by a number.
+
+    Listed bars are numbered by their place in the list. Otherwise the pair i < j of N nodes has
+    the number iN + j, and pairs are generated when they are scanned.
+    """
+
+    def __init__(self, space: Geometry, overlaps: bool = False, client: Any = None) -> None:
+        self.space, self._overlaps, self._client = space, overlaps, client
+        self._longest = (space.longest or np.inf) * (1 + CLOSE)
+
+    def pairs(self, index: Ints) -> Ints:
+        if self.space.bars is not None:
+            return self.space.bars[index]
+        return np.column_stack(np.divmod(index, len(self.space.nodes)))
+
+    def all(self) -> Ints:
+        if self.space.bars is not None:
+            spans = np.diff(self.space.nodes[self.space.bars], axis=1)[:, 0]
+            return np.flatnonzero(np.linalg.norm(spans, axis=1) <= self._longest)
+        work = partial(list_pairs, self._rules(self._overlaps), self._skipped)
+        return np.sort(self._fold(work, np.append))
+
+    def count(self) -> int:
+        if self.space.bars is not None:
+            return len(self.all())
+        work = partial(count_pairs, self._rules(self._overlaps), self._skipped)
+        return self._fold(work, operator.add)
+
+    def nearest(self) -> Ints:
+        """The bars from each node to the nodes around it."""
+        count, size = len(self.space.nodes), self.space.size
+        equal = Prices(np.zeros((0, 3, count)), np.full(count, 0.5), 0.0, 0.0, False)
+        each = _NEIGHBOURS[self.space.dimension]
+        work = partial(best_pairs, self._rules(False, size), self._shadowed, equal, 0.0, each)
+        index = np.unique(self._fold(work, _joined)[0])
+        pairs = self.pairs(index)
+        on_grid = pairs[:, 1] < len(self.space.cells)
+        steps = np.diff(self.space.cells[pairs[on_grid]], axis=1)[:, 0]
+        on_grid[on_grid] = np.abs(steps).max(axis=1) > 1
+        return index[~on_grid]
+
+    def best(self, prices: Prices, floor: float, skip: Ints) -> Violators:
+        """A few pairs at each node that score above `floor`, with lengths in domain sizes."""
+        start, end = self.pairs(skip).T
+        count = len(self.space.nodes)
+        skip = np.sort(np.concatenate([skip, end * count + start, self._skipped]), kind="stable")
+        each = _ADDED_PER_NODE
+        rules = self._rules(self._overlaps, self.space.size)
+        index, scores = self._fold(partial(best_pairs, rules, skip, prices, floor, each), _joined)
+        index, first = np.unique(index, return_index=True)
+        return Violators(index, scores[first])
+
+    def _rules(self, overlaps: bool, unit: float = 1.0) -> PairRules:
+        space, origin = self.space, self.space.nodes[0]
+        return PairRules.of(
+            (space.nodes - origin) / unit,
+            fences=(space.fences - np.tile(origin[:2], 2)) / unit,
+            boxes=(space.boxes[..., : space.dimension] - origin) / unit,
+            cells=None if overlaps else space.cells,
+            longest=self._longest / unit,
+        )
+
+    def _fold(
+        self, work: Callable[[range], Result], merge: Callable[[Result, Result], Result]
+    ) -> Result:
+        """Merge the work on slices of the nodes, which are cut alike wherever they run."""
+        count = len(self.space.nodes)
+        size = max(min(_PAIRS_PER_SLICE // count, max(count // 2 + 1, 200)), 1)
+        slices = [range(at, min(at + size, count)) for at in range(0, count, size)]
+        run = partial(_run_slices, work, merge)
+        if self._client is None:
+            return run(slices)
+        from designkit.candidates.distributed import fold_on_cluster
+
+        tasks = min(len(slices), _TASKS_PER_WORKER * max(len(self._client.nthreads()), 1))
+        return fold_on_cluster(self._client, run, [slices[i::tasks] for i in range(tasks)], merge)
+
+    @property
+    def _skipped(self) -> Ints:
+        return np.zeros(0, dtype=np.int64) if self._overlaps else self._shadowed
+
+    @cached_property
+    def _shadowed(self) -> Ints:
+        """The pairs with a node between them that the grid's own rule does not find."""
+        nodes, on_grid = self.space.nodes, len(self.space.cells)
+        count, found = len(nodes), [np.zeros(0, dtype=np.int64)]
+        mixer = np.random.default_rng(0).integers(2**62, size=nodes.shape[1])
+        for node in range(on_grid, count):
+            others = np.delete(np.arange(count), node)
+            spans = nodes[others] - nodes[node]
+            lengths = np.linalg.norm(spans, axis=1)
+            rays = np.rint(spans / lengths[:, None] * 1e8).astype(np.int64) @ mixer
+            order = np.lexsort((lengths, rays))
+            others, rays = others[order], rays[order]
+            behind = others[1:][rays[1:] == rays[:-1]]
+            found += [node * count + behind, (behind * count + node)[behind < on_grid]]
+            rays, first = np.unique(rays[others < on_grid], return_index=True)
+            _, one, opposite = np.intersect1d(rays, -rays, True, return_indices=True)
+            nearest = others[others < on_grid][first]
+            found.append(nearest[one] * count + nearest[opposite])
+        pairs = np.concatenate(found)
+        return np.union1d(pairs, pairs % count * count + pairs // count)
+
+
+def _run_slices(
+    work: Callable[[range], Result], merge: Callable[[Result, Result], Result], slices: list[range]
+) -> Result:
+    return reduce(merge, in_parallel(work, slices))
+
+
+def _joined(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
+    return np.append(first[0], second[0]), np.append(first[1], second[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Ground(RowSource):
+    """The candidates as rows. Lengths are in domain sizes, and l is a bar's length plus `joint`.
+
+    A bar's row holds its direction cosines over l, its weight is its area times l, and its force
+    times l is its amount plus `skew` times its weight.
+
+    Attributes
+    ----------
+    skew : float
+        The difference of the tension and compression limits over their sum.
+    heaviness : float
+        The load that a unit of volume puts on the structure.
+    cap : float, optional
+        The largest area.
+    """
+
+    candidates: Candidates
+    bare: Structure
+    joint: float = 0.0
+    skew: float = 0.0
+    heaviness: float = 0.0
+    cap: float | None = None
+
+    def lengths(self, index: Ints) -> Floats:
+        return np.linalg.norm(self._spans(index), axis=1)
+
+    def _spans(self, index: Ints) -> Floats:
+        start, end = self.candidates.pairs(index).T
+        return (self.bare.nodes[end] - self.bare.nodes[start]) / self.candidates.space.size
+
+    def rows(self, index: Ints) -> Rows:
+        pairs, lengths = self.candidates.pairs(index), self.lengths(index)[:, None]
+        costed = lengths + self.joint
+        vectors = self._spans(index) / (lengths * costed)
+        offsets = None
+        if self.skew or self.heaviness:
+            carried = np.zeros(vectors.shape)
+            carried[:, -1:] = self.heaviness / 2 * lengths / costed
+            skewed = self.skew * vectors
+            offsets = self.bare.matrix(pairs, carried - skewed, carried + skewed)
+        caps = None if self.cap is None else self.cap * costed[:, 0]
+        return Rows(self.bare.matrix(pairs, -vectors, vectors), offsets, caps)
+
+    def first(self) -> Ints:
+        if self.candidates.space.bars is None:
+            return self._useful(self.candidates.nearest())
+        index, stored = self._listed
+        return index[stored.first()]
+
+    def _useful(self, index: Ints) -> Ints:
+        return index[~self.bare.fixed[self.candidates.pairs(index)].all(axis=(1, 2))]
+
+    @cached_property
+    def _listed(self) -> tuple[Ints, StoredRows]:
+        index = self._useful(self.candidates.all())
+        return index, StoredRows(self.rows(index))
+
+    def scan(self, factor: Floats, separate: bool, floor: float, skip: Ints) -> Violators:
+        if self.candidates.space.bars is not None:
+            index, stored = self._listed
+            found = stored.scan(factor, separate, floor, np.searchsorted(index, skip))
+            return Violators(index[found.rows], found.scores)
+        moves = self.bare.at_nodes(factor)
+        lift = self.heaviness / 2 * moves[..., -1].sum(axis=0)
+        prices = Prices(_by_axis(moves), lift, self.skew, self.joint, separate)
+        return self.candidates.best(prices, floor, skip)
+
+    def resisting(self, motion: Floats, skip: Ints) -> Ints:
+        if self.candidates.space.bars is not None:
+            index, stored = self._listed
+            return index[stored.resisting(motion, np.searchsorted(index, skip))]
+        moves = _by_axis(self.bare.at_nodes(motion))
+        prices = Prices(moves, np.zeros(len(self.bare.nodes)), 0.0, 1.0, False)
+        return self.candidates.best(prices, LEAST_RESPONSE, skip).rows
+
+
+def _by_axis(moves: Floats) -> Floats:
+    return np.array(in_space(moves).transpose(0, 2, 1), order="C")

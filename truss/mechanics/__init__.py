@@ -1,0 +1,1 @@
+"""How a given truss carries its loads."""

@@ -1,0 +1,77 @@
+"""Straight chains of bars."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from designkit.arrays import Bools, Floats
+from truss.geometry.nodes import CLOSE
+from truss.model.structure import Structure
+
+
+def straight_nodes(structure: Structure) -> Bools:
+    """Whether each node joins just two bars, which run on in one line."""
+    count = len(structure.nodes)
+    pulls = structure.resultants(np.ones((1, len(structure.bars))))[0]
+    two = np.bincount(structure.bars.ravel(), minlength=count) == 2
+    return two & (np.abs(pulls).max(axis=1) < CLOSE)
+
+
+def chains(structure: Structure, through: Bools) -> Iterator[tuple[list[int], list[int]]]:
+    """Split the bars into chains that run on `through` some straight nodes.
+
+    Each chain comes as its bars and its nodes, in order.
+    """
+    bars, passes = structure.bars.tolist(), through.tolist()
+    meeting: dict[int, list[int]] = {}
+    for bar, end in zip(*np.nonzero(through[structure.bars]), strict=True):
+        meeting.setdefault(bars[bar][end], []).append(int(bar))
+    done = set()
+    for bar, (start, end) in enumerate(bars):
+        if bar in done or (passes[start] and passes[end]):
+            continue
+        members, nodes = [bar], [end, start] if passes[start] else [start, end]
+        while passes[nodes[-1]]:
+            members.append(sum(meeting[nodes[-1]]) - members[-1])
+            nodes.append(sum(bars[members[-1]]) - nodes[-1])
+        done.add(members[-1])
+        yield members, nodes
+
+
+def merge_chains(
+    structure: Structure, forces: Floats, longest: float | None
+) -> tuple[Structure, Floats]:
+    """Make one bar, of the same volume, of each chain whose inner nodes have nothing to do.
+
+    No bar grows beyond `longest`, or doubles another. Under self-weight no node is idle.
+    """
+    idle = ~structure.total_loads.any(axis=(0, 2)) & ~structure.fixed.any(axis=1)
+    reach, lengths = (longest or np.inf) * (1 + CLOSE), structure.lengths.tolist()
+    taken = set(map(frozenset, structure.bars.tolist()))
+    owner, labels = np.zeros(len(lengths), dtype=np.int64), structure.bar_labels
+    bars: list[list[int]] = []
+    parts: list[list[int]] = []
+    for members, nodes in chains(structure, straight_nodes(structure) & idle):
+        length = np.inf
+        for step, bar in enumerate(members):
+            length += lengths[bar]
+            if step == 0 or length > reach or frozenset((bars[-1][0], nodes[step + 1])) in taken:
+                bars.append([nodes[step], nodes[step]])
+                parts.append([])
+                length = lengths[bar]
+            bars[-1][1], owner[bar] = nodes[step + 1], len(bars) - 1
+            parts[-1].append(bar)
+            taken.add(frozenset(bars[-1]))
+    shares = structure.lengths / np.bincount(owner, structure.lengths)[owner]
+
+    def averaged(values: Floats) -> Floats:
+        return np.bincount(owner, shares * values, len(bars)).astype(np.float64)
+
+    merged = replace(
+        structure,
+        bars=np.array(bars, dtype=np.int64).reshape(-1, 2),
+        areas=averaged(structure.areas),
+        bar_labels=labels and tuple("+".join(labels[bar] for bar in part) for part in parts),
+    )
+    return merged, np.array([averaged(case) for case in forces])

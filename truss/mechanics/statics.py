@@ -1,0 +1,177 @@
+"""Linear elastic analysis, also of mechanisms that carry their loads."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from designkit.arrays import Bools, Floats, Ints
+from designkit.errors import InfeasibleError
+from designkit.io.saved import savable
+from designkit.messages import quoted
+from designkit.sparse.linalg.balance import balance, factorised, is_balanced, unresisted
+from designkit.sparse.linalg.rows import Rows
+from designkit.threads import serial_blas
+from truss.mechanics.chains import straight_nodes
+from truss.model.structure import Structure
+from truss.units import AXES
+
+# Two stiffnesses across each bar, as shares of that along it, that hold mechanisms still.
+_STEADYING = (1e-7, 1e-9)
+
+
+@savable("truss.response")
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What the loads do to a structure. Without a modulus, the displacements are NaN.
+
+    Attributes
+    ----------
+    forces : ndarray, shape (k, m)
+    displacements : ndarray, shape (k, N, d)
+    mechanisms : int
+        The independent motions that stretch no bar, leaving aside sideways motions of single
+        nodes within straight chains.
+    loose_nodes : ndarray of int
+        The nodes that these motions move.
+    """
+
+    forces: Floats
+    displacements: Floats
+    mechanisms: int
+    loose_nodes: Ints
+
+
+def _rows(structure: Structure) -> Rows:
+    return Rows(structure.matrix(structure.bars, -structure.directions, structure.directions))
+
+
+def elastic_forces(structure: Structure, loads: Floats | None = None) -> Floats:
+    """The bar forces, shape (k, m), under some loads or the structure's own."""
+    return _carry(structure, _rows(structure), loads)[0]
+
+
+def _carry(structure: Structure, rows: Rows, loads: Floats | None) -> tuple[Floats, Floats]:
+    """The forces, and the displacements of the free directions times the modulus."""
+    target = structure.at_free(structure.total_loads if loads is None else loads)
+    if not target.any():
+        return np.zeros((target.shape[1], len(rows))), target
+    stiffness = structure.areas / structure.lengths
+    with serial_blas():
+        moves, forces, missing = balance(rows, stiffness, target)
+        scale = np.maximum(np.abs(target), np.abs(structure.at_free(structure.total_loads)))
+        if not is_balanced(missing / 100, scale):
+            motion = unresisted(rows, target)
+            raise cannot_carry(structure, target, missing if motion is None else motion)
+    return forces, moves
+
+
+def cannot_carry(structure: Structure, target: Floats, motion: Floats) -> InfeasibleError:
+    """The error for loads, shape (n, k), that do work on a motion which nothing resists."""
+    work = structure.at_nodes(target * motion)
+    case, node, axis = np.unravel_index(work.argmax(), work.shape)
+    offsets = (structure.nodes - structure.nodes[0]) / np.ptp(structure.nodes, axis=0).max()
+    rank = partial(np.linalg.matrix_rank, tol=1e-9)
+    if not structure.fixed.any():
+        cure = "There are no supports. Add some."
+    elif not structure.fixed[:, axis].any():
+        cure = f"No support holds direction {AXES[axis]}."
+    elif rank(offsets) < rank(np.vstack([offsets, np.eye(structure.dimension)[axis]])):
+        cure = "The truss is flat, so it carries no load out of its plane. Add nodes off it."
+    elif len(structure.bars) and structure.unit_weight:
+        cure = "A mechanism cannot carry a changed self-weight. Brace it, with disturbance."
+    else:
+        cure = "Add supports or bars, or allow bars more room or length."
+    return InfeasibleError(
+        f"the load of case {quoted(structure.cases[case])} on {structure.node_text(int(node))} "
+        f"cannot be carried: the node is free to move in direction {AXES[axis]}. {cure}"
+    )
+
+
+def respond(structure: Structure) -> Response:
+    """Analyse a structure. Of a mechanism's displacements, those that turn the bars least."""
+    rows = _rows(structure)
+    forces, moves = _carry(structure, rows, None)
+    motions, loose = 0, np.zeros(0, dtype=np.int64)
+    if rows.matrix.nnz:
+        with serial_blas():
+            steadied = _Steadied(structure, rows)
+            if steadied.motions:
+                moves = steadied.displacements(forces * structure.lengths / structure.areas)
+                motions, loose = steadied.mechanisms()
+    displacements = structure.at_nodes(moves) / (structure.material.modulus or np.nan)
+    return Response(forces, displacements, motions, loose)
+
+
+class _Steadied:
+    """The structure with equal areas, and a trace of stiffness against every motion.
+
+    Each motion that stretches no bar multiplies the determinant by that trace, so comparing two
+    traces counts them.
+    """
+
+    def __init__(self, structure: Structure, rows: Rows) -> None:
+        self.structure, self.rows = structure, rows
+        self.weights = np.minimum(np.median(structure.lengths) / structure.lengths, 100.0)
+        axes = [np.tile(axis, (len(rows), 1)) for axis in np.eye(structure.dimension)]
+        across = [structure.matrix(structure.bars, -axis, axis) for axis in axes]
+        anchors = self._anchors()
+        whole = Rows(sparse.vstack([rows.matrix, *across, anchors], format="csr"))
+        extra = np.append(np.tile(self.weights, len(axes)), np.ones(anchors.shape[0]))
+        firm, self.cholesky = (
+            factorised(whole, np.append(self.weights, share * extra)) for share in _STEADYING
+        )
+        change = firm.log_determinant() - self.cholesky.log_determinant()
+        self.motions = round(change / np.log(_STEADYING[0] / _STEADYING[1]))
+
+    def _anchors(self) -> sparse.csr_array:
+        """A spring on one node of each connected part, along each axis that no support holds."""
+        structure, count = self.structure, len(self.structure.nodes)
+        joined = sparse.coo_array((np.ones(len(structure.bars)), structure.bars.T), (count, count))
+        part = connected_components(joined, directed=False)[1]
+        held = np.zeros((count, structure.dimension), dtype=bool)
+        np.logical_or.at(held, part, structure.fixed)
+        _, first = np.unique(part[structure.bars[:, 0]], return_index=True)
+        pairs = structure.bars[first]
+        which, axis = np.nonzero(~held[part[pairs[:, 0]]])
+        springs = np.eye(structure.dimension)[axis]
+        return structure.matrix(pairs[which], springs, 0 * springs)
+
+    def displacements(self, elongations: Floats) -> Floats:
+        target = self.rows.combine(self.weights * elongations)
+        return balance(self.rows, self.weights, target, self.cholesky).factor
+
+    def mechanisms(self) -> tuple[int, Ints]:
+        structure = self.structure
+        straight = straight_nodes(structure)
+        motions = self.motions - int(free_directions(structure)[straight].sum())
+        if motions <= 0:
+            return 0, np.zeros(0, dtype=np.int64)
+        probe = np.random.default_rng(0).normal(size=(self.rows.matrix.shape[1], 2))
+        free = structure.at_nodes(probe - self.displacements(self.rows.responses(probe)))
+        moving = (np.abs(free).max(axis=(0, 2)) > 1e-4) & ~straight
+        return motions, np.intersect1d(np.flatnonzero(moving), structure.bars)
+
+
+def free_directions(structure: Structure) -> Ints:
+    """In how many directions each node could move alone without stretching a bar."""
+    held = np.eye(structure.dimension) * structure.fixed[:, None]
+    squares = structure.directions[:, None] * structure.directions[..., None]
+    for end in structure.bars.T:
+        np.add.at(held, end, squares)
+    return np.count_nonzero(np.linalg.eigvalsh(held) < 1e-12, axis=1)
+
+
+def unbraced_nodes(structure: Structure, forces: Floats) -> Ints:
+    """The nodes that could move sideways alone, and on which some bar pushes."""
+    return np.intersect1d(
+        np.flatnonzero(free_directions(structure)), structure.bars[signs(forces)[1]]
+    )
+
+
+def signs(forces: Floats) -> tuple[Bools, Bools]:
+    """Whether each bar is in tension in some case, and whether in compression, beyond rounding."""
+    least = 1e-8 * np.abs(forces).max(axis=1, initial=0.0, keepdims=True)
+    return (forces > least).any(axis=0), (forces < -least).any(axis=0)

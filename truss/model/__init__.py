@@ -1,0 +1,1 @@
+"""Materials, supports, loads and goals, and a truss as arrays."""

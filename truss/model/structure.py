@@ -1,0 +1,134 @@
+"""A truss as arrays, in the units in which its problem is held."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from designkit.arrays import Bools, Floats, Ints
+from designkit.io.saved import savable
+from truss.model.materials import Properties
+from truss.units import Units
+
+
+@savable("truss.structure")
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Nodes with their supports and loads, and the bars between them, of which there may be none.
+
+    Attributes
+    ----------
+    outline, voids : tuple of ndarray
+        Lines around the domain, and rings around its plane voids, for drawings.
+    nodes : ndarray, shape (N, d)
+    fixed : ndarray of bool, shape (N, d)
+    loads : ndarray, shape (k, N, d)
+        Without the bars' own weight.
+    bars : ndarray of int, shape (m, 2)
+    areas : ndarray, shape (m,)
+    unit_weight : float
+        Weight per volume, which acts against the last axis. It is zero without self-weight.
+    sections, buckling_loads : optional, one for each bar
+        The names of catalogue sections, and the compression that each may take.
+    """
+
+    title: str
+    units: Units
+    material: Properties
+    outline: tuple[Floats, ...]
+    voids: tuple[Floats, ...]
+    nodes: Floats
+    labels: tuple[str, ...] | None
+    fixed: Bools
+    cases: tuple[str, ...]
+    loads: Floats
+    unit_weight: float
+    bars: Ints
+    areas: Floats
+    bar_labels: tuple[str, ...] | None = None
+    sections: tuple[str, ...] | None = None
+    buckling_loads: Floats | None = None
+
+    @property
+    def dimension(self) -> int:
+        return self.nodes.shape[1]
+
+    @cached_property
+    def spans(self) -> Floats:
+        return self.nodes[self.bars[:, 1]] - self.nodes[self.bars[:, 0]]
+
+    @cached_property
+    def lengths(self) -> Floats:
+        return np.linalg.norm(self.spans, axis=1)
+
+    @cached_property
+    def directions(self) -> Floats:
+        return self.spans / self.lengths[:, None]
+
+    @property
+    def volume(self) -> float:
+        return float(self.lengths @ self.areas)
+
+    @cached_property
+    def total_loads(self) -> Floats:
+        """The loads, with half of each bar's weight at each of its ends; shape (k, N, d)."""
+        halves = np.repeat(self.unit_weight * self.lengths * self.areas / 2, 2)
+        loads = self.loads.copy()
+        loads[..., -1] -= np.bincount(self.bars.ravel(), halves, len(self.nodes))
+        return loads
+
+    @cached_property
+    def _columns(self) -> Ints:
+        return np.where(self.fixed, -1, np.cumsum(~self.fixed).reshape(self.fixed.shape) - 1)
+
+    def at_free(self, vectors: Floats) -> Floats:
+        """Vectors at the nodes, shape (k, N, d), as columns over the free directions, (n, k)."""
+        return np.ascontiguousarray(vectors[:, ~self.fixed].T)
+
+    def at_nodes(self, columns: Floats) -> Floats:
+        """The reverse of `at_free`, with zeros in the fixed directions."""
+        vectors = np.zeros((columns.shape[1], *self.fixed.shape))
+        vectors[:, ~self.fixed] = columns.T
+        return vectors
+
+    def matrix(self, pairs: Ints, at_start: Floats, at_end: Floats) -> sparse.csr_array:
+        """A row for each pair of nodes, holding a vector at each. Zero entries stay stored."""
+        columns = self._columns[pairs].reshape(len(pairs), 2 * self.dimension)
+        free = columns >= 0
+        starts = np.concatenate([[0], np.cumsum(free.sum(axis=1))])
+        entries = (np.hstack([at_start, at_end])[free], columns[free], starts)
+        return sparse.csr_array(entries, shape=(len(pairs), np.count_nonzero(~self.fixed)))
+
+    def resultants(self, forces: Floats) -> Floats:
+        """The loads, shape (k, N, d), that bar forces of shape (k, m) hold in balance."""
+        loads = np.zeros((len(self.nodes), len(forces), self.dimension))
+        pulls = forces.T[..., None] * self.directions[:, None]
+        np.subtract.at(loads, self.bars[:, 0], pulls)
+        np.add.at(loads, self.bars[:, 1], pulls)
+        return loads.swapaxes(0, 1)
+
+    def node_name(self, node: int) -> str | int:
+        return self.labels[node] if self.labels else int(node)
+
+    def node_text(self, node: int) -> str:
+        return f"node {self.node_name(node)} at {self.units.text(self.nodes[node], 'length')}"
+
+    def only_bars(self, kept: Ints) -> "Structure":
+        labels = self.bar_labels and tuple(self.bar_labels[bar] for bar in kept)
+        return replace(self, bars=self.bars[kept], areas=self.areas[kept], bar_labels=labels)
+
+    def without_idle_nodes(self) -> "Structure":
+        """Keep the nodes that have a bar or a load, in their order."""
+        kept = np.union1d(self.bars, np.flatnonzero(self.loads.any(axis=(0, 2))))
+        return self.only_nodes(kept)
+
+    def only_nodes(self, kept: Ints) -> "Structure":
+        return replace(
+            self,
+            nodes=self.nodes[kept],
+            labels=self.labels and tuple(self.labels[node] for node in kept),
+            fixed=self.fixed[kept],
+            loads=self.loads[:, kept],
+            bars=np.searchsorted(kept, self.bars),
+        )

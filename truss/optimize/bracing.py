@@ -1,0 +1,80 @@
+"""Brace a design by designing it again with small loads on all its nodes.
+
+Loads in general position can be balanced only if no node that they act on is part of a mechanism.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.errors import InfeasibleError
+from truss import truss_limits
+from truss.geometry.nodes import Geometry
+from truss.model.structure import Structure
+from truss.optimize.layout_search import Settings, find_design
+from truss.results.design import Design
+
+_MOST_ROUNDS = 8
+
+
+def braced(
+    design: Design, space: Geometry, bare: Structure, share: float, settings: Settings
+) -> Design:
+    """The design with disturbing cases. It keeps the bound of the problem without them.
+
+    The nodes of the design are tried first, as they add no nodes that need bracing in turn.
+    """
+    aim = replace(design._aim, weights=np.append(design._aim.weights, np.ones(bare.dimension)))
+    nodes, result = _numbers(design, space), design
+    # Under self-weight a bar that passes over nodes is no chain of candidates, so the bound fails.
+    narrow = space.bars is None and not bare.unit_weight
+    for _ in range(_MOST_ROUNDS):
+        if not len(result.bars):
+            break
+        disturbed = _disturbed(bare, nodes, share)
+        kept = np.union1d(nodes, np.flatnonzero(bare.fixed.all(axis=1)))
+        within = (space, disturbed)
+        if narrow := narrow and len(kept) <= truss_limits.FREE_NODES:
+            fewer = replace(space, nodes=space.nodes[kept], cells=space.cells[:0])
+            within = (fewer, disturbed.only_nodes(kept))
+        monitor = settings.monitor()
+        try:
+            result = find_design(*within, aim, settings, monitor)
+        except InfeasibleError:
+            if not narrow:
+                raise
+            narrow = False
+            continue
+        status = monitor.conclude(result.efficiency_bound)
+        result = replace(result, status=design.status if status == "converged" else status)
+        used = np.union1d(nodes, _numbers(result, space))
+        if monitor.reason or not (result.mechanisms or len(result.unbraced_nodes)):
+            break
+        nodes = used
+    return replace(
+        result,
+        _bound=design._bound,
+        candidate_bars=design.candidate_bars,
+        history=design.history,
+        steps=("braced",),
+    )
+
+
+def _numbers(design: Design, space: Geometry) -> Ints:
+    """The numbers that the design's nodes have in the whole space."""
+    known = {point.tobytes(): number for number, point in enumerate(space.nodes)}
+    return np.array([known[point.tobytes()] for point in design._structure.nodes])
+
+
+def _disturbed(bare: Structure, nodes: Ints, share: float) -> Structure:
+    """One more case for each axis. Each node is pushed along the axes of a frame of its own."""
+    d = bare.dimension
+    frames = np.linalg.qr(np.random.default_rng(0).normal(size=(len(bare.nodes), d, d)))[0]
+    frames *= np.random.default_rng(1).choice([-1.0, 1.0], size=(len(frames), 1, d))
+    largest = np.linalg.norm(bare.loads * ~bare.fixed, axis=2).max()
+    pushes: Floats = np.zeros((d, *bare.nodes.shape))
+    pushes[:, nodes] = share * largest * (frames.transpose(2, 0, 1) * ~bare.fixed)[:, nodes]
+    names = (f"disturbance {number}" for number in range(1, len(bare.cases) + d + 1))
+    fresh = [name for name in names if name not in bare.cases][:d]
+    return replace(bare, cases=(*bare.cases, *fresh), loads=np.concatenate([bare.loads, pushes]))

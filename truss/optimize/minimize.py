@@ -1,0 +1,195 @@
+"""The two entry points that design a truss."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from designkit.arrays import Floats
+from designkit.errors import InputError
+from designkit.messages import quoted, suggest
+from designkit.monitor import Monitor, Progress
+from truss.model.goals import Aim
+from truss.optimize.bracing import braced
+from truss.optimize.layout_search import Settings, find_design
+from truss.problem import Problem, checked
+from truss.results.design import Design
+
+
+def minimize_compliance(
+    problem: Problem,
+    *,
+    mass: Any = None,
+    volume: Any = None,
+    cases: str = "sum",
+    weights: Mapping[str, float] | None = None,
+    max_area: Any = None,
+    disturbance: float | None = None,
+    tol: float = 1e-4,
+    method: str = "auto",
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
+    progress: bool | None = None,
+    client: Any = None,
+) -> Design:
+    """Find the stiffest truss for some material: the least compliance ½ f·u.
+
+    Parameters
+    ----------
+    problem : Problem
+    mass, volume : quantity or float
+        The material that may be used. Give one of them.
+    cases : {"sum", "worst"}
+        Whether the sum or the largest of the load cases' compliances counts.
+    weights : dict of case name to float, optional
+        Positive factors on the cases' compliances. The default is 1.
+    max_area : area, optional
+        The largest cross-section of any bar.
+    disturbance : float, optional
+        Brace the design, by load cases that push every node with this share of the largest load.
+    tol : float
+        Stop once the efficiency is proven to be at least ``1 - tol``.
+    method : {"auto", "rank-one"}
+        ``"rank-one"`` hands the whole ground structure to the rank-one steps of
+        `designkit.solve`. It is for small problems with a sum of cases and no `max_area`.
+    max_iter : int, optional
+        The most steps to take.
+    time_limit : float, optional
+        Seconds after which to stop. The analysis of the design comes on top.
+    callback : callable, optional
+        Called with a `designkit.Progress` after each scan of all bars. Return True to stop.
+    progress : bool, optional
+        Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+    client : dask.distributed.Client, optional
+        The cluster that scans the candidate bars. By default this machine's cores do.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    InputError
+        An argument is malformed, or the material lacks a value that is needed.
+    InfeasibleError
+        No truss in the domain carries the loads.
+
+    Warns
+    -----
+    ConvergenceWarning
+        The run stopped early, by a limit or by Ctrl-C. The design and its bound are valid.
+    """
+    units, material = checked(problem)._bare.units, problem._bare.material
+    if (mass is None) == (volume is None):
+        raise InputError("give the material to be used as either mass or volume")
+    if mass is None:
+        budget = units.positive(volume, "volume", "volume")
+    else:
+        budget = units.positive(mass, "mass", "mass") / material.require("density", "a mass")
+    aim = replace(_aim(problem, cases, weights, max_area), volume=budget)
+    limits = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
+    return _design(problem, aim, disturbance, Settings(tol, method, client, progress, limits))
+
+
+def minimize_volume(
+    problem: Problem,
+    *,
+    compliance: Any = None,
+    cases: str = "sum",
+    weights: Mapping[str, float] | None = None,
+    max_area: Any = None,
+    joint_cost: Any = None,
+    disturbance: float | None = None,
+    tol: float = 1e-4,
+    method: str = "auto",
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
+    progress: bool | None = None,
+    client: Any = None,
+) -> Design:
+    """Find the lightest truss that is strong enough or, given a `compliance`, stiff enough.
+
+    Strong enough means that each load case can be balanced by forces within the material's stress
+    limits, which is plastic design.
+
+    Parameters
+    ----------
+    problem : Problem
+    compliance : energy, optional
+        The largest ½ f·u allowed. It takes the place of the stress limits.
+    cases, weights
+        How the cases' compliances combine, as in `minimize_compliance`.
+    max_area : area, optional
+        The largest cross-section of any bar.
+    joint_cost : length, optional
+        Counted on top of each bar's length, which favours fewer and longer bars. It needs stress
+        limits, and lets bars overlap.
+    disturbance, tol, method, max_iter, time_limit, callback, progress, client
+        As in `minimize_compliance`. ``"rank-one"`` needs a `compliance`.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    InputError
+        An argument is malformed, or the material lacks a value that is needed.
+    InfeasibleError
+        No truss in the domain carries the loads within the limits.
+
+    Warns
+    -----
+    ConvergenceWarning
+        The run stopped early, by a limit or by Ctrl-C. The design and its bound are valid.
+    """
+    units = checked(problem)._bare.units
+    aim = _aim(problem, cases, weights, max_area)
+    aim = replace(aim, compliance=units.optional(compliance, "compliance", "compliance"))
+    if joint_cost is not None and np.any(units.read(joint_cost, "length", "joint_cost")):
+        aim = replace(aim, joint_cost=units.positive(joint_cost, "length", "joint_cost"))
+    if weights and not aim.is_elastic:
+        raise InputError("weights apply to compliances. Under stress limits, scale the loads.")
+    limits = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
+    return _design(problem, aim, disturbance, Settings(tol, method, client, progress, limits))
+
+
+def _aim(problem: Problem, cases: str, weights: Any, max_area: Any) -> Aim:
+    if cases not in ("sum", "worst"):
+        raise InputError(f"cases must be 'sum' or 'worst', not {quoted(cases)}")
+    largest = problem._bare.units.optional(max_area, "area", "max_area")
+    return Aim(_case_weights(problem.cases, weights), cases == "worst", max_area=largest)
+
+
+def _case_weights(cases: tuple[str, ...], weights: Any) -> Floats:
+    if weights is not None and not isinstance(weights, Mapping):
+        raise InputError(f"weights must map the names of cases to numbers, not {quoted(weights)}")
+    for case, weight in (weights or {}).items():
+        if case not in cases:
+            raise InputError(f"weights: there is no case {quoted(case)}.{suggest(case, cases)}")
+        if not isinstance(weight, numbers.Real) or not 1e-30 < float(weight) < 1e30:
+            raise InputError(f"the weight of {quoted(case)} must be positive, not {quoted(weight)}")
+    return np.array([(weights or {}).get(case, 1.0) for case in cases], dtype=np.float64)
+
+
+def _design(problem: Problem, aim: Aim, disturbance: Any, settings: Settings) -> Design:
+    bare = problem._bare
+    if aim.is_elastic:
+        bare.material.require("modulus", "a compliance")
+        if bare.unit_weight or aim.joint_cost:
+            what = "self_weight" if bare.unit_weight else "joint_cost"
+            raise InputError(f"{what} is for the least volume under stress limits, not compliance")
+    if disturbance is not None and not (
+        isinstance(disturbance, numbers.Real) and 1e-4 <= float(disturbance) <= 1
+    ):
+        raise InputError(f"disturbance must be a share from 0.0001 to 1, not {quoted(disturbance)}")
+    monitor: Monitor = settings.monitor()
+    design = find_design(problem._space, bare, aim, settings, monitor)
+    design = replace(design, status=monitor.conclude(design.efficiency_bound))
+    if disturbance is None or design.status == "interrupted":
+        return design
+    return braced(design, problem._space, bare, float(disturbance), settings)

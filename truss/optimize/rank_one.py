@@ -1,0 +1,57 @@
+"""A compliance problem as an L-optimal design, solved by the core's rank-one steps."""
+
+import warnings
+
+import designkit as dk
+from designkit.monitor import Monitor, Progress
+from designkit.sparse.cleaning import Incumbent, clean
+from designkit.sparse.formulations import LeastVariance, SparseDesign
+from designkit.sparse.linalg.balance import balance
+from designkit.sparse.member_adding import spanning_rows
+from designkit.sparse.optimizer import SparseOptimum
+from designkit.threads import serial_blas
+from truss.ground_structure import Ground
+
+
+def by_rank_one_steps(
+    ground: Ground, goal: LeastVariance, monitor: Monitor, unit: float
+) -> SparseOptimum:
+    """As `designkit.sparse.solving.optimise`, with every candidate bar in memory."""
+    spanning_rows(ground, goal.target)
+    index = ground.candidates.all()
+    rows = ground.rows(index)
+
+    def relay(progress: Progress) -> bool:
+        monitor.iterations = progress.iterations
+        monitor.record(progress.value * unit, progress.efficiency_bound)
+        return monitor.should_stop()
+
+    solution = None
+    with monitor, warnings.catch_warnings(action="ignore", category=dk.ConvergenceWarning):
+        solution = dk.solve(
+            rows.matrix,
+            dk.L(goal.target),
+            tol=0.9 * monitor.tol,
+            method="rank-one",
+            max_iter=monitor.steps_left,
+            time_limit=monitor.seconds_left,
+            callback=relay,
+            progress=False,
+        )
+    if solution is None:  # A second Ctrl-C.
+        raise KeyboardInterrupt
+    monitor.iterations = solution.iterations
+    if not solution.converged and solution.status != "stalled":
+        monitor.reason = monitor.reason or solution.status
+    weights, support = solution.support_weights, solution.support
+    factor = solution.dual.factor
+    with serial_blas():
+        amounts = balance(rows.take(support), weights, goal.target).amounts
+        value = goal.variance(weights, amounts)
+        design = SparseDesign(
+            index[support], weights * (value if goal.limit else 1), amounts, value
+        )
+        design = clean(
+            ground, goal, Incumbent(design, solution.value_bound, factor, index), monitor
+        )
+    return SparseOptimum(design, solution.value_bound, factor, solution.method)

@@ -1,0 +1,1 @@
+"""Reports, schedules, drawings and exports."""

@@ -1,0 +1,1 @@
+"""Analyses and designs, as users get them."""

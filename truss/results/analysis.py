@@ -1,0 +1,300 @@
+"""An analysed truss: its figures, schedules, drawings and exports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.io.saved import Savable, savable
+from designkit.io.text import PathLike
+from truss.mechanics.statics import Response, unbraced_nodes
+from truss.model.goals import energies, needed_areas
+from truss.model.structure import Structure
+from truss.units import Units
+
+if TYPE_CHECKING:
+    from truss.sizing.catalog import Catalog
+
+
+@savable("truss.analysis")
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Savable):
+    """A truss of N nodes and m bars in d dimensions, with its response to each load case.
+
+    Values are Pint quantities in the problem's result units, or plain numbers if it has no units.
+    Tension is positive. This is linear pin-jointed theory, and no check against a building code.
+    """
+
+    _structure: Structure
+    _response: Response
+
+    @property
+    def cases(self) -> tuple[str, ...]:
+        """The names of the load cases."""
+        return self._structure.cases
+
+    @property
+    def nodes(self) -> Any:
+        """The coordinates, shape (N, d)."""
+        return self._shown(self._structure.nodes, "length")
+
+    @property
+    def bars(self) -> Ints:
+        """The two rows of `nodes` that each bar joins, shape (m, 2)."""
+        return self._structure.bars.copy()
+
+    @property
+    def lengths(self) -> Any:
+        """The bars' lengths, shape (m,)."""
+        return self._shown(self._structure.lengths, "length")
+
+    @property
+    def areas(self) -> Any:
+        """The bars' cross-sections, shape (m,)."""
+        return self._shown(self._structure.areas, "area")
+
+    @property
+    def sections(self) -> tuple[str, ...] | None:
+        """Each bar's catalogue section, after `size`."""
+        return self._structure.sections
+
+    @property
+    def volume(self) -> Any:
+        """The volume of all bars."""
+        return self._shown(self._structure.volume, "volume")
+
+    @property
+    def mass(self) -> Any:
+        """The mass of all bars, or None if the material has no density."""
+        density = self._structure.material.density
+        return density and self._shown(density * self._structure.volume, "mass")
+
+    @property
+    def compliance(self) -> Any:
+        """½ f·u, summed over the cases or combined as the goal says. None without a modulus."""
+        known = self._structure.material.modulus
+        return known and self._shown(self._compliance, "compliance")
+
+    @property
+    def compliances(self) -> dict[str, Any]:
+        """½ f·u by case."""
+        return self._by_case(self._compliances, "compliance")
+
+    @property
+    def forces(self) -> dict[str, Any]:
+        """The axial forces by case, each of shape (m,)."""
+        return self._by_case(self._forces, "force")
+
+    @property
+    def stresses(self) -> dict[str, Any]:
+        """The axial stresses by case, each of shape (m,)."""
+        return self._by_case(self._forces / self._structure.areas, "stress")
+
+    @property
+    def displacements(self) -> dict[str, Any]:
+        """The elastic displacements by case, each of shape (N, d).
+
+        A mechanism has many. These are the ones that turn the bars least.
+        """
+        return self._by_case(self._response.displacements, "displacement")
+
+    @property
+    def reactions(self) -> dict[str, Any]:
+        """The supports' forces on the truss by case, each of shape (N, d)."""
+        return self._by_case(self._reactions, "force")
+
+    @property
+    def loads(self) -> dict[str, Any]:
+        """The forces on the nodes by case, each of shape (N, d), with any self-weight."""
+        return self._by_case(self._structure.total_loads, "force")
+
+    @property
+    def utilization(self) -> Floats | None:
+        """Each bar's worst force over what it may take, shape (m,). None without stress limits.
+
+        Buckling counts once the bars have sections.
+        """
+        return self._utilization(self._forces)
+
+    @property
+    def mechanisms(self) -> int:
+        """The number of independent motions that stretch no bar.
+
+        The sideways motion of a node within a straight chain is not counted. It is harmless in
+        tension, and in compression the node is among the `unbraced_nodes`.
+        """
+        return self._response.mechanisms
+
+    @property
+    def loose_nodes(self) -> Ints:
+        """The rows of `nodes` that the mechanisms move."""
+        return self._response.loose_nodes.copy()
+
+    @cached_property
+    def unbraced_nodes(self) -> Ints:
+        """The rows of `nodes` that a bar pushes on, and that nothing holds sideways."""
+        return unbraced_nodes(self._structure, self._forces)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Cautions about this truss, in words."""
+        from truss.output.reports import notes
+
+        return notes(self)
+
+    @property
+    def members(self) -> Any:
+        """The member schedule, a DataFrame with the units in its headers."""
+        from pandas import DataFrame
+
+        from truss.output.schedules import member_columns
+
+        return DataFrame(member_columns(self))
+
+    @property
+    def joints(self) -> Any:
+        """The node schedule, a DataFrame of positions, loads, displacements and reactions."""
+        from pandas import DataFrame
+
+        from truss.output.schedules import node_columns
+
+        return DataFrame(node_columns(self))
+
+    def with_units(self, units: str | Mapping[str, Any]) -> Self:
+        """The same result in other units.
+
+        Parameters
+        ----------
+        units : {"SI", "US"} or dict
+            As for `Problem`.
+        """
+        chosen = Units.chosen(units, self._structure.units.shown is not None)
+        return replace(self, _structure=replace(self._structure, units=chosen))
+
+    def size(
+        self, catalog: "Catalog", *, buckling_factor: float = 1.0, keep_areas: bool = False
+    ) -> Self:
+        """Give each bar the lightest section that resists its stress and Euler buckling.
+
+        The truss is analysed again until the forces settle. Ends are pinned, and a straight
+        chain with no brace buckles as one member.
+
+        Parameters
+        ----------
+        catalog : Catalog
+        buckling_factor : float
+            The safety factor on the Euler load.
+        keep_areas : bool
+            Let no bar become thinner, so that no stiffness is lost. A design for a compliance
+            limit always keeps them.
+
+        Returns
+        -------
+        Analysis or Design
+            With `sections`, and elastic forces.
+
+        Raises
+        ------
+        InfeasibleError
+            No section is enough for some bar.
+        """
+        from truss.sizing.selection import sized
+
+        return sized(self, catalog, buckling_factor, keep_areas)
+
+    def plot(
+        self, case: str | None = None, *, deformed: bool | float = False, ax: Any = None
+    ) -> Any:
+        """Draw the truss, with width by area and colour by tension or compression.
+
+        Parameters
+        ----------
+        case : str, optional
+            The load case. By default there is one panel for each or, given `ax`, all in one.
+        deformed : bool or float
+            Draw the deformed shape, magnified by this factor or, if True, enough to be seen.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from truss.output.plots import draw
+
+        return draw(self, case, deformed, ax)
+
+    def to_graph(self) -> Any:
+        """The truss as a NetworkX graph, which `Layout.from_graph` reads back.
+
+        Returns
+        -------
+        networkx.Graph
+            Nodes have ``pos`` and ``fixed``. Edges have ``length``, ``area`` and ``forces``.
+        """
+        from truss.output.exports import as_graph
+
+        return as_graph(self)
+
+    def export(self, path: PathLike) -> Path:
+        """Write the file that the suffix names.
+
+        Parameters
+        ----------
+        path : str or Path
+            ``.csv`` or ``.tsv`` for the member schedule, ``.xlsx`` for both schedules, ``.dxf``
+            for CAD, ``.png``, ``.svg`` or ``.pdf`` for the drawing, ``.html`` for the report.
+
+        Returns
+        -------
+        Path
+        """
+        from truss.output.exports import export
+
+        return export(self, Path(path))
+
+    def __repr__(self) -> str:
+        from truss.output.reports import report
+
+        return report(self).text()
+
+    def _repr_html_(self) -> str:
+        from truss.output.reports import report
+
+        return replace(report(self), figures={"The truss": self.plot()}).fragment()
+
+    @property
+    def _forces(self) -> Floats:
+        return self._response.forces
+
+    @property
+    def _compliances(self) -> Floats:
+        return energies(self._structure, self._response.forces).sum(axis=1)
+
+    @property
+    def _compliance(self) -> float:
+        return float(self._compliances.sum())
+
+    @property
+    def _reactions(self) -> Floats:
+        structure = self._structure
+        unmet = structure.resultants(self._forces) - structure.total_loads
+        return np.where(structure.fixed, unmet, 0.0)
+
+    def _utilization(self, forces: Floats) -> Floats | None:
+        structure, material = self._structure, self._structure.material
+        if not (material.tension_limit and material.compression_limit):
+            return None
+        shares = needed_areas(structure, forces) / structure.areas
+        if structure.buckling_loads is None:
+            return shares
+        return np.maximum(shares, -forces.min(axis=0) / structure.buckling_loads)
+
+    def _shown(self, values: Any, kind: str) -> Any:
+        return self._structure.units.quantity(values, kind)
+
+    def _by_case(self, values: Floats, kind: str) -> dict[str, Any]:
+        return {case: self._shown(v, kind) for case, v in zip(self.cases, values, strict=True)}

@@ -1,0 +1,129 @@
+"""An optimised truss, with the proof of its quality."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from designkit.arrays import Floats, Ints
+from designkit.io.saved import savable
+from designkit.monitor import Progress
+from truss.model.goals import Aim
+from truss.results.analysis import Analysis
+
+
+@savable("truss.design")
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Analysis):
+    """An `Analysis` of an optimised truss. All figures describe exactly the bars listed.
+
+    In a design for stress limits, `forces` are those that prove it strong enough. With several
+    cases they may differ from the elastic ones, which `analyze` gives.
+
+    Attributes
+    ----------
+    candidate_bars : int
+        The size of the ground structure, over all of which the bound is proven.
+    status : str
+        How the search ended: ``"converged"``, ``"max_iter"``, ``"time_limit"``, ``"callback"``,
+        ``"interrupted"`` or ``"stalled"``.
+    iterations : int
+        The steps that it took.
+    method : str
+        The methods that took them, joined by ``+``.
+    history : tuple of designkit.Progress
+        One entry for each scan of all candidate bars, with values in SI.
+    steps : tuple of str
+        What was done afterwards, out of ``"braced"``, ``"allocated"`` and ``"sized"``. What it
+        cost shows in `efficiency_bound`.
+    counts : ndarray of int, shape (m,), or None
+        The strands in each bar, after `allocate`.
+    """
+
+    _aim: Aim
+    _plastic_forces: Floats | None
+    _bound: float
+    candidate_bars: int
+    status: str
+    iterations: int
+    method: str
+    history: tuple[Progress, ...]
+    steps: tuple[str, ...] = ()
+    counts: Ints | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search reached ``efficiency_bound >= 1 - tol``, before any `steps`."""
+        return self.status == "converged"
+
+    @property
+    def value(self) -> Any:
+        """What was minimised: the compliance, or the volume with the cost of any joints."""
+        return self._shown(self._value, self._kind)
+
+    @property
+    def value_bound(self) -> Any:
+        """No truss of candidate bars that meets the goal's conditions has a lower `value`."""
+        return self._shown(min(self._bound, self._value), self._kind)
+
+    @property
+    def efficiency_bound(self) -> float:
+        """`value_bound` over `value`: a proven lower bound on this design's efficiency."""
+        return min(self._bound / self._value, 1.0) if self._value else 1.0
+
+    @property
+    def strand_area(self) -> Any:
+        """The cross-section of one strand, after `allocate`."""
+        if self.counts is None:
+            return None
+        return self._shown(float(self._structure.areas[0] / self.counts[0]), "area")
+
+    def analyze(self) -> Analysis:
+        """The same truss with its elastic forces.
+
+        Returns
+        -------
+        Analysis
+        """
+        return Analysis(self._structure, self._response)
+
+    def allocate(self, *, strands: int | None = None, stock_area: Any = None) -> "Design":
+        """Make each bar of a whole number of equal strands, and still meet the goal's conditions.
+
+        A bar that equilibrium needs keeps at least one strand. The result's `efficiency_bound`
+        shows what whole numbers cost at most.
+
+        Parameters
+        ----------
+        strands : int
+            The number of strands in all bars together. Their area follows from the goal.
+        stock_area : area
+            The area of a strand, in place of `strands`. Their number follows from the goal.
+
+        Returns
+        -------
+        Design
+            With `counts` and `strand_area`.
+
+        Raises
+        ------
+        InfeasibleError
+            There are too few strands, or too little material, for the bars that are needed.
+        """
+        from truss.sizing.allocation import allocated
+
+        return allocated(self, strands, stock_area)
+
+    @property
+    def _kind(self) -> str:
+        return "volume" if self._aim.volume is None else "compliance"
+
+    @property
+    def _value(self) -> float:
+        return self._aim.value(self._structure, self._response.forces)
+
+    @property
+    def _forces(self) -> Floats:
+        return self._response.forces if self._plastic_forces is None else self._plastic_forces
+
+    @property
+    def _compliance(self) -> float:
+        return float(self._aim.combined(self._compliances))

@@ -1,0 +1,117 @@
+"""Catalogues of cross-sections."""
+
+from typing import Any
+
+import numpy as np
+
+from designkit import file_limits as file_limits
+from designkit.arrays import Floats
+from designkit.errors import InputError
+from designkit.io.tables.reading import load_table
+from designkit.io.tables.table import Table
+from designkit.messages import quoted
+from designkit.parsing.units import has_unit, is_quantity, quantity
+from truss import truss_limits
+from truss.units import Units
+
+_NAMES = ("name", "section", "designation", "label", "size", "profile", "id")
+_INERTIAS = ("inertia", "I", "second moment", "second moment of area", "moment of inertia", "Imin")
+_AXIS_INERTIAS = ("Ix", "Iy", "Iz", "Iu", "Iv", "Ixx", "Iyy", "Izz")
+# Common outside diameters of steel tubes, each with some common walls, in millimetres.
+_TUBES = {
+    21.3: (2.3, 3.2), 26.9: (2.3, 3.2), 33.7: (2.6, 3.2, 4), 42.4: (2.6, 3.2, 4),
+    48.3: (2.6, 3.2, 4, 5), 60.3: (2.6, 3.2, 4, 5), 76.1: (2.6, 3.2, 4, 5), 88.9: (3.2, 4, 5, 6.3),
+    114.3: (3.2, 4, 5, 6.3), 139.7: (4, 5, 6.3, 8, 10), 168.3: (4, 5, 6.3, 8, 10),
+    193.7: (5, 6.3, 8, 10), 219.1: (5, 6.3, 8, 10, 12.5), 273: (6.3, 8, 10, 12.5, 16),
+    323.9: (6.3, 8, 10, 12.5, 16), 406.4: (8, 10, 12.5, 16), 508: (10, 12.5, 16, 20),
+}  # fmt: skip
+
+
+class Catalog:
+    """Cross-sections to size a truss from.
+
+    Parameters
+    ----------
+    table : DataFrame, dict of columns, or path of a CSV, TSV or xlsx file
+        It has the columns ``name``, ``area`` and ``inertia`` (the least second moment of area),
+        with units in the headers, as in ``area [cm^2]``. Of ``Iy`` and ``Iz`` the lesser counts.
+        For round tubes, ``diameter`` and ``wall`` are enough.
+    """
+
+    def __init__(self, table: Any) -> None:
+        table = load_table(table, name="catalog", expect=("area", "inertia", "diameter", "wall"))
+        file_limits.check(len(table), truss_limits.SECTIONS, "sections")
+        area = table.find("area", "A")
+        diameter = table.find("diameter", "outside diameter", "D", "OD")
+        inertias = [
+            name
+            for name in filter(None, map(table.find, (*_INERTIAS, *_AXIS_INERTIAS)))
+            if "4" in (table.unit(name) or "4").replace("⁴", "4")
+        ]
+        tubes = diameter is not None and not (area and inertias)
+        first = diameter if diameter and tubes else table.require("area", "A")
+        self._units = Units.chosen(None, table.unit(first) is not None)
+        if tubes:
+            wall = table.require("wall", "thickness", "wall thickness", "t")
+            self._areas, self._inertias = self._of_tubes(table, first, wall)
+            sizes = zip(table.numbers(first), table.numbers(wall), strict=True)
+            names = [f"{outside:g} × {thickness:g}" for outside, thickness in sizes]
+        else:
+            self._areas = self._positive(table, first, "area")
+            columns = inertias or [table.require("inertia")]
+            self._inertias = np.min([self._positive(table, c, "inertia") for c in columns], axis=0)
+            names = [f"section {row + 1}" for row in range(len(table))]
+        label = table.find(*_NAMES) or next((n for n in table.names if not table.is_numeric(n)), "")
+        self._names = tuple(table.labels(label) if label else names)
+
+    @classmethod
+    def tubes(cls, sizes: Any = None) -> "Catalog":
+        """Round tubes, computed from their outside diameters and walls.
+
+        Parameters
+        ----------
+        sizes : sequence of (diameter, wall), optional
+            Lengths. By default, common steel tubes from 21.3 to 508 mm.
+
+        Returns
+        -------
+        Catalog
+        """
+        if sizes is None:
+            pairs = [(outside, wall) for outside, walls in _TUBES.items() for wall in walls]
+            return cls(dict(zip(("diameter [mm]", "wall [mm]"), np.array(pairs).T, strict=True)))
+        given = quantity(sizes, "tubes")
+        if np.ndim(given) != 2 or np.shape(given)[1] != 2:
+            raise InputError(f"tubes must be a list of (diameter, wall), not {quoted(sizes)}")
+        unit = f" [{given.units:~}]" if has_unit(sizes) else ""
+        numbers = given.magnitude if is_quantity(given) else given
+        return cls({f"diameter{unit}": numbers[:, 0], f"wall{unit}": numbers[:, 1]})
+
+    def _positive(self, table: Table, column: str, kind: str) -> Floats:
+        values = self._units.column(table, column, kind)
+        for row in np.flatnonzero((values <= 1e-60) | (values > 1e60)):
+            raise table.error(int(row), column, "the value must be positive, and of a real size")
+        return values
+
+    def _of_tubes(self, table: Table, diameter: str, wall: str) -> tuple[Floats, Floats]:
+        outside = self._positive(table, diameter, "length")
+        inside = outside - 2 * self._positive(table, wall, "length")
+        for row in np.flatnonzero(inside < -1e-9 * outside):
+            raise table.error(int(row), wall, "the wall is thicker than half the diameter")
+        return np.pi / 4 * (outside**2 - inside**2), np.pi / 64 * (outside**4 - inside**4)
+
+    @property
+    def table(self) -> Any:
+        """The sections as a DataFrame of name, area and inertia."""
+        import pandas as pd
+
+        values = {"area": self._areas, "inertia": self._inertias}
+        columns = {self._units.header(k, k): self._units.numbers(v, k) for k, v in values.items()}
+        return pd.DataFrame({"name": self._names, **columns})
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        least, most = (self._units.text(f(self._areas), "area", 4) for f in (np.min, np.max))
+        return f"Catalog of {len(self)} sections, from {least} to {most}"

@@ -1,0 +1,207 @@
+"""Truss files."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import AliasChoices, Field, StrictBool, StrictInt
+
+from designkit.errors import InputError
+from designkit.io.problem_files import Amount, Count, Number, Schema, TableFile, read_problem
+from designkit.io.text import PathLike
+from designkit.messages import located, warn
+from truss.geometry.domains import Box, Polygon
+from truss.geometry.layout import Layout
+from truss.model.conditions import Load, Support
+from truss.model.materials import Material
+from truss.optimize.minimize import minimize_compliance, minimize_volume
+from truss.problem import Problem, analyze
+from truss.results.analysis import Analysis
+from truss.sizing.catalog import Catalog
+
+_Point = list[Amount]
+_Name = StrictInt | str
+
+# The key that marks each kind of domain, and the other keys that go with it.
+_DOMAINS = {
+    "size": (Box, {"divisions", "origin", "keep_out", "max_length"}),
+    "outline": (Polygon, {"divisions", "holes", "unit", "max_length"}),
+    "nodes": (Layout, {"bars", "areas", "unit", "max_length"}),
+}
+
+
+class _Table(Schema):
+    def given(self) -> dict[str, Any]:
+        """The keys that the file sets, which are named as the arguments in Python are."""
+        return {key: value for key, value in self if value is not None}
+
+
+class _Domain(_Table):
+    size: _Point | None = None
+    outline: list[_Point] | None = None
+    nodes: list[_Point] | TableFile | dict[str, _Point] | None = None
+    divisions: list[Count] | None = None
+    origin: _Point | None = None
+    keep_out: list[list[_Point]] | None = None
+    holes: list[list[_Point]] | None = None
+    bars: list[list[_Name]] | TableFile | None = None
+    areas: Amount | list[Amount] | None = None
+    unit: str | None = None
+    max_length: Amount | None = None
+
+
+class _Material(_Table):
+    name: str | None = None
+    modulus: Amount | None = None
+    density: Amount | None = None
+    tension_limit: Amount | None = None
+    compression_limit: Amount | None = None
+
+
+class _Support(_Table):
+    at: _Point | None = None
+    along: list[_Point] | None = None
+    where: dict[str, Amount | list[Amount]] | None = None
+    node: _Name | None = None
+    fix: str | None = None
+
+
+class _Load(_Table):
+    case: str | None = None
+    at: _Point | None = None
+    along: list[_Point] | None = None
+    node: _Name | None = None
+    force: list[Amount] | None = None
+    intensity: list[Amount] | None = None
+
+
+class _Goal(_Table):
+    minimize: Literal["compliance", "volume", "mass"] = Field(
+        validation_alias=AliasChoices("minimize", "minimise")
+    )
+    mass: Amount | None = None
+    volume: Amount | None = None
+    compliance: Amount | None = None
+    cases: Literal["sum", "worst"] | None = None
+    weights: dict[str, Number] | None = None
+    max_area: Amount | None = None
+    joint_cost: Amount | None = None
+    disturbance: Number | None = None
+    tol: Number | None = None
+    method: Literal["auto", "rank-one"] | None = None
+    time_limit: Number | None = None
+
+
+class _Sizing(_Table):
+    strands: Count | None = None
+    stock_area: Amount | None = None
+    catalog: TableFile | None = Field(None, validation_alias=AliasChoices("catalog", "catalogue"))
+    tubes: Literal["standard"] | list[list[Amount]] | None = None
+    buckling_factor: Number | None = None
+    keep_areas: StrictBool | None = None
+
+
+class _File(Schema):
+    title: str | None = None
+    self_weight: StrictBool | Amount = False
+    units: str | dict[str, str] | None = None
+    domain: _Domain
+    material: _Material | str | None = None
+    support: list[_Support] = Field(default_factory=list)
+    load: list[_Load] = Field(default_factory=list)
+    goal: _Goal | None = None
+    sizing: _Sizing | None = None
+
+
+def run_file(
+    path: PathLike,
+    *,
+    tol: float | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+) -> Analysis:
+    """Do what a truss file asks, as ``designkit truss`` does.
+
+    Parameters
+    ----------
+    path : str or Path
+        A TOML file. Tables that it names are looked for beside it.
+    tol, time_limit : float, optional
+        They take the place of the file's own.
+    progress : bool, optional
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Design or Analysis
+        A file without a goal is analysed as it stands.
+    """
+    file = read_problem(path, _File)
+    with located(path):
+        problem = _problem(file, Path(path).stem)
+        sizing = file.sizing.given() if file.sizing else {}
+        with located("sizing"):
+            catalog = _catalog(sizing, optimised=file.goal is not None)
+        if file.goal is None:
+            if problem._space.areas is None:
+                raise InputError("add a [goal], or give bars and areas for an analysis")
+            result = analyze(problem)
+        else:
+            options = {"tol": tol, "time_limit": time_limit, "progress": progress}
+            options = {key: value for key, value in options.items() if value is not None}
+            result = _optimised(problem, file.goal.given() | options)
+        with located("sizing"):
+            if catalog is not None:
+                return result.size(catalog, **sizing)
+            return result.allocate(**sizing) if sizing else result  # type: ignore[attr-defined]
+
+
+def _problem(file: _File, stem: str) -> Problem:
+    stated = file.material
+    with located("material"):
+        material = Material(**stated.given()) if isinstance(stated, _Material) else stated
+    return Problem(
+        _domain(file.domain.given()),
+        [Support(**support.given()) for support in file.support],
+        [Load(**load.given()) for load in file.load],
+        material,
+        self_weight=file.self_weight,
+        units=file.units,
+        title=file.title or stem,
+    )
+
+
+def _domain(keys: dict[str, Any]) -> Box | Polygon | Layout:
+    marks = [mark for mark in _DOMAINS if mark in keys]
+    if len(marks) != 1:
+        raise InputError("domain: give one of size (a box), outline (a polygon) and nodes")
+    kind, allowed = _DOMAINS[marks[0]]
+    for key in sorted(keys.keys() - allowed - set(marks)):
+        raise InputError(f"domain: {key} does not go with {marks[0]}. Delete it.")
+    if "divisions" in allowed and "divisions" not in keys:
+        raise InputError("domain: divisions is missing. Add it, as in divisions = [20, 10].")
+    return kind(**keys)
+
+
+def _optimised(problem: Problem, goal: dict[str, Any]) -> Analysis:
+    stiffest = goal.pop("minimize") == "compliance"
+    for key in ("compliance", "joint_cost") if stiffest else ("mass", "volume"):
+        if goal.pop(key, None) is not None:
+            warn(f"goal.{key} plays no part in the least {'compliance' if stiffest else 'volume'}")
+    return (minimize_compliance if stiffest else minimize_volume)(problem, **goal)
+
+
+def _catalog(sizing: dict[str, Any], optimised: bool) -> Catalog | None:
+    """Take the catalogue out of the keys of [sizing], which are checked before the search."""
+    ways = [key for key in ("strands", "stock_area", "catalog", "tubes") if key in sizing]
+    if sizing and len(ways) != 1:
+        raise InputError("give one of strands, stock_area, catalog and tubes")
+    if ways == ["catalog"]:
+        return Catalog(sizing.pop("catalog"))
+    if ways == ["tubes"]:
+        sizes = sizing.pop("tubes")
+        return Catalog.tubes(None if sizes == "standard" else sizes)
+    if len(sizing) > 1:
+        raise InputError("buckling_factor and keep_areas go with catalog or tubes")
+    if sizing and not optimised:
+        raise InputError(f"{ways[0]} needs a [goal]")
+    return None
