@@ -2,6 +2,7 @@ from .candidates.generated import Generated as Generated
 from .candidates.generated import ProductGrid as ProductGrid
 from .criteria.named import Ak as Ak
 from .criteria.named import C as C
+from .criteria.named import Criterion as Criterion
 from .criteria.named import Dk as Dk
 from .criteria.named import L as L
 from .criteria.named import Phi as Phi

@@ -6,19 +6,20 @@ import signal
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from types import FrameType, TracebackType
+from types import FrameType
 from typing import Any, Self
 
 from designkit.arrays import tolerance, whole_number
 from designkit.errors import ConvergenceWarning, InputError
 from designkit.io.saved import savable
+from designkit.messages import warn
 
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 1.0  # Shorter work shows no bar.
 _TICK_SECONDS = 0.25
+_MOST_STEPS = 10**7
 _REASONS = {
     "max_iter": "reached max_iter",
     "time_limit": "reached the time limit",
@@ -80,12 +81,14 @@ class Monitor:
         self.iterations = 0
         self.history: list[Progress] = []
         self.reason: str | None = None
-        self._max_iter = sys.maxsize if max_iter is None else whole_number(max_iter, "max_iter", 0)
+        self.parent: Monitor | None = None
+        self._max_iter = _MOST_STEPS if max_iter is None else whole_number(max_iter, "max_iter", 0)
         self._time_limit = math.inf if time_limit is None else float(time_limit)
         self._callback = callback
         self._visible = someone_watches() if progress is None else progress
         self._quiet = 0.0 if progress else _QUIET_SECONDS
         self._bar: Any = None
+        self._exits = ExitStack()
         self._drawing = threading.Lock()
         self._began = time.perf_counter()
 
@@ -100,6 +103,17 @@ class Monitor:
     @property
     def steps_left(self) -> int:
         return self._max_iter - self.iterations
+
+    def child(self, tol: float, share: float = 1.0, **options: Any) -> "Monitor":
+        """A monitor for one step of this run, with a share of the time that is left.
+
+        Enter it around the step: Ctrl-C there then marks this run as interrupted too. It has no
+        progress bar unless `options`, which are the constructor's, ask for one.
+        """
+        seconds = 0.0 if self.reason else share * self.seconds_left
+        child = Monitor(self.label, tol, **{"time_limit": seconds, "progress": False, **options})
+        child.parent = self
+        return child
 
     def should_stop(self) -> bool:
         """Whether a limit is reached. Call it often."""
@@ -118,17 +132,18 @@ class Monitor:
         if self._callback is not None and self._callback(entry) and self.reason is None:
             self.reason = "callback"
 
+    def status(self, efficiency_bound: float) -> str:
+        """Why a run that proved this bound has ended."""
+        return "converged" if efficiency_bound >= 1 - self.tol else self.reason or "stalled"
+
     def conclude(self, efficiency_bound: float) -> str:
         """Return the final status, with a warning unless it is ``"converged"``."""
-        if efficiency_bound >= 1 - self.tol:
-            return "converged"
-        status = self.reason or "stalled"
-        warnings.warn(
-            f"{self.label} {_REASONS[status]} with a gap of {1 - efficiency_bound:.3g}, above "
-            f"tol={self.tol:g}. The best design so far is returned, and its bound is valid.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+        if (status := self.status(efficiency_bound)) != "converged":
+            warn(
+                f"{self.label} {_REASONS[status]} with a gap of {1 - efficiency_bound:.3g}, above "
+                f"tol={self.tol:g}. The best design so far is returned, and its bound is valid.",
+                ConvergenceWarning,
+            )
         return status
 
     @contextmanager
@@ -138,11 +153,10 @@ class Monitor:
         A second Ctrl-C raises KeyboardInterrupt as usual, and so does the first inside a nested
         block with ``catch=False``.
         """
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
         before = signal.getsignal(signal.SIGINT)
-        if before is not signal.default_int_handler and before != self._note_interrupt:
+        ours = isinstance(getattr(before, "__self__", None), Monitor)
+        usual = ours or before is signal.default_int_handler
+        if not usual or threading.current_thread() is not threading.main_thread():
             yield
             return
         signal.signal(signal.SIGINT, self._note_interrupt if catch else signal.default_int_handler)
@@ -157,24 +171,23 @@ class Monitor:
         self.reason = "interrupted"
 
     def __enter__(self) -> Self:
+        if self.parent is not None:  # Until the step catches Ctrl-C itself, it ends the step.
+            self._exits.enter_context(self.catching_interrupts(False))
         if self._visible:
             threading.Thread(target=self._tick, daemon=True).start()
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> bool:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
         with self._drawing:
             self._visible = False
             if self._bar is not None:
                 self._bar.close()
-        if isinstance(error, KeyboardInterrupt) and self.history:
+        self._exits.close()
+        if caught := isinstance(error, KeyboardInterrupt) and bool(self.history):
             self.reason = "interrupted"
-            return True
-        return False
+        if self.parent is not None and self.reason == "interrupted":
+            self.parent.reason = self.reason
+        return caught
 
     def _tick(self) -> None:
         """Keep the bar's clock going through scans and factorisations."""

@@ -11,7 +11,7 @@ from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, as_criterion
 from designkit.dense.constrained import solve_within
 from designkit.dense.driver import solve_freely
-from designkit.dense.methods.choice import Method, choose_method
+from designkit.dense.methods.choice import AUTOMATIC, Method, MethodOptions, choose_method
 from designkit.dense.scaled_problem import Prior, ScaledProblem, prepare, value_of
 from designkit.dense.starts import Start, read_start, read_weights
 from designkit.dense.weight_limits import Limits, read_limits
@@ -23,8 +23,6 @@ from designkit.threads import serial_blas
 
 if TYPE_CHECKING:
     from scipy.optimize import LinearConstraint
-
-_MOST_STEPS = 10**7
 
 
 def solve(
@@ -108,42 +106,45 @@ def solve(
     ConvergenceWarning
         The run stopped early, by a limit or by Ctrl-C. The result and its bound are valid.
     """
-    chosen = as_criterion(criterion)
+    label = f"The {as_criterion(criterion).name} solve"
     monitor = Monitor(
-        f"The {chosen.name} solve",
-        tol,
-        max_iter=_MOST_STEPS if max_iter is None else max_iter,
-        time_limit=time_limit,
-        callback=callback,
-        progress=progress,
+        label, tol, max_iter=max_iter, time_limit=time_limit, callback=callback, progress=progress
     )
+    limits: dict[str, Any] = {"lower": lower, "upper": upper, "constraints": constraints}
+    options = MethodOptions(method, pivot, step, eliminate, seed)
+    solution = inner_solve(candidates, criterion, monitor, options, start, prior, **limits)
+    monitor.conclude(solution.efficiency_bound)
+    return solution
+
+
+def inner_solve(
+    candidates: Any,
+    criterion: str | Criterion,
+    monitor: Monitor,
+    options: MethodOptions = AUTOMATIC,
+    start: Any = None,
+    prior: Prior = None,
+    **weight_limits: Any,
+) -> Solution:
+    """`solve` as a step of other work, usually under `Monitor.child`. It never warns."""
+    chosen = as_criterion(criterion)
     source = as_source(candidates)
     count = source.shape[0]
-    limits = read_limits(count, lower, upper, constraints)
-    plan = choose_method(
-        method,
-        chosen,
-        limits,
-        has_prior=prior is not None,
-        tol=monitor.tol,
-        pivot=pivot,
-        step=step,
-        eliminate=eliminate,
-        seed=seed,
-    )
+    limits = read_limits(count, **weight_limits)
+    plan = choose_method(options, chosen, limits, prior is not None, monitor.tol)
     first = read_start(start, count) or plan.start
     if limits is not None and first in ("uniform", "d-optimal"):
         raise InputError(f"start={first!r} may break the limits on the weights; leave it out")
     solution = None
-    if method == "auto" and limits is None and prior is None and start is None:
+    if options.method == "auto" and limits is None and prior is None and start is None:
         solution = solve_if_wide(source, chosen, monitor)
     if solution is None:
         with serial_blas(), monitor:
-            solution = _solve_dense(
-                prepare(source, chosen, prior, seed), limits, plan, first, monitor
-            )
-    assert solution is not None
-    return replace(solution, status=monitor.conclude(solution.efficiency_bound))
+            problem = prepare(source, chosen, prior, options.seed)
+            solution = _solve_dense(problem, limits, plan, first, monitor)
+    if solution is None:  # A second Ctrl-C.
+        raise KeyboardInterrupt
+    return replace(solution, status=monitor.status(solution.efficiency_bound))
 
 
 def _solve_dense(

@@ -13,10 +13,10 @@ from designkit.io.problem_files import (
     Number,
     Schema,
     TableFile,
-    located,
     read_problem,
 )
 from designkit.io.text import PathLike
+from designkit.messages import located
 from regression.experiment import Experiment
 from regression.factors.kinds import Categorical, Continuous, Listed, Mixture
 from regression.problem.criteria import Contrast, Function, Prediction

@@ -18,7 +18,11 @@ from designkit.errors import InputError
 
 
 class Criterion:
-    """What the solvers need to know of a criterion."""
+    """The base of the criteria. Subclass it for a matrix mean on a target of your own.
+
+    The criterion is the mean of order `power` of the information (KᵀM⁻K)⁻¹, with K from `target`.
+    All methods, limits on the weights and bounds then apply.
+    """
 
     @property
     def name(self) -> str:

@@ -90,7 +90,7 @@ class Limits:
 
 
 def read_limits(
-    count: int, lower: ArrayLike | None, upper: ArrayLike | None, constraints: Any
+    count: int, lower: Any = None, upper: Any = None, constraints: Any = None
 ) -> Limits | None:
     """Check a caller's limits on `count` weights. None means that there are none."""
     listed = [] if constraints is None else constraints

@@ -1,7 +1,6 @@
 """The approximate design under the same rules, which bounds every exact design."""
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +11,12 @@ from designkit.candidates.frame import mean_root
 from designkit.candidates.generated import Generated
 from designkit.candidates.source import Source
 from designkit.criteria.named import Criterion, L
+from designkit.dense.methods.choice import MethodOptions
 from designkit.dense.scaled_problem import PriorRows
-from designkit.errors import ConvergenceWarning
 from designkit.exact.rules import RunRules
 from designkit.monitor import Monitor
 from designkit.results import Solution
-from designkit.solving import solve
+from designkit.solving import inner_solve
 
 
 class _Linear(NamedTuple):
@@ -46,24 +45,15 @@ class Relaxation:
             self._total = min(rules.budget, float(rules.upper @ rules.cost))
             source, criterion = _per_cost(source, criterion, rules.cost)
         self._source, self._criterion = source, criterion
-        self._options = {**options, **self._limits()}
+        self._options = self._limits()
+        self._method, self._progress = MethodOptions(seed=options["seed"]), options["progress"]
         if len(in_hand):
             self._options["prior"] = PriorRows(in_hand / math.sqrt(self._total))
 
     def solve(self, tol: float, share: float, monitor: Monitor) -> None:
         """Solve, or go on solving, within a share of the time left."""
-        seconds = share * monitor.seconds_left
-        with warnings.catch_warnings(), monitor.catching_interrupts(False):
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            solution = solve(
-                self._source,
-                self._criterion,
-                tol=tol,
-                time_limit=seconds if math.isfinite(seconds) else None,
-                **self._options,
-            )
-        if solution.status == "interrupted":
-            monitor.reason = "interrupted"
+        child = monitor.child(tol, share, progress=self._progress)
+        solution = inner_solve(self._source, self._criterion, child, self._method, **self._options)
         earlier = self._options.get("start")
         if earlier is None or solution.efficiency_bound > self.solution.efficiency_bound:
             self.solution = self._options["start"] = solution

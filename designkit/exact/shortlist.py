@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from designkit.arrays import Floats, Ints
+from designkit.criteria.kinds import DETERMINANT, SUBSET, TRACE, kind_of
 from designkit.criteria.objective import Objective
 from designkit.exact import tabu
 from designkit.exact.rules import RunRules
-from designkit.exact.updates import DETERMINANT, SUBSET, TRACE, forms_of, kind_of
+from designkit.exact.updates import forms_of
 
 _RIDGE = 1e-7
 _FLAT = 1e-10

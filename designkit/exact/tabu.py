@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from designkit.arrays import Floats, Ints
-from designkit.exact.updates import DETERMINANT, LEAST_RATIO, TRACE, exchange, gain_parts, mixed
+from designkit.criteria.kinds import DETERMINANT, TRACE
+from designkit.exact.updates import LEAST_RATIO, exchange, gain_parts, mixed
 from designkit.jit import compiled, vectorised
 
 _CHUNK = 64

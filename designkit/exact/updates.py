@@ -12,18 +12,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from designkit.arrays import Floats
+from designkit.criteria.kinds import DETERMINANT, SUBSET, TRACE
 from designkit.jit import compiled, vectorised
 
-DETERMINANT, TRACE, SUBSET = 0, 1, 2
 LEAST_RATIO = 1e-9
 _LEAST_PIVOT = 1e-11
-
-
-def kind_of(power: float, target: Floats | None) -> int:
-    """The formulas that serve a criterion of order 0 or -1 with target K, shape (n, k)."""
-    if power != 0:
-        return TRACE
-    return DETERMINANT if target is None or target.shape[1] >= len(target) else SUBSET
 
 
 def forms_of(kind: int, information: Floats, target: Floats | None) -> tuple[Floats, float]:

@@ -6,10 +6,9 @@ the slice is only widened by a bound on its own rounding errors.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,8 +21,10 @@ from designkit.errors import ConvergenceWarning, NotEstimableError
 from designkit.geometry.bodies import Cylinder, Ellipsoid, lengths, log_unit_ball
 from designkit.geometry.hull import EPSILON, Hull, blur, find_hull
 from designkit.geometry.passing import check_options, solve_for
-from designkit.messages import located
+from designkit.messages import located, warn
 from designkit.results import Solution
+
+BodyT = TypeVar("BodyT", Ellipsoid, Cylinder)
 
 
 class _Slice(NamedTuple):
@@ -69,6 +70,11 @@ def enclosing_ellipsoid(
     ConvergenceWarning
         The run stopped early, or the cloud is so far out that rounding costs more than `tol`.
     """
+    return _warned(least_ellipsoid(points, centered, tol, options), tol)
+
+
+def least_ellipsoid(points: Any, centered: bool, tol: float, options: dict[str, Any]) -> Ellipsoid:
+    """`enclosing_ellipsoid` as a step of other work. It never warns."""
     source, origin = _read(points, centered, options)
     size = source.shape[1]
     whole = Hull(origin, np.eye(size), np.eye(size), np.zeros((size, 0)))
@@ -132,7 +138,7 @@ def enclosing_cylinder(
         raise _no_area(source, origin)
     center, growth = _placed(origin, found.offset, found.factor, reach, tol)
     log_area = found.log_size + len(chosen) * math.log(growth)
-    return Cylinder(
+    cylinder = Cylinder(
         center=center,
         columns=chosen,
         log_area=log_area,
@@ -140,6 +146,7 @@ def enclosing_cylinder(
         factor=found.factor / growth,
         **_proof(solution, (found.log_size_bound - log_area) / len(chosen), tol),
     )
+    return _warned(cylinder, tol)
 
 
 def _is_flat(origin: Floats, found: _Slice, extent: Floats) -> bool:
@@ -179,9 +186,8 @@ def _solve(
     if inward is not None or not centered:
         source = source.mapped(partial(_lift, origin, inward, not centered), size + (not centered))
     criterion = "D" if columns is None else Dk(columns.tolist())
-    # The rest of the tolerance is left for rounding, and the body gives its own warning.
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        solution = solve_for("points", source, criterion, 0.75 * tolerance(tol), options)
+    # The rest of the tolerance is left for rounding.
+    solution = solve_for("points", source, criterion, 0.75 * tolerance(tol), options)
     return _slice(solution, np.arange(size) if columns is None else columns, size), solution
 
 
@@ -263,20 +269,20 @@ def _placed(
 def _proof(solution: Solution, log_ratio: float, tol: float) -> dict[str, Any]:
     efficiency = math.exp(min(log_ratio, 0.0))
     stopped = "stalled" if solution.converged else solution.status
-    status = "converged" if efficiency >= 1 - tol else stopped
-    if status != "converged":
-        cause = f"The solver stopped early ({status}), which"
-        if solution.converged:
-            cause = "The points are so far out, or so thin, that rounding"
-        warnings.warn(
-            f"{cause} leaves a gap of {1 - efficiency:.3g}, above tol={tol:g}. The body holds "
-            "every point, and its bound is valid.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
     return {
         "support": solution.support,
         "support_weights": solution.support_weights,
         "efficiency_bound": efficiency,
-        "status": status,
+        "status": "converged" if efficiency >= 1 - tol else stopped,
     }
+
+
+def _warned(body: BodyT, tol: float) -> BodyT:
+    if body.status != "converged":
+        cause = f"The solver stopped early ({body.status}), which"
+        if body.status == "stalled":
+            cause = "The points are so far out, or so thin, that rounding"
+        gap = f"leaves a gap of {1 - body.efficiency_bound:.3g}, above tol={tol:g}"
+        valid = "The body holds every point, and its bound is valid."
+        warn(f"{cause} {gap}. {valid}", ConvergenceWarning)
+    return body

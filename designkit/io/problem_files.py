@@ -1,6 +1,7 @@
 """Problem files: TOML, checked against a schema that a front end defines."""
 
 import math
+import os
 import re
 import tomllib
 from collections.abc import Collection
@@ -13,10 +14,9 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 from designkit import file_limits
 from designkit.arrays import whole_number
 from designkit.errors import InputError
-from designkit.io.atomic import note_input
+from designkit.io.atomic import note_input, write_text
 from designkit.io.text import PathLike, read_text
 from designkit.messages import listed, quoted, suggest
-from designkit.messages import located as located
 from designkit.parsing.units import quantity
 
 Place = tuple[str | int, ...]
@@ -123,6 +123,10 @@ class TableFile(Schema):
     def _start_from_the_problem_file(cls, file: Path, info: pydantic.ValidationInfo) -> Path:
         return (info.context or {}).get("folder", Path()) / str(file).replace("\\", "/")
 
+    @pydantic.field_serializer("file")
+    def _as_seen_from_the_problem_file(self, file: Path, info: pydantic.SerializationInfo) -> str:
+        return Path(os.path.relpath(file, (info.context or {}).get("folder", "."))).as_posix()
+
 
 SchemaT = TypeVar("SchemaT", bound=pydantic.BaseModel)
 
@@ -140,6 +144,18 @@ def read_problem(path: PathLike, schema: type[SchemaT]) -> SchemaT:
     line = _line_of(place, text)
     where = [str(path), f"line {line}" if line else "", _place_name(place, data)]
     raise InputError(f"{', '.join(filter(None, where))}: {problem}")
+
+
+def write_problem(description: Schema, path: PathLike) -> Path:
+    """Write the keys that were given as TOML, which `read_problem` reads back the same.
+
+    Tables are named by their way from the new file.
+    """
+    import tomlkit
+
+    folder = Path(path).absolute().parent
+    data = description.model_dump(exclude_unset=True, exclude_none=True, context={"folder": folder})
+    return write_text(path, tomlkit.dumps(data))
 
 
 def _parse(text: str, source: str) -> dict[str, Any]:

@@ -15,8 +15,8 @@ import numpy as np
 
 from designkit.arrays import Floats
 from designkit.errors import InfeasibleError, InputError
-from designkit.io.problem_files import located
 from designkit.io.saved import savable
+from designkit.messages import located
 from designkit.parsing import units
 from regression import plan_limits
 

@@ -12,8 +12,8 @@ import designkit as dk
 from designkit.arrays import Floats, finite_array
 from designkit.criteria.named import Criterion, as_criterion
 from designkit.errors import InputError
-from designkit.io.problem_files import located
 from designkit.io.text import suggest
+from designkit.messages import located
 from designkit.parsing.expressions import Expression
 from regression.factors.settings import point_from
 from regression.model.rows import Linear, Model, gradient_at

@@ -10,10 +10,9 @@ import pandas as pd
 
 from designkit.arrays import Floats
 from designkit.errors import InputError
-from designkit.io.problem_files import located
 from designkit.io.tables.headers import key
 from designkit.io.tables.reading import Table, load_table
-from designkit.messages import warn
+from designkit.messages import located, warn
 from designkit.parsing.numerals import is_number
 from regression import plan_limits
 from regression.factors.kinds import Factor, checked_name, read_factors, read_mixture

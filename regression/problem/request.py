@@ -11,8 +11,8 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints, whole_number
 from designkit.errors import InfeasibleError, InputError
-from designkit.io.problem_files import located
 from designkit.io.tables.headers import key
+from designkit.messages import located
 from designkit.parsing.expressions import Expression
 from regression import plan_limits
 from regression.factors.settings import checked_values, names_in, per_run, words_for

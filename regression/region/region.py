@@ -10,8 +10,8 @@ import numpy as np
 
 from designkit.arrays import Bools, Floats
 from designkit.errors import InputError
-from designkit.io.problem_files import located
 from designkit.io.text import suggest
+from designkit.messages import located
 from designkit.parsing.expressions import Constraint, Expression
 from regression import plan_limits
 from regression.factors.kinds import Factor, setting

@@ -12,8 +12,8 @@ import pandas as pd
 from designkit.arrays import Floats, Ints
 from designkit.candidates.frame import triangle
 from designkit.errors import InputError, NotEstimableError
-from designkit.io.problem_files import located
 from designkit.io.saved import Savable, savable
+from designkit.messages import located
 from designkit.monitor import Monitor
 from designkit.threads import serial_blas
 from regression import plan_limits

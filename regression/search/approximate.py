@@ -1,7 +1,6 @@
 """The best shares of runs over the region, and with them the bound on every design."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,8 +9,9 @@ import numpy as np
 import designkit as dk
 from designkit.arrays import Floats, Ints
 from designkit.dense.scaled_problem import PriorRows
-from designkit.errors import ConvergenceWarning, InputError, NotEstimableError
+from designkit.errors import InputError, NotEstimableError
 from designkit.monitor import Monitor
+from designkit.solving import inner_solve
 from regression import plan_limits
 from regression.model.confounding import not_estimable
 from regression.problem.design_space import grid_points
@@ -115,20 +115,9 @@ class RegionRelaxation:
     def _solve(self, source: Any, tol: float, **options: Any) -> dk.Solution:
         left = max(self._deadline - self.monitor.seconds, 0.0)
         prior: Any = PriorRows(self.fixed) if self.fixed.any() else None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            solution = dk.solve(
-                source,
-                self.goal.core(),
-                tol=tol,
-                prior=prior,
-                progress=False if self.monitor.history else None,  # The monitor's bar takes over.
-                time_limit=0.0 if self.monitor.reason else None if left == math.inf else left,
-                **options,
-            )
-        if solution.status == "interrupted":
-            self.monitor.reason = "interrupted"
-        return solution
+        shown = False if self.monitor.history else None  # The monitor's own bar takes over.
+        child = self.monitor.child(tol, time_limit=0 if self._stop() else left, progress=shown)
+        return inner_solve(source, self.goal.core(), child, prior=prior, **options)
 
     def _listed(self, points: Floats, start: Floats | None = None, tol: float = 0.0) -> Approximate:
         request, rows, options = self.request, self._rows(points), {}

@@ -8,7 +8,8 @@ import numpy as np
 
 from designkit.arrays import Bools, Floats, Ints
 from designkit.candidates.frame import triangle
-from designkit.exact.updates import DETERMINANT, exchange, forms_of, gain_parts, kind_of
+from designkit.criteria.kinds import DETERMINANT, kind_of
+from designkit.exact.updates import exchange, forms_of, gain_parts
 from designkit.jit import vectorised
 from regression.problem.criteria import ModelCriterion
 from regression.region.candidates import advance

@@ -11,8 +11,9 @@ from tqdm import tqdm
 
 import designkit as dk
 from designkit.arrays import Floats, Ints
+from designkit.criteria.kinds import kind_of
 from designkit.errors import ConvergenceWarning, InfeasibleError
-from designkit.exact.updates import exchange, forms_of, kind_of, swap_gains
+from designkit.exact.updates import exchange, forms_of, swap_gains
 from designkit.monitor import Monitor, someone_watches
 from designkit.threads import in_parallel, thread_count
 from regression import plan_limits

@@ -1,9 +1,9 @@
 """A compliance problem as an L-optimal design, solved by the core's rank-one steps."""
 
-import warnings
-
 import designkit as dk
+from designkit.dense.methods.choice import MethodOptions
 from designkit.monitor import Monitor, Progress
+from designkit.solving import inner_solve
 from designkit.sparse.cleaning import Incumbent, clean
 from designkit.sparse.formulations import LeastVariance, SparseDesign
 from designkit.sparse.linalg.balance import balance
@@ -27,17 +27,9 @@ def by_rank_one_steps(
         return monitor.should_stop()
 
     solution = None
-    with monitor, warnings.catch_warnings(action="ignore", category=dk.ConvergenceWarning):
-        solution = dk.solve(
-            rows.matrix,
-            dk.L(goal.target),
-            tol=0.9 * monitor.tol,
-            method="rank-one",
-            max_iter=monitor.steps_left,
-            time_limit=monitor.seconds_left,
-            callback=relay,
-            progress=False,
-        )
+    with monitor:
+        child = monitor.child(0.9 * monitor.tol, max_iter=monitor.steps_left, callback=relay)
+        solution = inner_solve(rows.matrix, dk.L(goal.target), child, MethodOptions("rank-one"))
     if solution is None:  # A second Ctrl-C.
         raise KeyboardInterrupt
     monitor.iterations = solution.iterations

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,19 +60,24 @@ class Method:
     start: str
 
 
+class MethodOptions(NamedTuple):
+    """The arguments of `solve` that choose the method."""
+
+    method: str = "auto"
+    pivot: str | None = None
+    step: str | None = None
+    eliminate: bool = False
+    seed: int = 0
+
+
+AUTOMATIC = MethodOptions()
+
+
 def choose_method(
-    name: str,
-    criterion: Criterion,
-    limits: Limits | None,
-    *,
-    has_prior: bool,
-    tol: float,
-    pivot: str | None,
-    step: str | None,
-    eliminate: bool,
-    seed: int,
+    options: MethodOptions, criterion: Criterion, limits: Limits | None, has_prior: bool, tol: float
 ) -> Method:
     """Check that the method and its options fit the problem, and set it up."""
+    name, pivot, step, eliminate, seed = options
     if not isinstance(name, str) or name not in _METHODS:
         raise InputError(f"unknown method {name!r}; use one of {', '.join(_METHODS)}")
     entry, family = _METHODS[name], _family(criterion)
@@ -84,7 +90,7 @@ def choose_method(
             f"method {name!r} does not fit criterion {criterion.name}{setting}; "
             f"those that do are {', '.join(fitting)}"
         )
-    _check_options(name, family, pivot, step, eliminate)
+    _check_options(options, family)
 
     rank_one = RankOne(
         name="rank-one" if name == "auto" else name,
@@ -115,9 +121,8 @@ def _family(criterion: Criterion) -> str:
     return {0.0: _D, -1.0: _TRACE, -math.inf: _E}.get(criterion.power, _PHI)
 
 
-def _check_options(
-    name: str, family: str, pivot: str | None, step: str | None, eliminate: bool
-) -> None:
+def _check_options(options: MethodOptions, family: str) -> None:
+    name, pivot, step, eliminate, _ = options
     if pivot is not None and pivot not in _METHODS[name].pivots:
         takers = [key for key, entry in _METHODS.items() if pivot in entry.pivots]
         if not takers:

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from designkit.arrays import Bools, Floats
+from designkit.criteria.kinds import DETERMINANT, SUBSET, TRACE
 from designkit.jit import compiled, vectorised
 
-DETERMINANT, SUBSET, TRACE = range(3)
 STEEPEST, BEST, SCALED, RANDOM = range(4)
 EXACT, CONSTANT, DIMINISHING, BACKTRACKING = range(4)
 PAUSED, SOLVED, STUCK, INFINITE, SWAPPED = range(5)

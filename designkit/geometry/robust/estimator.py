@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,13 +13,13 @@ from designkit.candidates.frame import triangle
 from designkit.candidates.stored import as_source
 from designkit.errors import ConvergenceWarning, InputError
 from designkit.geometry.bodies import Ellipsoid, RobustEllipsoid, lengths
-from designkit.geometry.enclosing import enclosing_ellipsoid
+from designkit.geometry.enclosing import least_ellipsoid
 from designkit.geometry.robust.branching import branch_and_bound
 from designkit.geometry.robust.first_subsets import FIXED, RANDOM
 from designkit.geometry.robust.heuristic import Heuristic
 from designkit.geometry.robust.subsets import Subset, whiten
 from designkit.geometry.robust.two_exchange import RULES
-from designkit.messages import suggest
+from designkit.messages import suggest, warn
 from designkit.monitor import Monitor
 from designkit.threads import serial_blas
 
@@ -95,7 +94,7 @@ def robust_ellipsoid(
         status = monitor.reason
         cause = "was interrupted" if status == "interrupted" else "reached the time limit"
         message = f"The robust ellipsoid {cause}. The best subset so far is returned, unproven."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     else:
         status = monitor.conclude(body.efficiency_bound)
     body = dataclasses.replace(body, support=subset[body.support], status=status)
@@ -137,8 +136,7 @@ def _search(
         if exact and not proven and best.value > -math.inf:
             best, proven = branch_and_bound(best, h, heuristic.monitor)
         subset = inside[best.member]
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            body = enclosing_ellipsoid(cloud[subset], tol=_TOL / 10, progress=False)
+        body = least_ellipsoid(cloud[subset], False, _TOL / 10, {"progress": False})
         if body.rank == 0 or body.rank >= coordinates.shape[1]:
             return subset, body, body.rank == 0 or (proven and best.value > -math.inf)
         inside = np.union1d(subset, np.flatnonzero(np.isfinite(body.gauge(cloud))))

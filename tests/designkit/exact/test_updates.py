@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from designkit.criteria.kinds import DETERMINANT, SUBSET, TRACE
 from designkit.exact import tabu
-from designkit.exact.updates import DETERMINANT, SUBSET, TRACE, exchange, forms_of, swap_gains
+from designkit.exact.updates import exchange, forms_of, swap_gains
 
 KINDS = st.sampled_from([DETERMINANT, TRACE, SUBSET])
 
