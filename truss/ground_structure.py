@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from designkit.arrays import Floats, Ints
-from designkit.sparse.linalg.rows import LEAST_RESPONSE, Rows, RowSource, StoredRows, Violators
+from designkit.sparse.linalg.rows import LEAST_STRAIN, Rows, RowSource, StoredRows, Violators
 from designkit.threads import in_parallel
 from truss.geometry.nodes import CLOSE, Geometry
 from truss.geometry.pairs import PairRules, Prices, best_pairs, count_pairs, in_space, list_pairs
@@ -212,7 +212,7 @@ class Ground(RowSource):
             return index[stored.resisting(motion, np.searchsorted(index, skip))]
         moves = _by_axis(self.bare.at_nodes(motion))
         prices = Prices(moves, np.zeros(len(self.bare.nodes)), 0.0, 1.0, False)
-        return self.candidates.best(prices, LEAST_RESPONSE, skip).rows
+        return self.candidates.best(prices, LEAST_STRAIN, skip).rows
 
 
 def _by_axis(moves: Floats) -> Floats:

@@ -17,7 +17,7 @@ from designkit.jit import compiled
 # leaves about 1e-16 of a true dependence, and a quartic in calendar years cancels to 1e-12.
 _DEPENDENT = 2e-14
 _SURELY_INDEPENDENT = 1e10
-_DELICATE = 1e5
+_DELICATE = 1e5  # Cancellation past this would cost the digits that tol=1e-10 needs.
 _NEGLIGIBLE = 1e-9
 
 

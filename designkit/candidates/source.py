@@ -9,16 +9,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from designkit.arrays import Floats, Ints, require_finite
+from designkit.candidates.blocks import per_candidate, stacked
 from designkit.errors import InputError
 from designkit.jit import vectorised
 from designkit.threads import in_parallel
 
 Result = TypeVar("Result")
 
-_BLOCK_ENTRIES = 2**20
+_BLOCK_ENTRIES = 2**20  # 8 MB for a thread at a time.
 _SMALL_ENTRIES = 2**17
 _LEAST_BLOCKS = 4
-_TILE_ENTRIES = 2**14
+_TILE_ENTRIES = 2**14  # 128 kB, which stays in a core's own cache.
 
 
 @dataclass(frozen=True)
@@ -128,12 +129,12 @@ class _Mapped(Source):
         return self._source.fold(lambda start, block: work(start, transform(block)), merge)
 
 
-def scores(rows: Floats, factor: Floats) -> Floats:
-    """‖aᵀ factor‖² for each row a."""
-    rows = np.ascontiguousarray(rows).view()
+def scores(candidates: Floats, factor: Floats) -> Floats:
+    """‖aᵀ factor‖² for each row a, summed over each block."""
+    rows = np.ascontiguousarray(stacked(candidates)).view()
     rows.flags.writeable = False  # one compiled version then serves read-only input too
     tile = max(_TILE_ENTRIES // max(factor.shape), 256)
-    return _scores(rows, np.array(factor, order="C"), tile)
+    return per_candidate(_scores(rows, np.array(factor, order="C"), tile), candidates)
 
 
 @vectorised

@@ -58,8 +58,8 @@ def solve_within(
     support = np.flatnonzero(weights)
     factor = basis @ outcome.factor
     factor /= math.sqrt(scores(rows, factor).max() or 1.0)
-    level = problem.objective.level(rows[support], weights[support], problem.prior)
-    return replace(outcome, index=support, weights=weights[support], level=level, factor=factor)
+    log_phi = problem.objective.log_phi(rows[support], weights[support], problem.prior)
+    return replace(outcome, index=support, weights=weights[support], log_phi=log_phi, factor=factor)
 
 
 def _shares_of(start: tuple[Ints, Floats], limits: Limits, mass: float) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from designkit.arrays import Floats, Ints
-from designkit.criteria.objective import Objective
+from designkit.criteria.matrix_mean import MatrixMean
 from designkit.dense.methods.choice import Method
 from designkit.dense.methods.gradient import Gradient
 from designkit.dense.methods.rank_one import RankOne
@@ -17,25 +17,25 @@ from designkit.dense.working_set import WorkingSet
 from designkit.errors import DesignError
 from designkit.monitor import Monitor
 
-_QUICK_SCAN_SECONDS = 0.7
+_QUICK_SCAN_SECONDS = 0.7  # Ctrl-C waits for one more scan only if it is this quick.
 
 
 @dataclass(frozen=True)
 class Certified:
     """A design and its proof, in the problem's coordinates.
 
-    No candidate scores above 1 with `factor`, and no admissible design beats `best_level`.
+    No candidate scores above 1 with `factor`, and no admissible design beats `log_phi_bound`.
     """
 
     index: Ints
     weights: Floats
-    level: float
-    best_level: float
+    log_phi: float
+    log_phi_bound: float
     factor: Floats
 
     @property
     def efficiency_bound(self) -> float:
-        return math.exp(min(self.level - self.best_level, 0.0))
+        return math.exp(min(self.log_phi - self.log_phi_bound, 0.0))
 
 
 def solve_freely(
@@ -55,7 +55,7 @@ def solve_freely(
     base = kumar_yildirim(rows)
     first = _first_design(pool, index, base, start, monitor)
     if problem.objective.power == -math.inf and start == method.start and rows.shape[1] > 10:
-        first = _nearly_e_optimal(pool, first, base, monitor)
+        first = _nearly_e_optimal(pool, problem.objective, first, base, monitor)
     return Run(WorkingSet(pool, first, method, base), index, monitor, problem).finish()
 
 
@@ -73,10 +73,10 @@ class Run:
 
     def finish(self) -> Certified:
         monitor = self._monitor
-        goal = -math.log1p(-monitor.tol) * (1 - 1e-6)
+        max_gap = -math.log1p(-monitor.tol) * (1 - 1e-6)
         try:
             with monitor.catching_interrupts():
-                while self._round(goal):
+                while self._round(max_gap):
                     pass
         except KeyboardInterrupt:
             monitor.reason = "interrupted"
@@ -84,13 +84,13 @@ class Run:
         assert self._proven is not None
         return self._proven
 
-    def _round(self, goal: float) -> bool:
+    def _round(self, max_gap: float) -> bool:
         """Solve on the pool and scan all candidates. Return whether to go on."""
         work, monitor, problem = self._work, self._monitor, self._outside
         if problem is None:
-            work.solve(goal, monitor, self._record)
+            work.solve(max_gap, monitor, self._record)
             return False
-        work.solve(goal, monitor, lambda iterate, score: None)
+        work.solve(max_gap, monitor, lambda iterate, score: None)
         if monitor.reason == "interrupted":
             raise KeyboardInterrupt
         began = monitor.seconds
@@ -116,11 +116,11 @@ class Run:
         self._proven = proven = Certified(
             self._index[support],
             iterate.weights[support],
-            iterate.level,
-            pool.best_level(iterate, score),
+            iterate.log_phi,
+            pool.log_phi_bound(iterate, score),
             iterate.tangent.factor / math.sqrt(score.max() or 1.0),
         )
-        self._monitor.record(pool.objective.value(proven.level), proven.efficiency_bound)
+        self._monitor.record(pool.objective.value(proven.log_phi), proven.efficiency_bound)
         return proven
 
     def _after_interrupt(self) -> Certified:
@@ -133,8 +133,8 @@ class Run:
         elif problem is not None:
             score = np.append(score, problem.pool.reach * np.linalg.norm(factor, 2) ** 2)
         latest = self._record(iterate, score)
-        if earlier is not None and earlier.best_level < latest.best_level:
-            return replace(latest, best_level=earlier.best_level, factor=earlier.factor)
+        if earlier is not None and earlier.log_phi_bound < latest.log_phi_bound:
+            return replace(latest, log_phi_bound=earlier.log_phi_bound, factor=earlier.factor)
         return latest
 
 
@@ -161,28 +161,30 @@ def first_iterate(pool: Subproblem, weights: Floats, regular: Floats) -> Iterate
     first = pool.iterate(weights)
     if first is not None:
         return first
-    level = pool.level(weights)
-    first = pool.iterate(weights + (0.1 if level == -math.inf else 1e-3) * (regular - weights))
+    log_phi = pool.log_phi(weights)
+    first = pool.iterate(weights + (0.1 if log_phi == -math.inf else 1e-3) * (regular - weights))
     if first is None:
         raise DesignError("the candidates are too close to dependent to find a first design")
-    return first if level == -math.inf else replace(first, weights=weights, level=level)
+    return first if log_phi == -math.inf else replace(first, weights=weights, log_phi=log_phi)
 
 
-def _nearly_e_optimal(pool: Subproblem, first: Iterate, base: Ints, monitor: Monitor) -> Iterate:
+def _nearly_e_optimal(
+    pool: Subproblem, mean: MatrixMean, first: Iterate, base: Ints, monitor: Monitor
+) -> Iterate:
     """Matrix means of falling order find most of E's support, far faster than conic rounds."""
     weights = first.anchor
     for power in (-4.0, -30.0, -200.0):
-        smooth = replace(pool, objective=replace(pool.objective, power=power))
+        smooth = replace(pool, objective=replace(mean, power=power))
         method = Method(Gradient(budget=50), whole=False, start="")
         work = WorkingSet(smooth, first_iterate(smooth, weights, weights), method, base)
         work.solve(1e-2, monitor, lambda iterate, score: None, rounds=12)
         weights = work.iterate.weights
-    tangent = pool.objective.eigenvalue_tangent(work.iterate.tangent.factor)
-    return replace(work.iterate, level=pool.level(weights), tangent=tangent)
+    tangent = mean.eigenvalue_tangent(work.iterate.tangent.factor)
+    return replace(work.iterate, log_phi=pool.log_phi(weights), tangent=tangent)
 
 
 def _roughly_d_optimal(pool: Subproblem, weights: Floats, monitor: Monitor) -> Floats:
     """The "MV" start: Wolfe-Atwood steps for D until no leverage exceeds 2n."""
-    problem = Subproblem(pool.rows, Objective(0.0, None, None, 0.0, 1.0, True), pool.prior[:0])
+    problem = Subproblem(pool.rows, MatrixMean(0.0, None, None, 0.0, 1.0, True), pool.prior[:0])
     first = problem.iterate(weights)
     return weights if first is None else RankOne().improve(problem, first, 1.0, monitor).weights

@@ -11,13 +11,13 @@ from scipy.linalg import lapack
 from designkit.arrays import Floats, Ints, finite_array, require_finite, whole_number
 from designkit.candidates.frame import Frame, find_frame, mean_root, precise_product, triangle
 from designkit.candidates.source import Scan, Source
+from designkit.criteria.matrix_mean import MatrixMean
 from designkit.criteria.named import Ak, Criterion, Phi
-from designkit.criteria.objective import Objective
 from designkit.errors import InputError, NotEstimableError
 
-_WHOLE_POOL_ENTRIES = 400_000
-_MOST_POOL_ENTRIES = 10_000_000
-_FAR_OUTSIDE = 1e4
+_WHOLE_POOL_ENTRIES = 400_000  # 3 MB: copying it costs less than a second scan.
+_MOST_POOL_ENTRIES = 10_000_000  # 80 MB.
+_FAR_OUTSIDE = 1e4  # A leverage that shows the sample to have missed a direction.
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class ScaledProblem:
     name: str
     source: Source
     frame: Frame
-    objective: Objective
+    objective: MatrixMean
     prior: Floats
     pool: Pool
 
@@ -96,11 +96,13 @@ def value_of(
     except NotEstimableError:
         if isinstance(criterion, Phi) and criterion.power > 0:
             return _singular_mean(source.rows(support), weights, prior, criterion.power)
-        return Objective(criterion.power, None, None, 0.0, *_reading(criterion, 1)).value(-math.inf)
-    level = problem.objective.level(problem.rows(support), weights, problem.prior)
-    if level == -math.inf and criterion.power > 0:
+        return MatrixMean(criterion.power, None, None, 0.0, *_value_form(criterion, 1)).value(
+            -math.inf
+        )
+    log_phi = problem.objective.log_phi(problem.rows(support), weights, problem.prior)
+    if log_phi == -math.inf and criterion.power > 0:
         return _singular_mean(source.rows(support), weights, prior, criterion.power)
-    return problem.objective.value(level)
+    return problem.objective.value(log_phi)
 
 
 def _singular_mean(rows: Floats, weights: Floats, prior: Prior, power: float) -> float:
@@ -232,26 +234,26 @@ def _require_estimable(
     )
 
 
-def _reading(criterion: Criterion, size: int) -> tuple[float, bool]:
+def _value_form(criterion: Criterion, size: int) -> tuple[float, bool]:
     if isinstance(criterion, Phi) or criterion.power == -math.inf:
         return 1.0, False
     return (float(size), True) if criterion.power == 0 else (-1.0, False)
 
 
-def _objective(criterion: Criterion, target: Floats | None, frame: Frame) -> Objective:
+def _objective(criterion: Criterion, target: Floats | None, frame: Frame) -> MatrixMean:
     power, width = criterion.power, len(frame.basis)
-    reading = _reading(criterion, width if target is None else target.shape[1])
+    exponent = _value_form(criterion, width if target is None else target.shape[1])
     if power == 0 and (target is None or target.shape[1] == width):
         offset = -2 * np.log(np.abs(frame.basis.diagonal())).mean()
-        return Objective(power, None, None, offset, *reading)
+        return MatrixMean(power, None, None, offset, *exponent)
     moved = frame.basis.T if target is None else frame.apply(target.T).T
     span = None
     if power == 0 or isinstance(criterion, Ak):
         axes = lapack.dtrtri(triangle(moved))[0]
         span = precise_product(moved, axes) if frame.delicate else moved @ axes
         if power == 0:
-            return Objective(
-                power, span, span, 2 * np.log(np.abs(axes.diagonal())).mean(), *reading
+            return MatrixMean(
+                power, span, span, 2 * np.log(np.abs(axes.diagonal())).mean(), *exponent
             )
     elif target is not None:
         moved = moved[:, moved.any(axis=0)]
@@ -262,13 +264,13 @@ def _objective(criterion: Criterion, target: Floats | None, frame: Frame) -> Obj
     offset = -2 * math.log(size)
     if isinstance(criterion, Phi) and power == -1:
         offset += math.log(width)
-    return Objective(power, moved / size, span, offset, *reading)
+    return MatrixMean(power, moved / size, span, offset, *exponent)
 
 
-def _mean_variance(source: Source, frame: Frame, pool: Pool) -> Objective:
+def _mean_variance(source: Source, frame: Frame, pool: Pool) -> MatrixMean:
     count = source.shape[0]
     whole = len(pool.index) == count
     root = triangle(pool.rows) / math.sqrt(count) if whole else mean_root(source, frame.apply)
     if not root.any():
         raise InputError("every candidate is zero, so there is no variance to average")
-    return Objective(-1.0, root.T, root.T / np.abs(root).max(), 0.0, -1.0, False)
+    return MatrixMean(-1.0, root.T, root.T / np.abs(root).max(), 0.0, -1.0, False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints
 from designkit.candidates.source import scores
+from designkit.criteria.matrix_mean import MatrixMean
 from designkit.criteria.objective import Objective, Tangent, whiten
 from designkit.dense.weight_limits import Limits
 from designkit.monitor import Monitor
@@ -20,14 +21,14 @@ class Iterate:
     Attributes
     ----------
     weights : the design, which may be singular.
-    level : its log φ.
+    log_phi : its log φ.
     anchor : nearby weights whose M is not singular. Methods continue from these.
     tangent : the dual, usually the gradient at the anchor.
-    multipliers : the prices of the linear constraints.
+    multipliers : the Lagrange multipliers of the linear constraints.
     """
 
     weights: Floats
-    level: float
+    log_phi: float
     anchor: Floats
     tangent: Tangent
     multipliers: Floats = field(default_factory=lambda: np.zeros(0))
@@ -44,7 +45,10 @@ class Iterate:
 
 @dataclass(frozen=True)
 class Subproblem:
-    """Maximise the objective at M = Σ wᵢaᵢaᵢᵀ + priorᵀ prior, for w on the simplex."""
+    """Maximise the objective at M = Σ wᵢaᵢaᵢᵀ + priorᵀ prior, for w on the simplex.
+
+    `rows` has shape (m, n), or (m, k, n) where each candidate is a block of rows.
+    """
 
     rows: Floats
     objective: Objective
@@ -57,6 +61,12 @@ class Subproblem:
         return self.limits is None and len(self.prior) == 0
 
     @property
+    def mean(self) -> MatrixMean | None:
+        """The objective, if it is a matrix mean on plain rows, for which closed forms exist."""
+        mean = self.objective
+        return mean if isinstance(mean, MatrixMean) and self.rows.ndim == 2 else None
+
+    @property
     def upper(self) -> Floats:
         return np.full(len(self.rows), np.inf) if self.limits is None else self.limits.upper
 
@@ -67,8 +77,8 @@ class Subproblem:
     def whiten(self, weights: Floats) -> Floats | None:
         return whiten(self.rows, weights, self.prior)
 
-    def level(self, weights: Floats) -> float:
-        return self.objective.level(self.rows, weights, self.prior)
+    def log_phi(self, weights: Floats) -> float:
+        return self.objective.log_phi(self.rows, weights, self.prior)
 
     def iterate(self, weights: Floats, multipliers: Floats | None = None) -> Iterate | None:
         """The design with its own gradient as the dual; None if it is singular."""
@@ -78,30 +88,30 @@ class Subproblem:
         if multipliers is None:
             multipliers = np.zeros(0 if self.limits is None else len(self.limits.right))
         tangent = self.objective.tangent(whitener)
-        return Iterate(weights, tangent.level, weights, tangent, multipliers)
+        return Iterate(weights, tangent.log_phi, weights, tangent, multipliers)
 
     def scores(self, iterate: Iterate) -> Floats:
         """The sensitivities. At the optimum of a plain problem, the largest is 1."""
         return scores(self.rows, iterate.tangent.factor)
 
-    def best_level(self, iterate: Iterate, score: Floats) -> float:
+    def log_phi_bound(self, iterate: Iterate, score: Floats) -> float:
         """A bound on the log φ of every admissible design on rows with these scores."""
         if self.limits is None:
-            ceiling = float(score.max())
+            linear_bound = float(score.max())
         else:
-            ceiling, _ = self.limits.ceiling(score, iterate.multipliers)
+            linear_bound, _ = self.limits.linear_bound(score, iterate.multipliers)
         if len(self.prior):
-            ceiling += float(np.square(self.prior @ iterate.tangent.factor).sum())
-        return iterate.tangent.level + math.log(ceiling) if ceiling > 0 else math.inf
+            linear_bound += float(np.square(self.prior @ iterate.tangent.factor).sum())
+        return iterate.tangent.log_phi + math.log(linear_bound) if linear_bound > 0 else math.inf
 
     def gap(self, iterate: Iterate, score: Floats | None = None) -> float:
         """Minus the log of the efficiency bound, among these rows."""
         score = self.scores(iterate) if score is None else score
-        return self.best_level(iterate, score) - iterate.level
+        return self.log_phi_bound(iterate, score) - iterate.log_phi
 
 
 class InnerMethod(Protocol):
-    """Improves a design until its gap is at most `goal`, or it can go no further for now."""
+    """Improves a design until its gap is at most `max_gap`, or it can go no further for now."""
 
     @property
     def name(self) -> str: ...
@@ -111,5 +121,5 @@ class InnerMethod(Protocol):
         """Whether it leaves small weights on rows outside the support."""
 
     def improve(
-        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+        self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate: ...

@@ -15,14 +15,15 @@ _WORTHWHILE = 0.7
 
 
 def tidy(
-    pool: Subproblem, iterate: Iterate, score: Floats, goal: float, interior: bool
+    pool: Subproblem, iterate: Iterate, score: Floats, max_gap: float, interior: bool
 ) -> tuple[Iterate, Floats]:
-    """The sparsest nearby design whose gap is still at most `goal`, and its scores.
+    """The sparsest nearby design whose gap is still at most `max_gap`, and its scores.
 
     A regular design should be proven by its own gradient, which users can check for themselves.
     A singular one keeps the dual that it has.
     """
-    if not interior and pool.objective.span is None:
+    regular = pool.mean is None or pool.mean.span is None
+    if not interior and regular:
         return iterate, score
     support = np.flatnonzero(iterate.weights)
     small = pool.take(support)
@@ -30,16 +31,16 @@ def tidy(
     for weights in _sparser(small, iterate.weights[support], interior):
         cleared = np.zeros(len(pool.rows))
         cleared[support] = weights
-        kept = replace(iterate, weights=cleared, level=small.level(weights))
-        if pool.gap(kept, score) > goal:
+        kept = replace(iterate, weights=cleared, log_phi=small.log_phi(weights))
+        if pool.gap(kept, score) > max_gap:
             continue
         own = pool.iterate(cleared, iterate.multipliers)
-        if own is not None and pool.gap(own, own_score := pool.scores(own)) <= goal:
+        if own is not None and pool.gap(own, own_score := pool.scores(own)) <= max_gap:
             return replace(own, anchor=iterate.anchor), own_score
         fallback = fallback or kept
-        if own is None or pool.objective.span is not None:
+        if own is None or not regular:
             break
-    if pool.objective.span is None and pool.objective.power > -math.inf:
+    if regular and pool.objective.power > -math.inf:
         return iterate, score
     return fallback or iterate, score
 
@@ -69,13 +70,12 @@ def _basic(problem: Subproblem, weights: Floats) -> Floats | None:
     Interior methods share weight among all rows that tie, such as neighbours on a fine grid.
     """
     used = np.flatnonzero(weights)
-    rows = problem.rows[used]
-    if len(used) <= 1.5 * rows.shape[1]:
+    rows, mean = problem.rows[used], problem.mean
+    if mean is None or len(used) <= 1.5 * rows.shape[1]:
         return None
-    found = problem.objective.within(np.concatenate([rows, problem.prior]))
-    if found is None or problem.objective.power == -math.inf:
-        objective = replace(problem.objective, power=0.0, target=None)
-        found = np.eye(rows.shape[1]), objective
+    found = mean.within(np.concatenate([rows, problem.prior]))
+    if found is None or mean.power == -math.inf:
+        found = np.eye(rows.shape[1]), replace(mean, power=0.0, target=None)
     basis, objective = found
     inside = Subproblem(rows @ basis, objective, problem.prior @ basis)
     whitener = inside.whiten(weights[used])

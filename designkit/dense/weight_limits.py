@@ -53,23 +53,23 @@ class Limits:
             and (np.where(self.equal, np.abs(excess), excess) <= SLACK).all()
         )
 
-    def ceiling(self, score: Floats, multipliers: Floats) -> tuple[float, float]:
+    def linear_bound(self, score: Floats, multipliers: Floats) -> tuple[float, float]:
         """A bound on Σ wᵢ scoreᵢ within the limits, and the least net score that attains it.
 
         The linear rows are priced by `multipliers`, which gives a true bound whatever their
         values, if those of the inequalities are not negative. Lower limits must be zero.
         """
-        net = self.net(score, multipliers)
-        needed = min(int(1 / max(self.upper.min(), 1e-18)) + 1, len(net))
-        best = np.argpartition(-net, needed - 1)[:needed]
-        best = best[np.argsort(-net[best])]
+        reduced = self.reduced(score, multipliers)
+        needed = min(int(1 / max(self.upper.min(), 1e-18)) + 1, len(reduced))
+        best = np.argpartition(-reduced, needed - 1)[:needed]
+        best = best[np.argsort(-reduced[best])]
         filled = np.cumsum(self.upper[best])
         last = min(int(np.searchsorted(filled, 1.0)), needed - 1)
-        margin = net[best[last]]
-        above = self.upper[best[:last]] @ (net[best[:last]] - margin)
+        margin = reduced[best[last]]
+        above = self.upper[best[:last]] @ (reduced[best[:last]] - margin)
         return float(margin + above + multipliers @ self.right), float(margin)
 
-    def net(self, score: Floats, multipliers: Floats) -> Floats:
+    def reduced(self, score: Floats, multipliers: Floats) -> Floats:
         return score - self.matrix.T @ multipliers if self.linear else score
 
     def repaired(self, weights: Floats) -> Floats | None:
@@ -81,9 +81,11 @@ class Limits:
         for _ in range(4):
             excess = rows @ weights - right
             held |= excess > 0
-            room = np.minimum(weights, self.upper - weights)
-            pull = np.linalg.lstsq((rows[held] * room) @ rows[held].T, excess[held], rcond=1e-13)[0]
-            weights = np.clip(weights - room * (pull @ rows[held]), 0.0, self.upper)
+            slack = np.minimum(weights, self.upper - weights)
+            multipliers = np.linalg.lstsq(
+                (rows[held] * slack) @ rows[held].T, excess[held], rcond=1e-13
+            )[0]
+            weights = np.clip(weights - slack * (multipliers @ rows[held]), 0.0, self.upper)
             if self.admit(weights):
                 return weights
         return None

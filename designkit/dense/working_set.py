@@ -13,7 +13,7 @@ from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.dense.tidying import tidy
 from designkit.monitor import Monitor
 
-_SMALL_SET = 200
+_SMALL_SET = 200  # So few rows are solved all at once.
 _MOST_REMOVALS = 2
 _IDLE_ROUNDS = 4
 
@@ -37,51 +37,51 @@ class WorkingSet:
 
     def solve(
         self,
-        goal: float,
+        max_gap: float,
         monitor: Monitor,
         report: Callable[[Iterate, Floats], object],
         rounds: float = math.inf,
     ) -> None:
-        """Bring the gap on the pool to `goal`, if that can be done, reporting each scan."""
+        """Bring the gap on the pool to `max_gap`, if that can be done, reporting each scan."""
         inner = self._method.inner
-        least_gap, best_level, idle = math.inf, -math.inf, 0.0
+        least_gap, log_phi_bound, idle = math.inf, -math.inf, 0.0
         while True:
             score = self.pool.scores(self.iterate)
             gap = self.pool.gap(self.iterate, score)
-            if gap <= goal:
-                self.iterate, score = tidy(self.pool, self.iterate, score, goal, inner.interior)
+            if gap <= max_gap:
+                self.iterate, score = tidy(self.pool, self.iterate, score, max_gap, inner.interior)
             report(self.iterate, score)
             rounds -= 1
-            if gap <= goal or rounds < 0 or idle > _IDLE_ROUNDS or monitor.should_stop():
+            if gap <= max_gap or rounds < 0 or idle > _IDLE_ROUNDS or monitor.should_stop():
                 return
             before = self._active
             self._active = self._next_set(score, gap)
-            gained = gap < 0.9 * least_gap or self.iterate.level > best_level + 1e-13
+            gained = gap < 0.9 * least_gap or self.iterate.log_phi > log_phi_bound + 1e-13
             grew = len(np.setdiff1d(self._active, before, assume_unique=True)) > 0
             # Where the dual is not unique, many new rows can be needed before either improves.
             idle = 0.0 if gained else idle + (0.05 if grew else 1.0)
-            least_gap, best_level = min(gap, least_gap), max(self.iterate.level, best_level)
-            self._improve(self._aim(gap, goal), monitor)
+            least_gap, log_phi_bound = min(gap, least_gap), max(self.iterate.log_phi, log_phi_bound)
+            self._improve(self._inner_gap(gap, max_gap), monitor)
 
-    def _aim(self, gap: float, goal: float) -> float:
+    def _inner_gap(self, gap: float, max_gap: float) -> float:
         """Early rounds are solved loosely, as their sets are soon outdated."""
         if self._method.inner.interior and self._method.whole:
-            return 0.9 * goal
+            return 0.9 * max_gap
         if self._method.inner.interior:
-            return max(min(gap, 1.0) * 1e-2, goal / 20) if gap > 1e3 * goal else goal / 20
-        return max(min(gap, 1.0) / 10, 0.9 * goal if self._method.whole else goal / 2)
+            return max(min(gap, 1.0) * 1e-2, max_gap / 20) if gap > 1e3 * max_gap else max_gap / 20
+        return max(min(gap, 1.0) / 10, 0.9 * max_gap if self._method.whole else max_gap / 2)
 
-    def _improve(self, aim: float, monitor: Monitor) -> None:
+    def _improve(self, inner_gap: float, monitor: Monitor) -> None:
         active, count = self._active, len(self.pool.rows)
         problem = self.pool if len(active) == count else self.pool.take(active)
         start = self.iterate.take(active)
-        result = self._method.inner.improve(problem, start, aim, monitor)
-        cut_short = monitor.should_stop() and result.level < start.level
+        result = self._method.inner.improve(problem, start, inner_gap, monitor)
+        cut_short = monitor.should_stop() and result.log_phi < start.log_phi
         if result is not start and not cut_short:
             self.iterate = result.placed(active, count)
 
     def _next_set(self, score: Floats, gap: float) -> Ints:
-        count, width = self.pool.rows.shape
+        count, width = len(self.pool.rows), self.pool.rows.shape[-1]
         if self._method.whole or count <= _SMALL_SET:
             return np.arange(count)
         iterate, limits = self.iterate, self.pool.limits
@@ -89,23 +89,23 @@ class WorkingSet:
         if limits is None:
             margin = float(score[kept] @ iterate.anchor[kept] / iterate.anchor.sum())
         else:
-            _, margin = limits.take(kept).ceiling(score[kept], iterate.multipliers)
-            score = limits.net(score, iterate.multipliers)
+            _, margin = limits.take(kept).linear_bound(score[kept], iterate.multipliers)
+            score = limits.reduced(score, iterate.multipliers)
         if self._method.inner.interior:
             kept = self._pruned(np.union1d(kept, self._active), margin - score)
         wanted = score > margin - min(gap, 0.05) * abs(margin)
         wanted[kept] = False
         entering = np.flatnonzero(wanted)
-        room = max(3 * width, len(kept) // 2, 40)
-        if len(entering) > room:
-            highest = np.argpartition(score[entering], -room)[-room:]
-            spread = best_of_stretches(score[entering], 2 * len(entering) // room)
+        most = max(3 * width, len(kept) // 2, 40)
+        if len(entering) > most:
+            highest = np.argpartition(score[entering], -most)[-most:]
+            spread = best_of_stretches(score[entering], 2 * len(entering) // most)
             entering = entering[np.concatenate([highest, spread])]
         return np.union1d(kept, entering)
 
     def _pruned(self, active: Ints, shortfall: Floats) -> Ints:
         """Remove rows that are clearly out. Each can leave only so often, which ends any cycle."""
-        if len(active) > max(_SMALL_SET, 4 * self.pool.rows.shape[1]):
+        if len(active) > max(_SMALL_SET, 4 * self.pool.rows.shape[-1]):
             out = self.iterate.anchor[active] * len(active) < 0.3 * shortfall[active]
             out &= self._removals[active] < _MOST_REMOVALS
             self._removals[active[out]] += 1

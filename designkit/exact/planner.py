@@ -66,7 +66,7 @@ class Planner:
         return self._problem.objective.value(-found.loss - math.log(found.counts.sum() or 1))
 
     def efficiency_bound(self, found: Counts) -> float:
-        least = self._relaxation.least_loss(self._problem.objective.reading)
+        least = self._relaxation.least_loss(self._problem.objective.exponent)
         return math.exp(min(least - found.loss, 0.0))
 
     def _judge(self, found: Counts) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints
 from designkit.criteria.kinds import DETERMINANT, SUBSET, TRACE, kind_of
-from designkit.criteria.objective import Objective
+from designkit.criteria.matrix_mean import MatrixMean
 from designkit.exact import tabu
 from designkit.exact.rules import RunRules
 from designkit.exact.updates import forms_of
@@ -27,7 +27,7 @@ _ROUND_OVERHEAD = 1_000_000
 class ExactLoss:
     """The criterion, and rows that hold the information in hand, in a problem's coordinates."""
 
-    def __init__(self, objective: Objective, in_hand: Floats) -> None:
+    def __init__(self, objective: MatrixMean, in_hand: Floats) -> None:
         self.objective = objective
         self.in_hand = in_hand
         self.kind = kind_of(objective.power, objective.target)
@@ -44,7 +44,7 @@ class ExactLoss:
 
     def loss(self, rows: Floats, counts: Ints) -> float:
         """Minus log φ of the total information; infinite where the target cannot be estimated."""
-        return -self.objective.level(rows, counts.astype(float), self.in_hand)
+        return -self.objective.log_phi(rows, counts.astype(float), self.in_hand)
 
 
 def span_of(rows: Floats) -> Floats:

@@ -1,9 +1,13 @@
 """Turn a design that is near the optimum into a sparse one that is nearly as good.
 
 An interior method ends with a trace of weight on every row, and blends tied optima. Here the
-program is solved again with a surcharge on each row in inverse proportion to its weight. That acts
-as a fixed charge for using a row, so ties break. Rows that stay slight are then made dear, while
-rows that nearly pay are offered in their place.
+program is solved again by reweighted ℓ₁ minimisation, with costᵢ = 1 + ε w̄ / wᵢ. That acts as a
+fixed charge for using a row, so ties break. Rows that stay slight are then penalised, while rows
+whose dual constraints are nearly active are offered in their place.
+
+References
+----------
+Candès, Wakin and Boyd (2008), Enhancing sparsity by reweighted ℓ₁ minimization.
 """
 
 from typing import NamedTuple
@@ -22,8 +26,8 @@ SLIGHT = 5e-4
 
 _CUTS = (1e-5, 1e-6, 1e-8, 1e-11)
 _TOLERANCE_SHARE = 0.95
-_SURCHARGE = 5e-5
-_NEARLY_PAYS = 0.03
+_REWEIGHTING = 5e-5
+_NEAR_ACTIVE = 0.03
 _OFFERED_SHARE = 0.01
 _MOST_ROUNDS = 12
 _PATIENCE = 4
@@ -46,12 +50,14 @@ class Incumbent(NamedTuple):
     effort: float = 0.0
 
 
-def clean(source: RowSource, goal: Formulation, found: Incumbent, monitor: Monitor) -> SparseDesign:
+def clean(
+    source: RowSource, formulation: Formulation, found: Incumbent, monitor: Monitor
+) -> SparseDesign:
     """Clean within the monitor's tolerance or, where that is not met, widen the gap a little.
 
     Once the monitor says stop, rows are only dropped.
     """
-    cleaning = _Cleaning(source, goal, found, monitor)
+    cleaning = _Cleaning(source, formulation, found, monitor)
     design = cleaning.without_slight_rows(cleaning.untied(found.design))
     cuts = _CUTS[:1] if monitor.reason == "interrupted" else (SLIGHT, *_CUTS)
     design = cleaning.trimmed(design, cuts) or design
@@ -62,16 +68,21 @@ class _Cleaning:
     """Every design that these methods return is valid, with a value of at most `ceiling`."""
 
     def __init__(
-        self, source: RowSource, goal: Formulation, found: Incumbent, monitor: Monitor
+        self, source: RowSource, formulation: Formulation, found: Incumbent, monitor: Monitor
     ) -> None:
-        self.source, self.goal, self.found, self.monitor = source, goal, found, monitor
+        self.source, self.formulation, self.found, self.monitor = (
+            source,
+            formulation,
+            found,
+            monitor,
+        )
         value, gap = found.design.value, 1 - found.bound / found.design.value
         self.ceiling = max(found.bound / (1 - _TOLERANCE_SHARE * monitor.tol), value)
         if gap > monitor.tol:
             self.ceiling = value * (1 + 0.02 * gap)
-        self.surcharge = min(_SURCHARGE, 10 * max(self.ceiling / value - 1, 1e-12))
-        self.size = float(np.linalg.norm(found.design.amounts, axis=0).sum())
-        self.k = goal.target.shape[1]
+        self.reweighting = min(_REWEIGHTING, 10 * max(self.ceiling / value - 1, 1e-12))
+        self.size = float(np.linalg.norm(found.design.forces, axis=0).sum())
+        self.k = formulation.target.shape[1]
         self.effort_left = min(self.k * _LEAST_EFFORT + _EFFORT_SHARE * found.effort, _MOST_EFFORT)
         self.random = np.random.default_rng(0)
 
@@ -80,10 +91,10 @@ class _Cleaning:
         return effect / effect.max()
 
     def costs(self, design: SparseDesign, shares: Floats) -> Floats:
-        """One, plus the surcharge. A little chance in it breaks the ties of symmetry."""
+        """The reweighted costs. A little chance in it breaks the ties of symmetry."""
         typical = np.average(self.shares(design), weights=design.weights)
         charges = self.random.uniform(0.8, 1.2, len(shares)) * typical / np.maximum(shares, 1e-30)
-        return 1 + np.minimum(self.surcharge * charges, 100.0)
+        return 1 + np.minimum(self.reweighting * charges, 100.0)
 
     def untied(self, design: SparseDesign) -> SparseDesign:
         """Solve again on the support, until it stops shrinking."""
@@ -100,7 +111,7 @@ class _Cleaning:
             if better is None:
                 if len(cuts) == 1 and (solved is None or self.effort_left < 0):
                     break
-                self.surcharge /= 3 if solved else 1
+                self.reweighting /= 3 if solved else 1
                 cuts = cuts[1:] or cuts
                 continue
             design = better
@@ -109,11 +120,11 @@ class _Cleaning:
         return design
 
     def without_slight_rows(self, design: SparseDesign) -> SparseDesign:
-        """Walk among designs that shun every row which has been slight, and keep the best."""
+        """Walk among designs that penalise every row which has been slight, and keep the best."""
         if not self.slightness(design) or self.effort_left < 0 or self.monitor.should_stop():
             return design
         pool = self.offered(design)
-        shunned, penalty, failures = np.zeros(len(pool), dtype=bool), 1.0, 0
+        penalised, penalty, failures = np.zeros(len(pool), dtype=bool), 1.0, 0
         best, least = design, self.slightness(design)
         for _ in range(_MOST_ROUNDS):
             done = not least or failures == _PATIENCE or self.effort_left < 0
@@ -121,13 +132,13 @@ class _Cleaning:
                 break
             shares = np.full(len(pool), _OFFERED_SHARE)
             shares[np.searchsorted(pool, design.index)] = self.shares(design)
-            shunned |= shares < SLIGHT
-            cost = self.costs(design, np.maximum(shares, SLIGHT)) + penalty * shunned
+            penalised |= shares < SLIGHT
+            cost = self.costs(design, np.maximum(shares, SLIGHT)) + penalty * penalised
             trial = self.solved(pool, cost, design)
             trial = trial and self.trimmed(trial, _CUTS)
             failures += 1
             if trial is None:
-                penalty, self.surcharge = penalty / 3, self.surcharge / 5
+                penalty, self.reweighting = penalty / 3, self.reweighting / 5
                 continue
             design = trial
             if (slightness := self.slightness(design)) < 0.99 * least:
@@ -135,14 +146,14 @@ class _Cleaning:
         return best
 
     def offered(self, design: SparseDesign) -> Ints:
-        """The design's rows and those that nearly pay, or as many of these as are affordable."""
+        """The design's rows and the nearly active ones, or as many of these as are affordable."""
         working = self.found.working
         rows = self.source.rows(working)
-        scores = rows.scores(self.found.factor, self.goal.separate)
-        paying = scores > (1 - _NEARLY_PAYS) * min(scores.max(), 1)
-        unused = np.ones(len(self.goal.target))
+        scores = rows.scores(self.found.factor, self.formulation.separate)
+        near_active = scores > (1 - _NEAR_ACTIVE) * min(scores.max(), 1)
+        unused = np.ones(len(self.formulation.target))
         unused[self.source.rows(design.index).matrix.indices] = 0.0
-        for chosen in (paying, paying & (abs(rows.matrix) @ unused == 0)):
+        for chosen in (near_active, near_active & (abs(rows.matrix) @ unused == 0)):
             pool = np.union1d(working[chosen], design.index)
             step = effort.interior_step(self.source.rows(pool), self.k)
             if _INTERIOR_STEPS * step <= self.effort_left:
@@ -161,8 +172,8 @@ class _Cleaning:
             kept = np.flatnonzero(shares > cut)
             if tried < len(kept) < len(shares):
                 index, tried = design.index[kept], len(kept)
-                weights, amounts = design.weights[kept], design.amounts[:, kept]
-                lean = self.goal.settle(index, self.source.rows(index), weights, amounts)
+                weights, forces = design.weights[kept], design.forces[:, kept]
+                lean = self.formulation.settle(index, self.source.rows(index), weights, forces)
                 if lean is not None and lean.value <= self.ceiling:
                     return lean
         return design if design.value <= self.ceiling else None
@@ -170,25 +181,25 @@ class _Cleaning:
     def solved(self, index: Ints, cost: Floats, near: SparseDesign) -> SparseDesign | None:
         """The best design on some rows at some costs, whatever its value, if there is one."""
         rows, stop = self.source.rows(index), self.monitor.should_stop
-        program = self.goal.program(rows, self.size, cost)
-        amounts = np.zeros((len(near.amounts), len(index)))
+        program = self.formulation.program(rows, self.size, cost)
+        forces = np.zeros((len(near.forces), len(index)))
         _, here, there = np.intersect1d(index, near.index, True, return_indices=True)
-        amounts[:, here] = near.amounts[:, there]
-        estimate = Estimate(np.linalg.norm(amounts, axis=0), amounts, self.found.factor)
+        forces[:, here] = near.forces[:, there]
+        estimate = Estimate(np.linalg.norm(forces, axis=0), forces, self.found.factor)
         step = effort.interior_step(rows, self.k)
         if first_order.applies(program) and _INTERIOR_STEPS * step > max(self.effort_left, 2.0):
             self.effort_left -= 3 * _SPLITTING_STEPS * effort.splitting_step(rows, self.k)
             for _ in range(3):
-                estimate = first_order.split(program, estimate, _SPLITTING_STEPS, stop)
+                estimate = first_order.pdhg(program, estimate, _SPLITTING_STEPS, stop)
         else:
             least = np.inf
-            for stage in interior.follow_path(program, interior.cold_start(program)):
+            for iterate in interior.follow_path(program, interior.cold_start(program)):
                 self.effort_left -= step
-                error = max(stage.gap, 30 * stage.imbalance)
+                error = max(iterate.gap, 30 * iterate.infeasibility)
                 if error < least:
-                    least, estimate = error, stage.estimate(program)
+                    least, estimate = error, iterate.estimate(program)
                 if error < 1e-9 or error > 1e3 * least or stop():
                     break
             if least > 1e-5:
                 return None
-        return self.goal.settle(index, rows, estimate.weights, estimate.amounts)
+        return self.formulation.settle(index, rows, estimate.weights, estimate.forces)

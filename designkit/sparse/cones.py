@@ -34,23 +34,24 @@ def pull_within(point: Floats, low: float, high: float) -> Floats:
     return change
 
 
-class Round:
+class SecondOrder:
     """The cones ‖x‖ ≤ w, with coordinates (w, x), scaled at a primal and a dual point.
 
-    The scaling W maps the dual point to `middle`, and `middle` to the primal point. With p the
-    `axis`, W² = size² (2ppᵀ − J). Its first diagonal entry is 1 / `give`, the rest of its first
-    column is `slope` / `give`, and `across` applies the Schur complement of that entry.
+    The scaling W maps the dual point to `scaled_point`, and that to the primal point. With p the
+    `axis`, W² = size² (2ppᵀ − J). Its first diagonal entry, the pivot, is 1 / `inverse_pivot`.
+    The rest of its first column is the pivot times `column`, and `schur` applies the Schur
+    complement of the pivot.
     """
 
     def __init__(self, primal: Floats, dual: Floats) -> None:
         self._points = ((primal, self.form(primal, primal)), (dual, self.form(dual, dual)))
         primal_size, dual_size = (np.sqrt(determinant) for _, determinant in self._points)
         first, second = primal / primal_size, dual / dual_size
-        axis = (first + self.mirror(second)) / np.sqrt(2 + 2 * inner(first, second))
-        self.axis, self._square = self.turn(axis), primal_size / dual_size
+        axis = (first + self.reflect(second)) / np.sqrt(2 + 2 * inner(first, second))
+        self.axis, self._square = self.rotate(axis), primal_size / dual_size
         self._size, self._middle_determinant = np.sqrt(self._square), primal_size * dual_size
-        self.middle = self.scale_dual(dual)
-        self.give, self.slope = self._split(axis)
+        self.scaled_point = self.scale_dual(dual)
+        self.inverse_pivot, self.column = self._partition(axis)
 
     @staticmethod
     def form(first: Floats, second: Floats) -> Floats:
@@ -58,12 +59,12 @@ class Round:
         return first[0] * second[0] - inner(first[1:], second[1:])
 
     @staticmethod
-    def mirror(point: Floats) -> Floats:
+    def reflect(point: Floats) -> Floats:
         """J times a point."""
         return np.concatenate([point[:1], -point[1:]])
 
     @staticmethod
-    def turn(point: Floats) -> Floats:
+    def rotate(point: Floats) -> Floats:
         """Change to or from the coordinates in which the cone stands upright."""
         return point
 
@@ -72,29 +73,29 @@ class Round:
         """The head that puts a point on the cone's surface."""
         return np.sqrt(inner(tail, tail))
 
-    def _split(self, axis: Floats) -> tuple[Floats, Floats]:
+    def _partition(self, axis: Floats) -> tuple[Floats, Floats]:
         self._stretch = 1 + 2 * inner(axis[1:], axis[1:])
         return 1 / (self._square * self._stretch), 2 * axis[0] / self._stretch * axis[1:]
 
-    def across(self, tail: Floats) -> Floats:
+    def schur(self, tail: Floats) -> Floats:
         if len(tail) == 1:
             return self._square / self._stretch * tail
         along = 2 * inner(self.axis[1:], tail) / self._stretch
         return self._square * (tail - along * self.axis[1:])
 
     def scale_dual(self, point: Floats) -> Floats:
-        return self._boost(self.turn(point), 1.0) * self._size
+        return self._hyperbolic_rotation(self.rotate(point), 1.0) * self._size
 
     def scale_primal(self, point: Floats) -> Floats:
-        return self._boost(self.turn(point), -1.0) / self._size
+        return self._hyperbolic_rotation(self.rotate(point), -1.0) / self._size
 
-    def aim_for(self, wanted: Floats) -> Floats:
+    def rhs_for(self, wanted: Floats) -> Floats:
         """Δprimal + W² Δdual for a wanted change in the product of the scaled points."""
-        head, tail = self.middle[0], self.middle[1:]
+        head, tail = self.scaled_point[0], self.scaled_point[1:]
         quotient = np.empty_like(wanted)
         quotient[0] = (head * wanted[0] - inner(tail, wanted[1:])) / self._middle_determinant
         quotient[1:] = (wanted[1:] - quotient[0] * tail) / head
-        return self.turn(self._boost(quotient, 1.0) * self._size)
+        return self.rotate(self._hyperbolic_rotation(quotient, 1.0) * self._size)
 
     def longest_steps(self, primal_change: Floats, dual_change: Floats) -> list[float]:
         """How many times each change can be added before some cone is left."""
@@ -106,7 +107,7 @@ class Round:
             steps.append(1 / max(float(((spread - mixed) / determinant).max()), 1e-12))
         return steps
 
-    def _boost(self, point: Floats, sign: float) -> Floats:
+    def _hyperbolic_rotation(self, point: Floats, sign: float) -> Floats:
         head, tail = self.axis[0], self.axis[1:]
         along = inner(tail, point[1:])
         result = np.empty_like(point)
@@ -115,7 +116,7 @@ class Round:
         return result
 
 
-class Turned(Round):
+class Rotated(SecondOrder):
     """The cones ‖x‖² ≤ 2wt, with coordinates (w, t, x)."""
 
     @staticmethod
@@ -123,11 +124,11 @@ class Turned(Round):
         return first[0] * second[1] + first[1] * second[0] - inner(first[2:], second[2:])
 
     @staticmethod
-    def mirror(point: Floats) -> Floats:
+    def reflect(point: Floats) -> Floats:
         return np.concatenate([point[1::-1], -point[2:]])
 
     @staticmethod
-    def turn(point: Floats) -> Floats:
+    def rotate(point: Floats) -> Floats:
         result = point.copy()
         result[0], result[1] = (point[0] + point[1]) * 0.5**0.5, (point[0] - point[1]) * 0.5**0.5
         return result
@@ -136,13 +137,13 @@ class Turned(Round):
     def least_head(tail: Floats) -> Floats:
         return inner(tail[1:], tail[1:]) / (2 * tail[0])
 
-    def _split(self, axis: Floats) -> tuple[Floats, Floats]:
-        self._lean, self._spare = axis[2:] / axis[0], 0.5 / axis[0] ** 2
-        slope = np.concatenate([inner(self._lean, self._lean)[None] / 2, self._lean])
-        return self._spare / self._square, slope
+    def _partition(self, axis: Floats) -> tuple[Floats, Floats]:
+        self._ratio, self._corner = axis[2:] / axis[0], 0.5 / axis[0] ** 2
+        column = np.concatenate([inner(self._ratio, self._ratio)[None] / 2, self._ratio])
+        return self._corner / self._square, column
 
-    def across(self, tail: Floats) -> Floats:
+    def schur(self, tail: Floats) -> Floats:
         result = np.empty_like(tail)
-        result[1:] = tail[1:] + self._lean * tail[0]
-        result[0] = inner(self._lean, result[1:]) + self._spare * tail[0]
+        result[1:] = tail[1:] + self._ratio * tail[0]
+        result[0] = inner(self._ratio, result[1:]) + self._corner * tail[0]
         return result * self._square

@@ -1,12 +1,14 @@
 """Estimates of work, in seconds on a typical core.
 
 They choose between methods and ration the cleaning. No clock is read, so results are repeatable.
+``python -m benchmarks.effort`` times both methods, and fits the coefficients below by least
+squares. Only their ratios matter, and only roughly.
 """
 
 from designkit.sparse.linalg.rows import Rows
 
-_INTERIOR_STEPS = 70
-_SPLITTING_STEPS = 20_000
+_INTERIOR_STEPS = 70  # In a whole search, over all its rounds.
+_SPLITTING_STEPS = 20_000  # The same, to a gap of 1e-3.
 
 
 def interior_step(rows: Rows, k: int) -> float:

@@ -1,8 +1,21 @@
-"""A first-order method for working sets whose factorisation would cost too much.
+"""The primal-dual hybrid gradient method, for working sets too costly to factorise.
 
-It is the primal-dual hybrid gradient method, reflected and anchored as Halpern's iteration is, and
-restarted at every call. It takes `Norms` programs without caps or offsets. A row's step grows with
-its weight, which evens out the great differences between rows of the support.
+For  min Σ costᵢ‖xᵢ‖  with  Σ aᵢxᵢᵀ = K,  one step T of Chambolle and Pock is
+
+    x⁺ᵢ = prox of τᵢ costᵢ‖·‖ at xᵢ + τᵢYᵀaᵢ,      Y⁺ = Y + σ (K − Σ aᵢ(2x⁺ᵢ − xᵢ)ᵀ).
+
+The step is reflected and anchored at the start z₀, as in Halpern's iteration: after t steps
+z ← (1 − β)(2T(z) − z) + βz₀ with β = 1/(t + 2). Every call restarts it. The step sizes τ and σ are
+diagonal, and τᵢ grows with the row's weight, which evens out the great differences within the
+support. It takes a `NormProgram` without caps or offsets. Results name it "splitting".
+
+References
+----------
+Chambolle and Pock (2011), A first-order primal-dual algorithm for convex problems with
+applications to imaging.
+Pock and Chambolle (2011), Diagonal preconditioning for first order primal-dual algorithms in
+convex optimization.
+Lu and Yang (2024), Restarted Halpern PDHG for linear programming.
 """
 
 from collections.abc import Callable
@@ -11,37 +24,37 @@ import numpy as np
 
 from designkit.arrays import Floats
 from designkit.jit import vectorised
-from designkit.sparse.programs import Estimate, Norms
+from designkit.sparse.programs import Estimate, NormProgram
 
 _STEP_SIZE = 2.0
 _LARGE_ROW = 3.0
 _LEAST_STEP_SHARE = 0.2
-_SLICE_ENTRIES = 5e7
+_SLICE_ENTRIES = 5e7  # Some hundredths of a second between looks at the monitor.
 
 
-def applies(program: Norms) -> bool:
-    return type(program) is Norms and program.rows.are_free
+def applies(program: NormProgram) -> bool:
+    return type(program) is NormProgram and program.rows.are_free
 
 
-def split(program: Norms, start: Estimate, steps: int, stop: Callable[[], bool]) -> Estimate:
+def pdhg(program: NormProgram, start: Estimate, steps: int, stop: Callable[[], bool]) -> Estimate:
     """Take some steps from an estimate, or fewer if `stop` says so."""
     matrix, k = program.rows.matrix, program.target.shape[1]
     row_steps, column_steps = _step_sizes(program, start.weights)
     structure = (matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data)
     # Each holds the current point, the anchor, and the last plain step, which is the answer.
-    amounts, factor = (np.array([part] * 3, order="C") for part in (start.amounts.T, start.factor))
+    forces, factor = (np.array([part] * 3, order="C") for part in (start.forces.T, start.factor))
     fixed = (np.array(program.target, order="C"), row_steps, row_steps * program.cost, column_steps)
     each = max(int(_SLICE_ENTRIES / (matrix.nnz * k)), 1)
     for first in range(0, steps, each):
         last = min(first + each, steps)
-        _iterate(*structure, *fixed, amounts, factor, program.separate, first, last, (0,) * k)
+        _iterate(*structure, *fixed, forces, factor, program.separate, first, last, (0,) * k)
         if stop():
             break
-    weights = np.linalg.norm(amounts[2], np.inf if program.separate else 2, axis=1)
-    return Estimate(weights, np.ascontiguousarray(amounts[2].T), factor[2])
+    weights = np.linalg.norm(forces[2], np.inf if program.separate else 2, axis=1)
+    return Estimate(weights, np.ascontiguousarray(forces[2].T), factor[2])
 
 
-def _step_sizes(program: Norms, weights: Floats) -> tuple[Floats, Floats]:
+def _step_sizes(program: NormProgram, weights: Floats) -> tuple[Floats, Floats]:
     """Pock and Chambolle's diagonal steps, lengthened as far as the power method allows."""
     matrix = program.rows.matrix
     sizes = abs(matrix)
@@ -49,8 +62,8 @@ def _step_sizes(program: Norms, weights: Floats) -> tuple[Floats, Floats]:
     # A row far larger than the others would otherwise hold its columns still.
     excess = program.rows.sizes / (_LARGE_ROW * np.quantile(program.rows.sizes, 0.9))
     row_steps /= np.maximum(excess, 1) ** 2
-    crowding = (row_steps * sizes.sum(axis=1)) @ sizes
-    root = np.divide(1, np.sqrt(crowding), out=np.zeros_like(crowding), where=crowding > 0)
+    column_sums = (row_steps * sizes.sum(axis=1)) @ sizes
+    root = np.divide(1, np.sqrt(column_sums), out=np.zeros_like(column_sums), where=column_sums > 0)
     probe = np.random.default_rng(0).normal(size=len(root))
     for _ in range(40):
         probe = root * ((row_steps * (matrix @ (root * probe / np.linalg.norm(probe)))) @ matrix)
@@ -66,7 +79,7 @@ def _iterate(
     row_steps: Floats,
     shrinkage: Floats,
     column_steps: Floats,
-    amounts: Floats,
+    forces: Floats,
     factor: Floats,
     separate: bool,
     first: int,
@@ -75,21 +88,21 @@ def _iterate(
 ) -> None:
     """The length of `columns` is part of its type, so the loops over targets are unrolled."""
     width, k = len(target), len(columns)
-    missing, moved = np.empty((width, k)), np.empty(k)
-    prices, current, anchor = factor[0], amounts[0], amounts[1]
+    residual, moved = np.empty((width, k)), np.empty(k)
+    multipliers, current, anchor = factor[0], forces[0], forces[1]
     for step in range(first, last):
-        pull = 1 / (step + 2)
+        beta = 1 / (step + 2)
         for column in range(width):
             for c in range(k):
-                missing[column, c] = target[column, c]
+                residual[column, c] = target[column, c]
         for row in range(len(row_steps)):
             squares = total = held = 0.0
             for c in range(k):
-                response, entry = 0.0, indptr[row]
+                strain, entry = 0.0, indptr[row]
                 while entry < indptr[row + 1]:
-                    response += data[entry] * prices[indices[entry], c]
+                    strain += data[entry] * multipliers[indices[entry], c]
                     entry += np.uint64(1)
-                moved[c] = current[row, c] + row_steps[row] * response
+                moved[c] = current[row, c] + row_steps[row] * strain
                 squares += moved[c] * moved[c]
                 total += abs(moved[c])
                 held += abs(current[row, c]) + abs(anchor[row, c])
@@ -108,14 +121,14 @@ def _iterate(
             elif not slack:
                 keep = 1 - shrinkage[row] / np.sqrt(squares)
             for c in range(k):
-                amount = amounts[2, row, c] = min(max(keep * moved[c], -ceiling), ceiling)
-                reflected = 2 * amount - current[row, c]
-                current[row, c] = reflected + pull * (anchor[row, c] - reflected)
+                force = forces[2, row, c] = min(max(keep * moved[c], -ceiling), ceiling)
+                reflected = 2 * force - current[row, c]
+                current[row, c] = reflected + beta * (anchor[row, c] - reflected)
                 for entry in range(indptr[row], indptr[row + 1]):
-                    missing[indices[entry], c] -= data[entry] * reflected
+                    residual[indices[entry], c] -= data[entry] * reflected
         for column in range(width):
             for c in range(k):
-                change = column_steps[column] * missing[column, c]
-                factor[2, column, c] = prices[column, c] + change
-                reflected = prices[column, c] + 2 * change
-                prices[column, c] = reflected + pull * (factor[1, column, c] - reflected)
+                change = column_steps[column] * residual[column, c]
+                factor[2, column, c] = multipliers[column, c] + change
+                reflected = multipliers[column, c] + 2 * change
+                multipliers[column, c] = reflected + beta * (factor[1, column, c] - reflected)

@@ -1,4 +1,4 @@
-"""What is minimised: how a goal is posed on a working set, made feasible, and bounded."""
+"""What is minimised: how it is posed on a working set, made feasible, and bounded."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,18 +9,18 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.sparse.linalg.balance import balance, factorised, is_balanced
 from designkit.sparse.linalg.rows import Rows
-from designkit.sparse.programs import Budgets, Estimate, Norms
+from designkit.sparse.programs import Estimate, NormProgram, VarianceProgram
 
 _MOST_CORRECTIONS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class SparseDesign:
-    """Positive weights on the rows `index`, amounts of shape (k, s) that balance, and the value."""
+    """Positive weights on the rows `index`, forces of shape (k, s) that balance, and the value."""
 
     index: Ints
     weights: Floats
-    amounts: Floats
+    forces: Floats
     value: float
 
 
@@ -46,7 +46,7 @@ class Formulation(ABC):
         return 1.0
 
     @abstractmethod
-    def program(self, rows: Rows, size: float, cost: Floats | float = 1.0) -> Norms:
+    def program(self, rows: Rows, size: float, cost: Floats | float = 1.0) -> NormProgram:
         """The program on a working set. `size` is a guess at the least Σ ‖xᵢ‖."""
 
     @abstractmethod
@@ -54,30 +54,30 @@ class Formulation(ABC):
         """A lower bound on the value of any design, if no other row scores above `outside`."""
 
     @abstractmethod
-    def _weigh(self, rows: Rows, weights: Floats, amounts: Floats) -> tuple[Floats, float]:
-        """Feasible weights for these amounts, and their value, which is infinite if none are."""
+    def _weigh(self, rows: Rows, weights: Floats, forces: Floats) -> tuple[Floats, float]:
+        """Feasible weights for these forces, and their value, which is infinite if none are."""
 
     def settle(
-        self, index: Ints, rows: Rows, weights: Floats, amounts: Floats
+        self, index: Ints, rows: Rows, weights: Floats, forces: Floats
     ) -> SparseDesign | None:
-        """Correct nearly feasible weights and amounts into a design, if that can be done."""
+        """Correct nearly feasible weights and forces into a design, if that can be done."""
         if 0 < len(used := np.flatnonzero(weights)) < len(weights):
-            return self.settle(index[used], rows.take(used), weights[used], amounts[:, used])
+            return self.settle(index[used], rows.take(used), weights[used], forces[:, used])
         cholesky, before, scale = None, np.inf, self.target
         if rows.offsets is not None:  # Shared weights carry each column's rounding to all others.
             scale = np.full(scale.shape, np.abs(scale).max())
         for _ in range(_MOST_CORRECTIONS):
-            feasible, value = self._weigh(rows, weights, amounts)
-            missing = self.target - rows.combine(amounts, feasible)
+            feasible, value = self._weigh(rows, weights, forces)
+            missing = self.target - rows.combine(forces, feasible)
             if is_balanced(missing, scale):
                 used = np.flatnonzero(feasible)
-                design = SparseDesign(index[used], feasible[used], amounts[:, used], value)
+                design = SparseDesign(index[used], feasible[used], forces[:, used], value)
                 return design if np.isfinite(value) else None
             error = float(np.abs(missing).max())
             if not error < 0.99 * before:
                 return None
             cholesky = cholesky or factorised(rows, weights)
-            amounts, before = amounts + balance(rows, weights, missing, cholesky).amounts, error
+            forces, before = forces + balance(rows, weights, missing, cholesky).forces, error
         return None
 
 
@@ -88,8 +88,8 @@ class LeastWeight(Formulation):
     def separate(self) -> bool:
         return True
 
-    def program(self, rows: Rows, size: float, cost: Floats | float = 1.0) -> Norms:
-        return Norms(rows, self.target, True, size, cost)
+    def program(self, rows: Rows, size: float, cost: Floats | float = 1.0) -> NormProgram:
+        return NormProgram(rows, self.target, True, size, cost)
 
     def bound(self, rows: Rows, estimate: Estimate, outside: float) -> float:
         scores = rows.scores(estimate.factor, True)
@@ -99,8 +99,8 @@ class LeastWeight(Formulation):
         scale = max(outside, 1.0)
         return work / scale - float(rows.caps @ np.maximum(scores / scale - 1, 0))
 
-    def _weigh(self, rows: Rows, weights: Floats, amounts: Floats) -> tuple[Floats, float]:
-        needed = np.abs(amounts).max(axis=0)
+    def _weigh(self, rows: Rows, weights: Floats, forces: Floats) -> tuple[Floats, float]:
+        needed = np.abs(forces).max(axis=0)
         if rows.offsets is not None:
             needed = np.maximum(needed, weights)
         if rows.caps is not None and (needed > rows.caps * (1 + 1e-9)).any():
@@ -126,11 +126,11 @@ class LeastVariance(Formulation):
     def even_shares(self) -> float:
         return 1 / self.target.shape[1] if self.worst else 1.0
 
-    def program(self, rows: Rows, size: float, cost: Floats | float = 1.0) -> Norms:
+    def program(self, rows: Rows, size: float, cost: Floats | float = 1.0) -> NormProgram:
         if self._is_plain(rows):
-            return Norms(rows, self.target, False, size, cost)
+            return NormProgram(rows, self.target, False, size, cost)
         limit = 1.0 if rows.caps is None else self.limit
-        return Budgets(rows, self.target, self.worst, size, cost, limit)
+        return VarianceProgram(rows, self.target, self.worst, size, cost, limit)
 
     def _is_plain(self, rows: Rows) -> bool:
         """Whether Elfving's theorem applies, by which the best weights are the norms ‖xᵢ‖."""
@@ -150,21 +150,21 @@ class LeastVariance(Formulation):
         needed = work / self.limit
         return np.interp(needed, gained, spent) + max(needed - gained[-1], 0) / rest
 
-    def variance(self, weights: Floats, amounts: Floats) -> float:
-        """Σ xᵢ²/wᵢ. It is the variance if the amounts come from `balance`, and more otherwise."""
-        terms = amounts**2 @ np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
+    def variance(self, weights: Floats, forces: Floats) -> float:
+        """Σ xᵢ²/wᵢ. It is the variance if the forces come from `balance`, and more otherwise."""
+        terms = forces**2 @ np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
         return float(terms.max() if self.worst else terms.sum())
 
-    def _weigh(self, rows: Rows, weights: Floats, amounts: Floats) -> tuple[Floats, float]:
+    def _weigh(self, rows: Rows, weights: Floats, forces: Floats) -> tuple[Floats, float]:
         if self._is_plain(rows):
-            weights = np.linalg.norm(amounts, axis=0)
+            weights = np.linalg.norm(forces, axis=0)
         caps, limit = rows.caps, self.limit
         if limit is None:
             weights = _scaled(weights / weights.sum(), caps, lambda w: w.sum() >= 1)
-            return weights, self.variance(weights, amounts)
-        weights = weights * self.variance(weights, amounts) / limit
-        weights = _scaled(weights, caps, lambda w: self.variance(w, amounts) <= limit)
-        met = self.variance(weights, amounts) <= limit * (1 + 1e-9)
+            return weights, self.variance(weights, forces)
+        weights = weights * self.variance(weights, forces) / limit
+        weights = _scaled(weights, caps, lambda w: self.variance(w, forces) <= limit)
+        met = self.variance(weights, forces) <= limit * (1 + 1e-9)
         return weights, float(weights.sum()) if met else np.inf
 
 
@@ -174,7 +174,7 @@ def _scaled(weights: Floats, caps: Floats | None, enough: Callable[[Floats], boo
         return weights
     low, high = 0.0, 20.0
     for _ in range(56):
-        middle = (low + high) / 2
-        suffices = enough(np.minimum(weights * np.exp(middle), caps))
-        low, high = (low, middle) if suffices else (middle, high)
+        scaled_point = (low + high) / 2
+        suffices = enough(np.minimum(weights * np.exp(scaled_point), caps))
+        low, high = (low, scaled_point) if suffices else (scaled_point, high)
     return np.minimum(weights * np.exp(low), caps)

@@ -25,18 +25,18 @@ class SparseOptimum(NamedTuple):
 
 
 def optimise(
-    source: RowSource, goal: Formulation, monitor: Monitor, unit: float = 1.0
+    source: RowSource, formulation: Formulation, monitor: Monitor, unit: float = 1.0
 ) -> SparseOptimum:
     """Find a sparse design within the monitor's tolerance, or the best before it says stop.
 
     The monitor is entered here, and is told values times `unit`. It is not concluded.
     """
     with serial_blas():
-        search = MemberAdding(source, goal, monitor, unit)
+        search = MemberAdding(source, formulation, monitor, unit)
         design = None
         with monitor, monitor.catching_interrupts():
             found = search.run()
-            design = clean(source, goal, found, monitor)
+            design = clean(source, formulation, found, monitor)
         if design is None:  # A second Ctrl-C.
             raise KeyboardInterrupt
     method = "+".join(search.methods) or "least-squares"
@@ -66,11 +66,11 @@ def solve_l(matrix: Any, target: Floats, monitor: Monitor) -> LOptimum:
     matrix.data /= scales[matrix.indices]
     target = target / scales[:, None]
     size = float(np.abs(target).max())
-    rows, goal = Rows(matrix), LeastVariance(target / size)
-    design, _, factor, method = optimise(StoredRows(rows), goal, monitor, size**2)
+    rows, formulation = Rows(matrix), LeastVariance(target / size)
+    design, _, factor, method = optimise(StoredRows(rows), formulation, monitor, size**2)
     with serial_blas():
-        amounts = balance(rows.take(design.index), design.weights, goal.target).amounts
-    value = goal.variance(design.weights, amounts) * size**2
+        forces = balance(rows.take(design.index), design.weights, formulation.target).forces
+    value = formulation.variance(design.weights, forces) * size**2
     factor = factor / rows.scores(factor, False).max()
     bound = min(float(np.vdot(target, factor)) ** 2, value)
     return LOptimum(design.index, design.weights, value, factor / scales[:, None], bound, method)

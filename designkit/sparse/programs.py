@@ -1,7 +1,13 @@
 """The two cone programs that are solved on a working set.
 
-Both give each row a weight wᵢ and amounts xᵢ, one for each column of the target K, such that
-Σ aᵢxᵢᵀ = K. The prices of that balance form the dual factor Y.
+Both give each row a weight wᵢ and forces xᵢ, one for each column of the target K, such that
+Σ aᵢxᵢᵀ = K. The multipliers of that equilibrium form the dual factor Y.
+
+References
+----------
+Elfving (1952), Optimum allocation in linear regression theory.
+Sagnol (2011), Computing optimal designs of multiresponse experiments reduces to second-order cone
+programming.
 """
 
 from functools import cached_property
@@ -19,24 +25,24 @@ from designkit.sparse.linalg.rows import Rows
 class Estimate(NamedTuple):
     """An approximate solution on a working set.
 
-    `amounts` has shape (k, m). `factor` is scaled so that rows worth adding score above 1, and
+    `forces` has shape (k, m). `factor` is scaled so that rows worth adding score above 1, and
     `shares` holds the weight that the dual gives to each column of the target.
     """
 
     weights: Floats
-    amounts: Floats
+    forces: Floats
     factor: Floats
     shares: Floats | float = 1.0
 
 
-class Norms:
+class NormProgram:
     """Minimise Σ costᵢwᵢ subject to Σ aᵢxᵢᵀ + Σ wᵢgᵢ1ᵀ = K and ‖xᵢ‖ ≤ wᵢ ≤ capᵢ.
 
     The norm is Euclidean (one cone a row) or, for `separate` targets, the largest magnitude
     (one cone for each row and target). `size` is a guess at the least value.
     """
 
-    cone: type[cones.Round] = cones.Round
+    cone: type[cones.SecondOrder] = cones.SecondOrder
 
     def __init__(
         self, rows: Rows, target: Floats, separate: bool, size: float, cost: Floats | float
@@ -51,31 +57,31 @@ class Norms:
     def cholesky(self) -> Cholesky:
         return Cholesky(self.rows, self.target.shape[1])
 
-    def first_prices(self) -> Floats:
+    def first_multipliers(self) -> Floats:
         return np.zeros(len(self.right))
 
-    def amounts(self, tail: Floats) -> Floats:
+    def forces(self, tail: Floats) -> Floats:
         """The part of the cones' tails that enters the balance, with shape (k, m)."""
         return tail.reshape(-1, len(self.rows))
 
-    def left(self, weights: Floats, tail: Floats) -> Floats:
+    def apply(self, weights: Floats, tail: Floats) -> Floats:
         """The left sides of all equations."""
-        return self.rows.combine(self.amounts(tail), weights).ravel()
+        return self.rows.combine(self.forces(tail), weights).ravel()
 
-    def earnings(self, prices: Floats) -> tuple[Floats | float, Floats]:
-        """The transpose of `left`: what a unit of weight, and of each tail entry, earns."""
-        factor = prices.reshape(self.target.shape)
-        return self.rows.offset_work(factor), self.rows.responses(factor).reshape(self.tails)
+    def adjoint(self, multipliers: Floats) -> tuple[Floats | float, Floats]:
+        """The transpose of `apply`: Aᵀy for the weights, and for the tails."""
+        factor = multipliers.reshape(self.target.shape)
+        return self.rows.offset_work(factor), self.rows.strains(factor).reshape(self.tails)
 
     def costs(self) -> tuple[Floats | float, Floats | float]:
         """What a unit of weight, and of each tail entry, costs."""
         return self.cost, 0.0
 
-    def estimate(self, weights: Floats, tail: Floats, prices: Floats) -> Estimate:
-        return Estimate(weights, self.amounts(tail), prices.reshape(self.target.shape))
+    def estimate(self, weights: Floats, tail: Floats, multipliers: Floats) -> Estimate:
+        return Estimate(weights, self.forces(tail), multipliers.reshape(self.target.shape))
 
 
-class Budgets(Norms):
+class VarianceProgram(NormProgram):
     """Trade Σ costᵢwᵢ against the variance Σ ‖xᵢ‖²/wᵢ: the largest, for `separate` targets.
 
     With a `limit` on the variance the cost is least. Without one the variance is least, at a cost
@@ -83,7 +89,7 @@ class Budgets(Norms):
     totals of t and of the cost follow the balance. The program is scaled to values near 1.
     """
 
-    cone = cones.Turned
+    cone = cones.Rotated
 
     def __init__(
         self,
@@ -94,7 +100,7 @@ class Budgets(Norms):
         cost: Floats | float,
         limit: float | None,
     ) -> None:
-        self._count, self._amount_unit = len(rows), size
+        self._count, self._force_unit = len(rows), size
         self._weight_unit = 1.0 if limit is None else size**2 / limit
         matrix, cost = rows.matrix, np.broadcast_to(cost, len(rows))
         caps = None if rows.caps is None else rows.caps / self._weight_unit
@@ -114,23 +120,23 @@ class Budgets(Norms):
             self._objective, self._equations = totals[-1], totals[:-1]
             self.right = np.concatenate([self.right, np.full(groups, 0.5)])
 
-    def first_prices(self) -> Floats:
+    def first_multipliers(self) -> Floats:
         groups = self.tails[1]
         charges = np.append(np.full(groups, 1 / groups), 1.0)
         dense = np.linalg.lstsq(self._equations.T, self._objective - charges)[0]
         return np.concatenate([np.zeros(self.target.size), dense])
 
-    def amounts(self, tail: Floats) -> Floats:
-        return super().amounts(tail[1:])
+    def forces(self, tail: Floats) -> Floats:
+        return super().forces(tail[1:])
 
-    def left(self, weights: Floats, tail: Floats) -> Floats:
+    def apply(self, weights: Floats, tail: Floats) -> Floats:
         totals = np.append(tail[0].sum(axis=1), np.sum(self.cost * weights))
-        return np.concatenate([super().left(weights, tail), self._equations @ totals])
+        return np.concatenate([super().apply(weights, tail), self._equations @ totals])
 
-    def earnings(self, prices: Floats) -> tuple[Floats | float, Floats]:
-        factor, dense = np.split(prices, [self.target.size])
+    def adjoint(self, multipliers: Floats) -> tuple[Floats | float, Floats]:
+        factor, dense = np.split(multipliers, [self.target.size])
         head, tail = self._spread(dense @ self._equations)
-        tail[1:] = self.rows.responses(factor.reshape(self.target.shape)).reshape(tail[1:].shape)
+        tail[1:] = self.rows.strains(factor.reshape(self.target.shape)).reshape(tail[1:].shape)
         return head, tail
 
     def costs(self) -> tuple[Floats | float, Floats]:
@@ -141,12 +147,12 @@ class Budgets(Norms):
         tail[0] = on_totals[:-1, None]
         return on_totals[-1] * self.cost, tail
 
-    def estimate(self, weights: Floats, tail: Floats, prices: Floats) -> Estimate:
-        factor, dense = np.split(prices, [self.target.size])
+    def estimate(self, weights: Floats, tail: Floats, multipliers: Floats) -> Estimate:
+        factor, dense = np.split(multipliers, [self.target.size])
         charges = np.maximum(self._objective - dense @ self._equations, 1e-30)
         return Estimate(
             weights[: self._count] * self._weight_unit,
-            self.amounts(tail)[:, : self._count] * self._amount_unit,
+            self.forces(tail)[:, : self._count] * self._force_unit,
             factor.reshape(self.target.shape) / np.sqrt(2 * charges[:-1] * charges[-1]),
             charges[:-1] / charges[:-1].sum(),
         )

@@ -116,9 +116,9 @@ class _Steadied:
         self.structure, self.rows = structure, rows
         self.weights = np.minimum(np.median(structure.lengths) / structure.lengths, 100.0)
         axes = [np.tile(axis, (len(rows), 1)) for axis in np.eye(structure.dimension)]
-        across = [structure.matrix(structure.bars, -axis, axis) for axis in axes]
+        schur = [structure.matrix(structure.bars, -axis, axis) for axis in axes]
         anchors = self._anchors()
-        whole = Rows(sparse.vstack([rows.matrix, *across, anchors], format="csr"))
+        whole = Rows(sparse.vstack([rows.matrix, *schur, anchors], format="csr"))
         extra = np.append(np.tile(self.weights, len(axes)), np.ones(anchors.shape[0]))
         firm, self.cholesky = (
             factorised(whole, np.append(self.weights, share * extra)) for share in _STEADYING
@@ -150,7 +150,7 @@ class _Steadied:
         if motions <= 0:
             return 0, np.zeros(0, dtype=np.int64)
         probe = np.random.default_rng(0).normal(size=(self.rows.matrix.shape[1], 2))
-        free = structure.at_nodes(probe - self.displacements(self.rows.responses(probe)))
+        free = structure.at_nodes(probe - self.displacements(self.rows.strains(probe)))
         moving = (np.abs(free).max(axis=(0, 2)) > 1e-4) & ~straight
         return motions, np.intersect1d(np.flatnonzero(moving), structure.bars)
 

@@ -145,7 +145,7 @@ def _read(posed: _Posed, outcome: SparseOptimum, aim: Aim) -> tuple[Structure, F
         areas=posed.area * weights / costed,
         bar_labels=labels and tuple(labels[bar] for bar in index),
     )
-    forces = posed.force * (outcome.design.amounts + ground.skew * weights) / costed
+    forces = posed.force * (outcome.design.forces + ground.skew * weights) / costed
     if not aim.is_elastic and not structure.unit_weight:
         structure = replace(structure, areas=needed_areas(structure, forces))
     if aim.max_area:

@@ -38,11 +38,9 @@ def by_rank_one_steps(
     weights, support = solution.support_weights, solution.support
     factor = solution.dual.factor
     with serial_blas():
-        amounts = balance(rows.take(support), weights, goal.target).amounts
-        value = goal.variance(weights, amounts)
-        design = SparseDesign(
-            index[support], weights * (value if goal.limit else 1), amounts, value
-        )
+        forces = balance(rows.take(support), weights, goal.target).forces
+        value = goal.variance(weights, forces)
+        design = SparseDesign(index[support], weights * (value if goal.limit else 1), forces, value)
         design = clean(
             ground, goal, Incumbent(design, solution.value_bound, factor, index), monitor
         )

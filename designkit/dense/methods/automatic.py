@@ -10,8 +10,8 @@ from designkit.monitor import Monitor
 
 # Costs are counted in arithmetic, not seconds, so that a run is repeatable.
 _CALL_OVERHEAD = 2e6
-_NEWTON_STEPS = 12
-_RANK_ONE_WIDTH = 25
+_NEWTON_STEPS = 12  # About what the interior method needs from a warm start.
+_RANK_ONE_WIDTH = 25  # Above it, matrix products beat one update at a time.
 
 
 @dataclass
@@ -29,29 +29,28 @@ class Automatic:
         return "+".join(self._used) or self.rank_one.name
 
     def improve(
-        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+        self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
         first_order = None if self.interior else self._first_order(problem)
         if first_order is not None:
             self._used[first_order.name] = None
-            iterate = first_order.improve(problem, iterate, goal, monitor)
-            if problem.gap(iterate) <= 1.5 * goal or monitor.should_stop():
+            iterate = first_order.improve(problem, iterate, max_gap, monitor)
+            if problem.gap(iterate) <= 1.5 * max_gap or monitor.should_stop():
                 return iterate
         self.interior = True
         self._used[self.newton.name] = None
-        return self.newton.improve(problem, iterate, goal, monitor)
+        return self.newton.improve(problem, iterate, max_gap, monitor)
 
     def _first_order(self, problem: Subproblem) -> InnerMethod | None:
-        count, width = problem.rows.shape
-        objective = problem.objective
-        size = width if objective.target is None else objective.target.shape[1]
+        count, width, mean = len(problem.rows), problem.rows.shape[-1], problem.mean
+        size = width if mean is None or mean.target is None else mean.target.shape[1]
         if size == 1 < width or (problem.limits is not None and problem.limits.linear):
             return None
         order = min(count, 3 * size * width)
         newton = _NEWTON_STEPS * (
             count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
         )
-        if problem.plain and objective.power in (0, -1) and width <= _RANK_ONE_WIDTH:
+        if problem.plain and mean and mean.power in (0, -1) and width <= _RANK_ONE_WIDTH:
             self.rank_one.budget = int(newton / (count * (6 * width + 60) + 6 * width**2))
             return self.rank_one
         self.gradient.budget = int(

@@ -21,13 +21,13 @@ class Conic:
     interior: bool = True
 
     def improve(
-        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+        self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
-        target = problem.objective.target
-        assert target is not None
+        mean = problem.mean
+        assert mean is not None and mean.target is not None
         # Scaled so that t is near 1, since Clarabel's tolerances are partly absolute.
-        scale = math.exp((iterate.level - problem.objective.offset) / 2)
-        weights, multipliers, dual = _solve(problem, target * scale, goal, monitor)
+        scale = math.exp((iterate.log_phi - mean.offset) / 2)
+        weights, multipliers, dual = _solve(problem, mean.target * scale, max_gap, monitor)
         # The blend keeps M regular where the solver has rounded a vital weight to zero.
         weights = weights.clip(0) / weights.clip(0).sum()
         weights += monitor.tol / 10 * (iterate.anchor - weights)
@@ -35,15 +35,15 @@ class Conic:
         if admissible is None or not np.isfinite(dual).all():
             return iterate
         sizes, axes = np.linalg.eigh(dual)
-        tangent = problem.objective.eigenvalue_tangent(axes * np.sqrt(sizes.clip(0)))
-        level = problem.level(admissible)
-        if tangent.level == math.inf or level < iterate.level - goal:
+        tangent = mean.eigenvalue_tangent(axes * np.sqrt(sizes.clip(0)))
+        log_phi = problem.log_phi(admissible)
+        if tangent.log_phi == math.inf or log_phi < iterate.log_phi - max_gap:
             return iterate
-        return Iterate(admissible, level, admissible, tangent, multipliers)
+        return Iterate(admissible, log_phi, admissible, tangent, multipliers)
 
 
 def _solve(
-    problem: Subproblem, target: Floats, goal: float, monitor: Monitor
+    problem: Subproblem, target: Floats, max_gap: float, monitor: Monitor
 ) -> tuple[Floats, Floats, Floats]:
     """The weights, the multipliers of the linear constraints, and the dual matrix."""
     import clarabel
@@ -77,7 +77,7 @@ def _solve(
     settings.chordal_decomposition_enable = False
     settings.max_iter = min(monitor.steps_left, 200)
     # The weights' error is about the root of the gap, and the last digits of that come cheaply.
-    accuracy = min(max(goal * 1e-4, 1e-13), 1e-10 if width <= _NARROW else 1e-4)
+    accuracy = min(max(max_gap * 1e-4, 1e-13), 1e-10 if width <= _NARROW else 1e-4)
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     solver = clarabel.DefaultSolver(
         sparse.csc_matrix((count + 1, count + 1)),
@@ -91,8 +91,8 @@ def _solve(
         solver.set_termination_callback(lambda _: monitor.should_stop())
         result = solver.solve()
     monitor.iterations += result.iterations
-    prices = np.array(result.z)
+    duals = np.array(result.z)
     dual = np.zeros((width, width))
-    dual[first, second] = dual[second, first] = prices[-len(first) :] / stretch
-    multipliers = prices[len(prices) - len(first) - len(equal) : -len(first)]
+    dual[first, second] = dual[second, first] = duals[-len(first) :] / stretch
+    multipliers = duals[len(duals) - len(first) - len(equal) : -len(first)]
     return np.array(result.x[:count]), np.where(equal, multipliers, multipliers.clip(0)), dual

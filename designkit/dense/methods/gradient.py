@@ -1,4 +1,14 @@
-"""Steps that move all weights at once, at the speed of matrix products."""
+"""Steps that move all weights at once, at the speed of matrix products.
+
+The spectral projected gradient method steps to the projection on the simplex of w + α D⁻¹d, where
+d holds the sensitivities, D is the Hessian's diagonal and α is Barzilai and Borwein's length.
+The multiplicative algorithm steps to wᵢ dᵢ^λ, rescaled.
+
+References
+----------
+Birgin, Martínez and Raydan (2000), Nonmonotone spectral projected gradient methods on convex sets.
+Silvey, Titterington and Torsney (1978), An algorithm for optimal designs on a finite design space.
+"""
 
 import math
 from collections import deque
@@ -12,7 +22,7 @@ from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.jit import compiled
 from designkit.monitor import Monitor
 
-_MEMORY = 8
+_MEMORY = 8  # The values that the non-monotone line search looks back on.
 _RESCALE_EVERY = 10
 
 
@@ -26,34 +36,34 @@ class Gradient:
     _length: float = 0.5
 
     def improve(
-        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+        self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
         current = problem.iterate(iterate.anchor)
         if current is None:
             return iterate
         upper, score = problem.upper, problem.scores(current)
-        recent = deque([current.level], maxlen=_MEMORY)
+        recent = deque([current.log_phi], maxlen=_MEMORY)
         best, least_gap = current, math.inf
         for taken in range(self.budget + 1):
             gap = problem.gap(current, score)
-            if gap < least_gap or current.level > best.level:
+            if gap < least_gap or current.log_phi > best.log_phi:
                 best, least_gap = current, gap
-            if gap <= goal or taken == self.budget or monitor.should_stop():
+            if gap <= max_gap or taken == self.budget or monitor.should_stop():
                 break
             if taken % _RESCALE_EVERY == 0:
-                stiffness = _hessian_diagonal(problem, current, score)
-            aim = project(current.weights, score, self._length / stiffness, upper)
-            following = _search(problem, current, aim, score, min(recent))
+                diagonal = _hessian_diagonal(problem, current, score)
+            projected = project(current.weights, score, self._length / diagonal, upper)
+            following = _search(problem, current, projected, score, min(recent))
             if following is None:
                 break
             monitor.iterations += 1
             new_score = problem.scores(following)
             move, change = following.weights - current.weights, score - new_score
-            bend = move @ change
-            if bend > 0:
-                self._length = float(np.clip((move * move) @ stiffness / bend, 1e-4, 1e4))
+            curvature = move @ change
+            if curvature > 0:
+                self._length = float(np.clip((move * move) @ diagonal / curvature, 1e-4, 1e4))
             current, score = following, new_score
-            recent.append(current.level)
+            recent.append(current.log_phi)
         return best
 
 
@@ -69,18 +79,18 @@ class Multiplicative:
     budget: int = 1000
 
     def improve(
-        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+        self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
         objective = problem.objective
-        subset = objective.power == 0 and objective.target is not None
+        subset = objective.power == 0 and problem.mean and problem.mean.target is not None
         exponent = 0.5 if subset else min(1 / (1 - objective.power), 1.0)
         for _ in range(self.budget):
             score = problem.scores(iterate)
-            if problem.gap(iterate, score) <= goal or monitor.should_stop():
+            if problem.gap(iterate, score) <= max_gap or monitor.should_stop():
                 break
             weights = iterate.anchor * score**exponent
             # A weight that reached zero could never come back, and M could lose its rank.
-            weights = np.maximum(weights / weights.sum(), goal / 100 / len(weights))
+            weights = np.maximum(weights / weights.sum(), max_gap / 100 / len(weights))
             following = problem.iterate(weights / weights.sum())
             if following is None:
                 break
@@ -99,43 +109,43 @@ def _hessian_diagonal(problem: Subproblem, iterate: Iterate, score: Floats) -> F
 
 
 def _search(
-    problem: Subproblem, current: Iterate, aim: Floats, score: Floats, reference: float
+    problem: Subproblem, current: Iterate, projected: Floats, score: Floats, reference: float
 ) -> Iterate | None:
-    """Backtrack from `aim` until the level beats the worst of the recent ones."""
-    move = aim - current.weights
+    """Backtrack from `projected` until log φ beats the worst of the recent ones."""
+    move = projected - current.weights
     slope = score @ move
     if not move.any():
         return None
     for length in 0.3 ** np.arange(12):
-        trial = problem.iterate(aim if length == 1 else current.weights + length * move)
-        if trial is not None and trial.level >= reference + 1e-4 * length * slope - 1e-14:
+        trial = problem.iterate(projected if length == 1 else current.weights + length * move)
+        if trial is not None and trial.log_phi >= reference + 1e-4 * length * slope - 1e-14:
             return trial
     return None
 
 
 @compiled
-def project(weights: Floats, score: Floats, mobility: Floats, upper: Floats) -> Floats:
-    """clip(w + mobility · (score - τ), 0, upper), with the τ that makes it sum to 1."""
-    low, high, price = math.inf, -math.inf, 0.0
+def project(weights: Floats, score: Floats, scaling: Floats, upper: Floats) -> Floats:
+    """clip(w + scaling · (score - τ), 0, upper), with the τ that makes it sum to 1."""
+    low, high, multiplier = math.inf, -math.inf, 0.0
     for i in range(len(weights)):
-        low = min(low, score[i] - 1 / mobility[i])
-        high = max(high, score[i] + weights[i] / mobility[i])
-        price += weights[i] * score[i]
+        low = min(low, score[i] - 1 / scaling[i])
+        high = max(high, score[i] + weights[i] / scaling[i])
+        multiplier += weights[i] * score[i]
     out = np.empty(len(weights))
     total = 1.0
     for _ in range(200):
-        total, give = 0.0, 0.0
+        total, slope = 0.0, 0.0
         for i in range(len(weights)):
-            free = weights[i] + mobility[i] * (score[i] - price)
+            free = weights[i] + scaling[i] * (score[i] - multiplier)
             out[i] = min(max(free, 0.0), upper[i])
             total += out[i]
-            give += mobility[i] if 0 < free < upper[i] else 0.0
+            slope += scaling[i] if 0 < free < upper[i] else 0.0
         if abs(total - 1) < 1e-13:
             break
-        low, high = (price, high) if total > 1 else (low, price)
-        price += (total - 1) / give
-        if not low < price < high:
-            price = (low + high) / 2
+        low, high = (multiplier, high) if total > 1 else (low, multiplier)
+        multiplier += (total - 1) / slope
+        if not low < multiplier < high:
+            multiplier = (low + high) / 2
     for i in range(len(weights)):
         out[i] = min(out[i] / total, upper[i])
     return out

@@ -1,7 +1,19 @@
 """A primal-dual interior method on the weights.
 
-M stays regular at every iterate, so its gradient is a valid dual even where the optimum is
-singular. The variables are the weights, followed by a slack for each linear inequality.
+The variables v are the weights, followed by a slack for each linear inequality, with A v = b. Let
+s be the slacks of the bounds 0 ≤ v ≤ upper, z their multipliers, y those of the equations, and g
+and H the gradient and Hessian of the objective to be minimised. A step towards s z = μ solves
+
+    (H + Z S⁻¹) Δv + AᵀΔy = μ / s − g − Aᵀy,        A Δv = b − A v,
+
+with the signs of the upper bounds reversed, μ from Mehrotra's predictor, and a line search. Where
+H has low rank, Woodbury's identity solves it. M stays regular at every iterate, so its gradient is
+a valid dual even where the optimum is singular.
+
+References
+----------
+Mehrotra (1992), On the implementation of a primal-dual interior point method.
+Sun and Freund (2004), Computation of minimum-volume covering ellipsoids.
 """
 
 import math
@@ -18,9 +30,9 @@ from designkit.criteria.objective import Curvature
 from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.monitor import Monitor
 
-_PATIENCE = 15
+_PATIENCE = 15  # Steps without progress, after which a path counts as jammed.
 _TO_BOUNDARY = 0.99
-_DENSE_ROWS = 250
+_DENSE_ROWS = 250  # Up to this, a dense factorisation costs less than any trick.
 
 Solver = Callable[[Floats], Floats]
 
@@ -38,20 +50,20 @@ class Newton:
     interior: bool = True
 
     def improve(
-        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+        self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
         best, least_gap = iterate, problem.gap(iterate)
         # A start close to the present design saves steps, but can jam; one far inside does not.
         for blend in (min(max(least_gap, 1e-7), 0.5), 0.99):
             path = _Path(problem, iterate, blend, self.reduced)
             closest, waited = math.inf, 0
-            while waited < _PATIENCE and not monitor.should_stop() and path.advance(goal):
+            while waited < _PATIENCE and not monitor.should_stop() and path.advance(max_gap):
                 monitor.iterations += 1
                 design = path.design()
                 admissible = problem.limits is None or problem.limits.admit(design.weights)
                 if admissible and path.gap < least_gap:
                     best, least_gap = design, path.gap
-                if least_gap <= goal:
+                if least_gap <= max_gap:
                     return best
                 distance = abs(path.gap) + path.complementarity + path.infeasibility
                 closest, waited = (
@@ -63,12 +75,12 @@ class Newton:
 class _Direction(NamedTuple):
     point: Floats
     multipliers: Floats
-    rooms: Floats
-    prices: Floats
+    slacks: Floats
+    duals: Floats
 
 
 class _Path:
-    """The iterate. `rooms` are the distances to the limits, and `prices` their multipliers."""
+    """The iterate. `slacks` are the distances to the bounds, `duals` their multipliers."""
 
     def __init__(self, problem: Subproblem, start: Iterate, blend: float, reduced: bool) -> None:
         self.problem, self.reduced = problem, reduced
@@ -83,21 +95,23 @@ class _Path:
         if problem.limits is not None and problem.limits.linear:
             limits = problem.limits
             linear = limits.matrix.toarray()
-            slacks = np.eye(len(linear))[:, ~limits.equal]
-            self.binding = _independent(np.hstack([linear - linear.mean(axis=1)[:, None], slacks]))
-            total = np.pad(self.matrix, ((0, 0), (0, slacks.shape[1])))
-            self.matrix = np.vstack([total, np.hstack([linear, slacks])[self.binding]])
+            slack_columns = np.eye(len(linear))[:, ~limits.equal]
+            self.binding = _independent(
+                np.hstack([linear - linear.mean(axis=1)[:, None], slack_columns])
+            )
+            total = np.pad(self.matrix, ((0, 0), (0, slack_columns.shape[1])))
+            self.matrix = np.vstack([total, np.hstack([linear, slack_columns])[self.binding]])
             self.right = np.append(1.0, limits.right[self.binding])
             slack = np.maximum((limits.right - linear @ weights)[~limits.equal], 0) + blend / count
             self.point = np.append(weights, slack)
-        self.rooms = np.append(self.point, (problem.upper - weights)[self.capped])
-        self.prices = blend / count / self.rooms
+        self.slacks = np.append(self.point, (problem.upper - weights)[self.capped])
+        self.duals = blend / count / self.slacks
         self.multipliers = np.zeros(len(self.right))
         self.usable = self._settle(problem.whiten(self.point[:count]))
 
     @property
     def complementarity(self) -> float:
-        return float(self.rooms @ self.prices)
+        return float(self.slacks @ self.duals)
 
     @property
     def infeasibility(self) -> float:
@@ -112,25 +126,29 @@ class _Path:
             multipliers = np.zeros(len(limits.right))
             multipliers[self.binding] = self.multipliers[1:]
             multipliers = np.where(limits.equal, multipliers, multipliers.clip(0))
-        weights, level = weights / total, self.tangent.level - math.log(total)
-        return Iterate(weights, level, weights, self.tangent, multipliers)
+        weights, log_phi = weights / total, self.tangent.log_phi - math.log(total)
+        return Iterate(weights, log_phi, weights, self.tangent, multipliers)
 
-    def advance(self, goal: float) -> bool:
+    def advance(self, max_gap: float) -> bool:
         """Take one step; False if none can be found."""
         direct = self._linearise() if self.usable else None
         if direct is None:
             return False
-        size = len(self.rooms)
+        size = len(self.slacks)
         mean = self.complementarity / size
         if self.reduced:
             return self._move(direct(np.full(size, mean / 10)), mean / 10)
         affine = direct(np.zeros(size))
         primal, dual = self._lengths(affine, 1.0)
-        reached = (self.rooms + primal * affine.rooms) @ (self.prices + dual * affine.prices) / size
+        reached = (self.slacks + primal * affine.slacks) @ (self.duals + dual * affine.duals) / size
         # The barrier may not fall far below the true gap, or the iterates jam at the limits.
-        aim = min(max(mean * (reached / mean) ** 3, self.gap / 50 / size, goal / 20 / size), mean)
-        corrected = direct(aim - primal * dual * affine.rooms * affine.prices)
-        return self._move(corrected, aim, tries=2) or self._move(direct(np.full(size, aim)), aim)
+        barrier = min(
+            max(mean * (reached / mean) ** 3, self.gap / 50 / size, max_gap / 20 / size), mean
+        )
+        corrected = direct(barrier - primal * dual * affine.slacks * affine.duals)
+        return self._move(corrected, barrier, tries=2) or self._move(
+            direct(np.full(size, barrier)), barrier
+        )
 
     def _settle(self, whitener: Floats | None) -> bool:
         if whitener is None:
@@ -144,16 +162,16 @@ class _Path:
         self.slope[: self.count] = float(self.reduced) - score
         return True
 
-    def _gathered(self, per_room: Floats, sign: float) -> Floats:
+    def _gathered(self, per_slack: Floats, sign: float) -> Floats:
         """Sum over each variable's limits, with `sign` on the upper ones."""
-        total = per_room[: len(self.point)].copy()
-        total[self.capped] += sign * per_room[len(self.point) :]
+        total = per_slack[: len(self.point)].copy()
+        total[self.capped] += sign * per_slack[len(self.point) :]
         return total
 
     def _linearise(self) -> Callable[[Floats], _Direction] | None:
-        """Factor Newton's equations; the result maps aims for room × price to a direction."""
+        """Factor Newton's equations; the result maps targets for slack × dual to a direction."""
         count, matrix = self.count, self.matrix
-        diagonal = self._gathered(self.prices / self.rooms, 1.0)
+        diagonal = self._gathered(self.duals / self.slacks, 1.0)
         curvature = self.problem.objective.curvature(self.whitener)
         on_weights = _factor(curvature, self.problem.rows, diagonal[:count])
         if on_weights is None:
@@ -162,8 +180,8 @@ class _Path:
         def solve(right: Floats) -> Floats:
             return np.vstack([on_weights(right[:count]), right[count:] / diagonal[count:, None]])
 
-        responses = solve(matrix.T) if len(matrix) else matrix.T
-        coupling = matrix @ responses
+        solved = solve(matrix.T) if len(matrix) else matrix.T
+        coupling = matrix @ solved
         scale = 1 / np.sqrt(np.maximum(coupling.diagonal(), 1e-300))
         scaling = np.outer(scale, scale)
         coupling = (
@@ -172,22 +190,22 @@ class _Path:
         residual = self.right - matrix @ self.point
         slope = self.slope + self.multipliers @ matrix
 
-        def direct(aims: Floats) -> _Direction:
-            point = solve((self._gathered(aims / self.rooms, -1.0) - slope)[:, None])[:, 0]
+        def direct(targets: Floats) -> _Direction:
+            point = solve((self._gathered(targets / self.slacks, -1.0) - slope)[:, None])[:, 0]
             multipliers = np.zeros(len(matrix))
             for _ in range(2):
                 correction = coupling @ (matrix @ point - residual)
                 multipliers += correction
-                point -= responses @ correction
-            rooms = np.append(point, -point[self.capped])
-            prices = (aims - self.prices * rooms) / self.rooms - self.prices
-            return _Direction(point, multipliers, rooms, prices)
+                point -= solved @ correction
+            slacks = np.append(point, -point[self.capped])
+            duals = (targets - self.duals * slacks) / self.slacks - self.duals
+            return _Direction(point, multipliers, slacks, duals)
 
         return direct
 
     def _lengths(self, direction: _Direction, share: float) -> tuple[float, float]:
-        primal = -(direction.rooms / self.rooms).min()
-        dual = -(direction.prices / self.prices).min()
+        primal = -(direction.slacks / self.slacks).min()
+        dual = -(direction.duals / self.duals).min()
         return share / max(primal, share), share / max(dual, share)
 
     def _move(self, direction: _Direction, barrier: float, tries: int = 25) -> bool:
@@ -197,19 +215,19 @@ class _Path:
             primal = dual = min(primal, dual)
         multipliers = self.multipliers + direction.multipliers
         linear = self.slope @ direction.point
-        promised = (barrier / self.rooms) @ direction.rooms - linear
-        promised -= multipliers @ (self.matrix @ direction.point)
-        if not (self.reduced or promised > -1e-14):
+        decrease = (barrier / self.slacks) @ direction.slacks - linear
+        decrease -= multipliers @ (self.matrix @ direction.point)
+        if not (self.reduced or decrease > -1e-14):
             return False
         for _ in range(tries):
             point = self.point + primal * direction.point
             whitener = self.problem.whiten(point[: self.count])
             if whitener is not None:
-                rise = self.tangent.level - self.problem.objective.tangent(whitener).level
-                if self.reduced or rise - primal * linear <= 0.9 * primal * promised + 1e-13:
+                rise = self.tangent.log_phi - self.problem.objective.tangent(whitener).log_phi
+                if self.reduced or rise - primal * linear <= 0.9 * primal * decrease + 1e-13:
                     self.point, self.multipliers = point, multipliers
-                    self.rooms = self.rooms + primal * direction.rooms
-                    self.prices = self.prices + dual * direction.prices
+                    self.slacks = self.slacks + primal * direction.slacks
+                    self.duals = self.duals + dual * direction.duals
                     return self._settle(whitener)
             primal /= 2
         return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from designkit.arrays import Bools, Floats
 from designkit.candidates.source import scores
-from designkit.criteria.objective import Objective
+from designkit.criteria.kinds import DETERMINANT, SUBSET, kind_of
 from designkit.dense.methods import rank_one_kernel as kernel
 from designkit.dense.starts import spread_over
 from designkit.dense.subproblem import Iterate, Subproblem
@@ -25,7 +25,7 @@ STEPS = {
     "diminishing": kernel.DIMINISHING,
     "backtracking": kernel.BACKTRACKING,
 }
-_WORK_PER_RUN = 2e8
+_WORK_PER_RUN = 2e8  # About a tenth of a second, so that Ctrl-C acts promptly.
 
 
 @dataclass
@@ -54,7 +54,7 @@ class RankOne:
     _total: float = 1.0
 
     def improve(
-        self, problem: Subproblem, iterate: Iterate, goal: float, monitor: Monitor
+        self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
         count, width = problem.rows.shape
         weights = iterate.anchor * self._total
@@ -73,9 +73,11 @@ class RankOne:
             sound = weights.copy(), deferred.copy()
             most = max(int(min(_WORK_PER_RUN / live.rows.size, 20 * width + 2000)), width)
             most = min(max(20, 3 * width) if self.eliminate else most, last - monitor.iterations)
-            status, steps, pivot, leverage = self._run(
-                live, whitener, moving, held, goal, monitor.iterations, most
-            )
+            kind, state = _state(live, whitener, moving, held)
+            options = self.pivot, self.rule, self.away, self.defer
+            rules = kernel.StepRules(kind, *options, max_gap, width / self.floor)
+            draws = self.generator.random(most if self.pivot == kernel.RANDOM else 0)
+            status, steps, pivot = kernel.take_steps(state, rules, draws, monitor.iterations, most)
             monitor.iterations += steps
             weights[alive], deferred[alive], pivot = moving, held, alive[pivot]
             swaps = swaps + 1 if status == kernel.SWAPPED and steps == 1 else 0
@@ -83,7 +85,7 @@ class RankOne:
                 # Swaps gain nothing and can cycle, so go on with small weights instead.
                 self.defer, deferred[:] = False, False
             if self.eliminate:
-                kept = (moving > 0) | may_support(leverage * moving.sum(), width)
+                kept = (moving > 0) | may_support(state.leverage * moving.sum(), width)
                 alive, live = alive[kept], live.take(np.flatnonzero(kept))
         result = self._present(problem, weights, deferred) or self._present(problem, *sound)
         if result is not None and status == kernel.INFINITE:
@@ -104,44 +106,6 @@ class RankOne:
             whitener = problem.whiten(weights)
         return whitener
 
-    def _run(
-        self,
-        problem: Subproblem,
-        whitener: Floats,
-        weights: Floats,
-        deferred: Bools,
-        goal: float,
-        taken: int,
-        most: int,
-    ) -> tuple[int, int, int, Floats]:
-        """One run of the loop, in coordinates where M starts as the identity."""
-        width = len(whitener)
-        columns = whitener.T @ problem.rows.T
-        leverage = np.einsum("ij,ij->j", columns, columns)
-        family, factor = _family(problem.objective, whitener)
-        score = leverage if family == kernel.DETERMINANT else np.square(factor.T @ columns).sum(0)
-        draws = self.generator.random(most if self.pivot == kernel.RANDOM else 0)
-        status, steps, pivot = kernel.take_steps(
-            columns,
-            np.eye(width),
-            factor,
-            leverage,
-            score,
-            weights,
-            deferred,
-            draws,
-            family,
-            self.pivot,
-            self.rule,
-            self.away,
-            self.defer,
-            goal,
-            width / self.floor,
-            taken,
-            most,
-        )
-        return status, steps, pivot, leverage
-
     def _present(self, problem: Subproblem, weights: Floats, deferred: Bools) -> Iterate | None:
         total = weights[~deferred].sum()
         if self.rule != kernel.EXACT:
@@ -150,11 +114,11 @@ class RankOne:
         if result is None or not deferred.any():
             return result
         design = np.where(deferred, 0.0, result.weights)
-        level = problem.level(design)
-        if level == -math.inf:
+        log_phi = problem.log_phi(design)
+        if log_phi == -math.inf:
             self.defer = False
             return problem.iterate(weights / weights.sum())
-        return replace(result, weights=design, level=level)
+        return replace(result, weights=design, log_phi=log_phi)
 
 
 def may_support(leverage: Floats, width: int) -> Bools:
@@ -164,20 +128,28 @@ def may_support(leverage: Floats, width: int) -> Bools:
     return leverage >= least * (1 - 1e-9)
 
 
-def _family(objective: Objective, whitener: Floats) -> tuple[int, Floats]:
-    if objective.target is None:
-        return kernel.DETERMINANT, np.eye(len(whitener))
-    spread = whitener.T @ objective.target
-    if objective.power == 0:
-        return kernel.SUBSET, np.ascontiguousarray(np.linalg.qr(spread)[0])
-    return kernel.TRACE, np.ascontiguousarray(spread / np.linalg.norm(spread))
+def _state(
+    problem: Subproblem, whitener: Floats, weights: Floats, deferred: Bools
+) -> tuple[int, kernel.StepState]:
+    """The kind of criterion, and the state in coordinates where M starts as the identity."""
+    mean, columns = problem.mean, whitener.T @ problem.rows.T
+    assert mean is not None
+    kind, factor = kind_of(mean.power, mean.target), np.eye(len(whitener))
+    score = leverage = np.einsum("ij,ij->j", columns, columns)
+    if mean.target is not None and kind != DETERMINANT:
+        spread = whitener.T @ mean.target
+        spread = np.linalg.qr(spread)[0] if kind == SUBSET else spread / np.linalg.norm(spread)
+        factor = np.ascontiguousarray(spread)
+        score = np.square(factor.T @ columns).sum(0)
+    inverse = np.eye(len(whitener))
+    return kind, kernel.StepState(columns, inverse, factor, leverage, score, weights, deferred)
 
 
 def _all_on(problem: Subproblem, before: Iterate, row: int) -> Iterate:
     """The infinite step. The dual from before it proves that the one row is optimal."""
     alone = spread_over(np.array([row]), len(problem.rows))
-    level = problem.level(alone)
-    if level > -math.inf:
-        return replace(before, weights=alone, level=level)
+    log_phi = problem.log_phi(alone)
+    if log_phi > -math.inf:
+        return replace(before, weights=alone, log_phi=log_phi)
     # The row is only nearly parallel to the target, so the others must keep some weight.
     return problem.iterate(0.99 * alone + 0.01 * before.anchor / before.anchor.sum()) or before

@@ -1,12 +1,19 @@
-"""The one compiled rank-one loop.
+"""The one compiled rank-one loop: Frank-Wolfe steps, with Wolfe and Atwood's away steps.
 
 A step moves M to M + κaaᵀ and updates M⁻¹, the leverages aᵀM⁻¹a and the sensitivities in
 O(mn). The weights are not rescaled after each step: their total is carried along instead.
 In the formulas below, γ is a leverage and r a sensitivity, both for weights that sum to 1;
 r is scaled so that its weighted mean is 1.
+
+References
+----------
+Richtárik (2008), Simultaneously solving seven optimization problems in relative scale.
+Ahipaşaoğlu (2009), Solving ellipsoidal inclusion and optimal experimental design problems.
+Tao, Zhang and Lu, Coordinate descent algorithm to compute the minimum volume enclosing ellipsoid.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,14 +32,46 @@ _LONGEST = 1e3
 _MOST_DRIFT = 1e6
 
 
+class StepState(NamedTuple):
+    """What the steps update in place, beside the candidates in `columns`, shape (n, m).
+
+    `inverse` (n, n) is M⁻¹, and `factor` (n, k) is B, with ``score`` = ‖Bᵀa‖². B is M⁻¹K for
+    TRACE, scaled so that the trace starts at 1; for SUBSET it has BᵀMB = I; for DETERMINANT it is
+    unused and `score` is `leverage` itself.
+    """
+
+    columns: Floats
+    inverse: Floats
+    factor: Floats
+    leverage: Floats
+    score: Floats
+    weights: Floats
+    deferred: Bools
+
+
+class StepRules(NamedTuple):
+    """Which algorithm runs, as in `RankOne`, and the gap at which it ends.
+
+    A weight is not cut once its leverage passes `frozen`: it is tiny, and keeps M regular.
+    """
+
+    kind: int
+    pivot: int
+    rule: int
+    away: bool
+    defer: bool
+    max_gap: float
+    frozen: float
+
+
 @compiled
-def exact_step(family: int, sensitivity: float, leverage: float, nuisance: float) -> float:
+def exact_step(kind: int, sensitivity: float, leverage: float, nuisance: float) -> float:
     """The best κ for (M + κaaᵀ) / (1 + κ), before the limit κ ≥ -w. It may be ±infinity.
 
     For TRACE this is Richtárik's (34). For the determinants, whose nuisance leverage is ζ, it is
     the root of (1 + κγ)(1 + κζ) = r(1 + κ).
     """
-    if family == TRACE:
+    if kind == TRACE:
         if leverage <= 1 or sensitivity <= 0:
             return -math.inf
         if leverage - sensitivity <= 1e-13 * leverage:
@@ -46,9 +85,9 @@ def exact_step(family: int, sensitivity: float, leverage: float, nuisance: float
 
 
 @compiled
-def _gain(family: int, step: float, r: float, leverage: float, nuisance: float, k: int) -> float:
+def _gain(kind: int, step: float, r: float, leverage: float, nuisance: float, k: int) -> float:
     """How much log φ rises by a step."""
-    if family == TRACE:
+    if kind == TRACE:
         return -math.log1p(step) - math.log1p(-min(step * r / (1 + step * leverage), 1 - 1e-16))
     return (math.log1p(step * leverage) - math.log1p(step * nuisance)) / k - math.log1p(step)
 
@@ -102,27 +141,16 @@ def _add_outer(matrix: Floats, scale: float, left: Floats, right: Floats) -> Non
 
 
 @compiled
-def _pick(
-    family: int,
-    pivot: int,
-    away: bool,
-    weights: Floats,
-    leverage: Floats,
-    score: Floats,
-    deferred: Bools,
-    total: float,
-    scale: float,
-    k: int,
-    draw: float,
-    frozen: float,
-    goal: float,
-) -> int:
+def _pick(state: StepState, rules: StepRules, total: float, scale: float, draw: float) -> int:
     """The row of greatest merit, by a pivot rule other than the steepest; -1 if none has any."""
+    _, _, factor, leverage, score, weights, deferred = state
+    kind, pivot, _rule, away, _defer, max_gap, frozen = rules
+    k = factor.shape[1]
     chosen, best, running = -1, 0.0, 0.0
     for i in range(len(weights)):
         r, gamma = score[i] * scale, leverage[i] * total
         rising = score[i] > k if pivot == RANDOM else r > 1
-        if pivot != RANDOM and abs(r - 1) <= goal / 2:
+        if pivot != RANDOM and abs(r - 1) <= max_gap / 2:
             continue
         if not rising and (not away or weights[i] == 0 or deferred[i] or gamma > frozen):
             continue
@@ -138,9 +166,9 @@ def _pick(
         if pivot == SCALED:
             merit = (math.sqrt(max(r, 0.0)) - 1) ** 2 / max(gamma, 1e-300)
         else:
-            nuisance = max(gamma - k * r, 0.0) if family == SUBSET else 0.0
-            step = _allowed(exact_step(family, r, gamma, nuisance), weights[i] / total, gamma, 1.0)
-            merit = _gain(family, step, r, gamma, nuisance, k)
+            nuisance = max(gamma - k * r, 0.0) if kind == SUBSET else 0.0
+            step = _allowed(exact_step(kind, r, gamma, nuisance), weights[i] / total, gamma, 1.0)
+            merit = _gain(kind, step, r, gamma, nuisance, k)
         if merit > best:
             chosen, best = i, merit
     return chosen
@@ -148,36 +176,16 @@ def _pick(
 
 @compiled
 def take_steps(
-    columns: Floats,
-    inverse: Floats,
-    factor: Floats,
-    leverage: Floats,
-    score: Floats,
-    weights: Floats,
-    deferred: Bools,
-    draws: Floats,
-    family: int,
-    pivot: int,
-    rule: int,
-    away: bool,
-    defer: bool,
-    goal: float,
-    frozen: float,
-    taken: int,
-    most: int,
+    state: StepState, rules: StepRules, draws: Floats, taken: int, most: int
 ) -> tuple[int, int, int]:
-    """Step until the gap is at most `goal`. Return the status, the steps, and the last pivot.
-
-    `columns` (n, m) holds the candidates, `inverse` (n, n) is M⁻¹, and `factor` (n, k) is B, with
-    ``score`` = ‖Bᵀa‖². B is M⁻¹K for TRACE, scaled so that the trace starts at 1; for SUBSET it
-    has BᵀMB = I; for DETERMINANT it is unused and `score` is `leverage` itself.
-    A weight is not cut once its leverage passes `frozen`: it is tiny, and keeps M regular.
-    """
+    """Take up to `most` steps after `taken`. Return the status, the steps, and the last pivot."""
+    columns, inverse, factor, leverage, score, weights, deferred = state
+    kind, pivot, rule, away, defer, max_gap, frozen = rules
     n, count = columns.shape
     k = factor.shape[1]
     row, solved, pulled, reduced = np.empty(n), np.empty(n), np.empty(n), np.empty(k)
     cross, mixed = np.empty(count), np.empty(count)
-    total, mean, drift = 0.0, 1.0 if family == TRACE else float(k), 1.0
+    total, mean, drift = 0.0, 1.0 if kind == TRACE else float(k), 1.0
     for i in range(count):
         total += 0.0 if deferred[i] else weights[i]
 
@@ -190,7 +198,7 @@ def take_steps(
             movable = weights[i] > 0 and not deferred[i]
             if score[i] < lowest and movable and leverage[i] * total <= frozen:
                 low, lowest = i, score[i]
-        if highest * scale <= 1 + goal:
+        if highest * scale <= 1 + max_gap:
             return SOLVED, done, top
         if (
             defer
@@ -205,21 +213,7 @@ def take_steps(
         j = top
         if pivot != STEEPEST:
             draw = draws[done] if pivot == RANDOM else 0.0
-            j = _pick(
-                family,
-                pivot,
-                away,
-                weights,
-                leverage,
-                score,
-                deferred,
-                total,
-                scale,
-                k,
-                draw,
-                frozen,
-                goal,
-            )
+            j = _pick(state, rules, total, scale, draw)
             j = top if j < 0 else j
         elif away and low >= 0:
             unit = scale if rule == EXACT else 1 / n
@@ -241,8 +235,8 @@ def take_steps(
                 return SWAPPED, done + 1, j
 
         if rule == EXACT:
-            nuisance = max(own - sensitivity, 0.0) * total if family == SUBSET else 0.0
-            step = total * exact_step(family, sensitivity * scale, own * total, nuisance)
+            nuisance = max(own - sensitivity, 0.0) * total if kind == SUBSET else 0.0
+            step = total * exact_step(kind, sensitivity * scale, own * total, nuisance)
             if step == math.inf and j == top:
                 return INFINITE, done + 1, j
         else:
@@ -255,7 +249,7 @@ def take_steps(
         stretch = 1 + step * own
         share = step / stretch
 
-        if family != DETERMINANT:
+        if kind != DETERMINANT:
             _products(factor, row, reduced)
             for line in range(n):
                 pulled[line] = 0.0
@@ -264,7 +258,7 @@ def take_steps(
             _products(columns, pulled, mixed)
             _add_outer(factor, -share, solved, reduced)
             regained = 0.0
-            if family == TRACE:
+            if kind == TRACE:
                 drift *= max(mean / abs(mean - share * sensitivity), 1.0)
                 mean -= share * sensitivity
             else:

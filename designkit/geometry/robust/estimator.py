@@ -1,4 +1,10 @@
-"""Rousseeuw's minimum-volume-ellipsoid estimator, by the methods of the thesis's chapter 5."""
+"""Rousseeuw's minimum-volume-ellipsoid estimator, by the methods of the thesis's chapter 5.
+
+References
+----------
+Rousseeuw (1985), Multivariate estimation with high breakdown point.
+Ahipaşaoğlu (2009), Solving ellipsoidal inclusion and optimal experimental design problems (thesis).
+"""
 
 import dataclasses
 import math

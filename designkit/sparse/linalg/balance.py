@@ -14,10 +14,10 @@ _TOLERANCE = 1e-10
 
 
 class Balance(NamedTuple):
-    """Y, the amounts xᵢ = wᵢYᵀaᵢ with shape (k, m), and what Σ aᵢxᵢᵀ still lacks of K."""
+    """Y, the forces xᵢ = wᵢYᵀaᵢ with shape (k, m), and what Σ aᵢxᵢᵀ still lacks of K."""
 
     factor: Floats
-    amounts: Floats
+    forces: Floats
     missing: Floats
 
 
@@ -39,8 +39,8 @@ def balance(
         if not is_balanced(part.missing, column):
             part = _refined(rows, weights, column, cholesky, part, conjugate=True)
         parts.append(part)
-    factors, amounts, missing = zip(*parts, strict=True)
-    return Balance(np.hstack(factors), np.vstack(amounts), np.hstack(missing))
+    factors, forces, missing = zip(*parts, strict=True)
+    return Balance(np.hstack(factors), np.vstack(forces), np.hstack(missing))
 
 
 def _refined(
@@ -59,12 +59,12 @@ def _refined(
         if conjugate:
             before, product = product, float(np.vdot(change, now.missing))
             direction = change + product / before * direction
-            curvature = float(weights @ rows.responses(direction)[0] ** 2)
+            curvature = float(weights @ rows.strains(direction)[0] ** 2)
             if not 0 < product < 1e20 * curvature:
                 break
             change = product / curvature * direction
-        amounts = now.amounts + weights * rows.responses(change)
-        now = Balance(now.factor + change, amounts, target - rows.combine(amounts))
+        forces = now.forces + weights * rows.strains(change)
+        now = Balance(now.factor + change, forces, target - rows.combine(forces))
         error = np.abs(now.missing).max()
         failures = 0 if error < 0.7 * least else failures + 1
         if error < (0.7 * least if conjugate else least) or not best.factor.any():

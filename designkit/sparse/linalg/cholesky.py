@@ -2,6 +2,11 @@
 
 Each column of the candidates stands for k unknowns, one for each target. The dense work is done
 by BLAS, a front at a time. Dense blocks are stored by columns, and only lower triangles are used.
+
+References
+----------
+Duff and Reid (1983), The multifrontal solution of indefinite sparse symmetric linear equations.
+Liu (1992), The multifrontal method for sparse matrix solution: theory and practice.
 """
 
 import numpy as np

@@ -11,8 +11,8 @@ from scipy import sparse
 from designkit.arrays import Floats, Ints
 from designkit.sparse.linalg.fronts import Fronts, find_fronts
 
-# Relative responses below this are taken for rounding.
-LEAST_RESPONSE = 1e-7
+# Relative strains below this are taken for rounding.
+LEAST_STRAIN = 1e-7
 
 _FIRST_ROWS_PER_COLUMN = 8
 
@@ -61,7 +61,7 @@ class Rows:
         offsets = None if self.offsets is None else self.offsets[index]
         return Rows(self.matrix[index], offsets, None if self.caps is None else self.caps[index])
 
-    def responses(self, factor: Floats) -> Floats:
+    def strains(self, factor: Floats) -> Floats:
         """aᵢᵀY for Y of shape (n, k), as an array of shape (k, m)."""
         return np.ascontiguousarray((self.matrix @ factor).T)
 
@@ -69,19 +69,19 @@ class Rows:
         """gᵢᵀY, summed over the columns of Y."""
         return 0.0 if self.offsets is None else self.offsets @ factor.sum(axis=1)
 
-    def combine(self, amounts: Floats, weights: Floats | None = None) -> Floats:
-        """Σ aᵢxᵢᵀ for amounts of shape (k, m), plus Σ wᵢgᵢ in each column; shape (n, k)."""
-        total = self._transpose @ amounts.T
+    def combine(self, forces: Floats, weights: Floats | None = None) -> Floats:
+        """Σ aᵢxᵢᵀ for forces of shape (k, m), plus Σ wᵢgᵢ in each column; shape (n, k)."""
+        total = self._transpose @ forces.T
         if self.offsets is not None and weights is not None:
             total += (weights @ self.offsets)[:, None]
         return total
 
     def scores(self, factor: Floats, separate: bool) -> Floats:
-        """What a unit of weight on each row earns at the prices Y: ‖aᵢᵀY‖ plus the offset's work.
+        """The left side of each row's dual constraint: ‖aᵢᵀY‖ plus the offset's work.
 
         The norm is Euclidean, or the sum of magnitudes where the targets are `separate`.
         """
-        norms = np.linalg.norm(self.responses(factor), 1 if separate else 2, axis=0)
+        norms = np.linalg.norm(self.strains(factor), 1 if separate else 2, axis=0)
         return norms + self.offset_work(factor)
 
 
@@ -148,4 +148,4 @@ class StoredRows(RowSource):
     def resisting(self, motion: Floats, skip: Ints) -> Ints:
         sizes = np.where(self._rows.sizes > 0, self._rows.sizes, 1.0)
         units = Rows(sparse.csr_array(self._rows.matrix / sizes[:, None]))
-        return StoredRows(units).scan(motion, False, LEAST_RESPONSE, skip).rows
+        return StoredRows(units).scan(motion, False, LEAST_STRAIN, skip).rows

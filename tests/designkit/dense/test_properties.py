@@ -7,7 +7,8 @@ from known import conic_value, efficiency, gaussian, plain_value
 from pytest import approx
 
 import designkit as dk
-from designkit.criteria.objective import Objective, whiten
+from designkit.criteria.matrix_mean import MatrixMean
+from designkit.criteria.objective import whiten
 from designkit.dense.methods import rank_one_kernel as kernel
 
 seeds = st.integers(0, 10**6)
@@ -47,9 +48,9 @@ def test_rank_one_updates_equal_a_recomputation(seed, family, steps):
     inverse, factor, weights = np.eye(5), target.copy(), np.full(30, 1 / 30)
     leverage = np.square(rows).sum(axis=1)
     score = leverage if family == kernel.DETERMINANT else np.square(rows @ target).sum(axis=1)
-    state = (rows.T.copy(), inverse, factor, leverage, score, weights)
-    rules = (family, kernel.STEEPEST, kernel.EXACT, True, False)
-    kernel.take_steps(*state, np.zeros(30, bool), np.zeros(0), *rules, 0.0, 1e9, 0, steps)
+    state = (rows.T.copy(), inverse, factor, leverage, score, weights, np.zeros(30, bool))
+    rules = kernel.StepRules(family, kernel.STEEPEST, kernel.EXACT, True, False, 0.0, 1e9)
+    kernel.take_steps(kernel.StepState(*state), rules, np.zeros(0), 0, steps)
 
     fresh = np.linalg.inv((rows.T * weights) @ rows)
     middle = fresh
@@ -66,7 +67,7 @@ def test_rank_one_updates_equal_a_recomputation(seed, family, steps):
 def test_sensitivities_and_hessians_match_differences(seed, kind):
     power, size = kind
     rows, weights, move = gaussian(12, 4, seed), np.full(12, 1 / 12), gaussian(1, 12, seed + 1)[0]
-    objective = Objective(
+    objective = MatrixMean(
         power, np.triu(gaussian(4, size, seed + 2), 1) + np.eye(4, size), None, 0, 1, True
     )
 

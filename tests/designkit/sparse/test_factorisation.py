@@ -46,7 +46,7 @@ def test_a_singular_matrix_balances_what_is_in_its_range_and_nothing_else():
     assert np.vdot(motion, outside) > 0.1
 
 
-@pytest.mark.parametrize("cone", [cones.Round, cones.Turned])
+@pytest.mark.parametrize("cone", [cones.SecondOrder, cones.Rotated])
 def test_the_scaling_maps_both_points_to_one_and_splits_as_its_schur_complement(cone):
     random = np.random.default_rng(2)
     primal, dual = random.normal(size=(2, 4, 1, 1))
@@ -54,11 +54,11 @@ def test_the_scaling_maps_both_points_to_one_and_splits_as_its_schur_complement(
         point[1] = abs(point[1])
         point[0] = cone.least_head(point[1:]) + 0.3
     scaling = cone(primal, dual)
-    assert scaling.scale_primal(primal) == pytest.approx(scaling.middle)
+    assert scaling.scale_primal(primal) == pytest.approx(scaling.scaled_point)
     root = np.hstack([scaling.scale_dual(unit[:, None, None])[:, 0] for unit in np.eye(4)])
     square = root.T @ root
-    across = np.hstack([scaling.across(unit[:, None, None])[:, 0] for unit in np.eye(3)])
-    assert scaling.give.item() == pytest.approx(1 / square[0, 0])
-    assert scaling.slope.ravel() == pytest.approx(square[1:, 0] / square[0, 0])
+    schur = np.hstack([scaling.schur(unit[:, None, None])[:, 0] for unit in np.eye(3)])
+    assert scaling.inverse_pivot.item() == pytest.approx(1 / square[0, 0])
+    assert scaling.column.ravel() == pytest.approx(square[1:, 0] / square[0, 0])
     rest = square[1:, 1:] - np.outer(square[1:, 0], square[0, 1:]) / square[0, 0]
-    assert across == pytest.approx(rest)
+    assert schur == pytest.approx(rest)

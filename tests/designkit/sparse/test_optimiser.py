@@ -20,9 +20,9 @@ def problem(k, seed=0, count=600, width=25):
 
 
 def least_norms(matrix, target, norm=2):
-    amounts = cp.Variable((matrix.shape[0], target.shape[1]))
-    total = cp.Minimize(cp.sum(cp.norm(amounts, norm, axis=1)))
-    return cp.Problem(total, [matrix.T @ amounts == target]).solve("CLARABEL")
+    forces = cp.Variable((matrix.shape[0], target.shape[1]))
+    total = cp.Minimize(cp.sum(cp.norm(forces, norm, axis=1)))
+    return cp.Problem(total, [matrix.T @ forces == target]).solve("CLARABEL")
 
 
 @pytest.mark.parametrize("k", [1, 3])

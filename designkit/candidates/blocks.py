@@ -1,0 +1,30 @@
+"""Candidates in memory as rows, shape (m, n), or as blocks of k rows, shape (m, k, n).
+
+Block i adds AᵢᵀAᵢ to M. Whatever is linear in M, such as a sensitivity, is the sum over its rows.
+Plain rows pass through these functions untouched, so rank one pays nothing for them.
+"""
+
+import numpy as np
+
+from designkit.arrays import Floats
+
+
+def stacked(candidates: Floats) -> Floats:
+    """All rows of all candidates, shape (m k, n)."""
+    return candidates if candidates.ndim == 2 else candidates.reshape(-1, candidates.shape[-1])
+
+
+def per_candidate(per_row: Floats, candidates: Floats) -> Floats:
+    """Sum along the first axis, over the stacked rows of each candidate."""
+    if candidates.ndim == 2:
+        return per_row
+    return per_row.reshape(*candidates.shape[:2], *per_row.shape[1:]).sum(axis=1)
+
+
+def weighted_rows(candidates: Floats, weights: Floats, prior: Floats) -> Floats:
+    """Rows whose outer products sum to M, with those of `prior` last."""
+    used = np.flatnonzero(weights > 0)
+    scaled = candidates[used].T
+    scaled *= np.sqrt(weights[used])
+    rows = stacked(scaled.T)
+    return np.concatenate([rows, prior]) if len(prior) else rows
