@@ -64,15 +64,13 @@ class Monitor:
         self,
         label: str,
         tol: float,
-        *,
         max_iter: int | None = None,
         time_limit: float | None = None,
         callback: Callable[[Progress], bool | None] | None = None,
         progress: bool | None = None,
     ) -> None:
-        if time_limit is not None and not (
-            isinstance(time_limit, numbers.Real) and time_limit >= 0
-        ):
+        seconds: Any = math.inf if time_limit is None else time_limit
+        if not (isinstance(seconds, numbers.Real) and float(seconds) >= 0):
             raise InputError(f"time_limit must be a number of seconds, not {time_limit!r}")
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {callback!r}")
@@ -83,7 +81,7 @@ class Monitor:
         self.reason: str | None = None
         self.parent: Monitor | None = None
         self._max_iter = _MOST_STEPS if max_iter is None else whole_number(max_iter, "max_iter", 0)
-        self._time_limit = math.inf if time_limit is None else float(time_limit)
+        self._time_limit = float(seconds)
         self._callback = callback
         self._visible = someone_watches() if progress is None else progress
         self._quiet = 0.0 if progress else _QUIET_SECONDS

@@ -107,10 +107,8 @@ def solve(
         The run stopped early, by a limit or by Ctrl-C. The result and its bound are valid.
     """
     label = f"The {as_criterion(criterion).name} solve"
-    monitor = Monitor(
-        label, tol, max_iter=max_iter, time_limit=time_limit, callback=callback, progress=progress
-    )
-    limits: dict[str, Any] = {"lower": lower, "upper": upper, "constraints": constraints}
+    monitor = Monitor(label, tol, max_iter, time_limit, callback, progress)
+    limits = {"lower": lower, "upper": upper, "constraints": constraints}
     options = MethodOptions(method, pivot, step, eliminate, seed)
     solution = inner_solve(candidates, criterion, monitor, options, start, prior, **limits)
     monitor.conclude(solution.efficiency_bound)

@@ -50,14 +50,7 @@ def enclosing_ball(
     Ball
         It holds every point even if the solver stops early.
     """
-    monitor = Monitor(
-        "The ball",
-        tol,
-        max_iter=max_iter,
-        time_limit=time_limit,
-        callback=callback,
-        progress=progress,
-    )
+    monitor = Monitor("The ball", tol, max_iter, time_limit, callback, progress)
     source = as_source(points, "points")
     with serial_blas(), monitor, monitor.catching_interrupts():
         for ball in [_around_origin(source)] if centered else _grow(source, monitor):
@@ -106,10 +99,10 @@ def _ball(center: Floats, scan: Scan, index: Ints, weights: Floats, bound: float
 
 def _balance(rows: Floats, weights: Floats, monitor: Monitor) -> bool:
     """Improve the weights in place. Return whether no more can be gained on these rows."""
-    goal, most = max(monitor.tol / 4, 8 * EPSILON), monitor.iterations + _STEPS_PER_ROUND
+    tol, most = max(monitor.tol / 4, 8 * EPSILON), monitor.iterations + _STEPS_PER_ROUND
     while not monitor.should_stop() and monitor.iterations < most:
         steps = min(max(_SLICE_WORK // rows.size, 1), monitor.steps_left)
-        taken = _shift_weight(rows - weights @ rows, weights, goal, steps)
+        taken = _shift_weight(rows - weights @ rows, weights, tol, steps)
         weights /= weights.sum()
         monitor.iterations += taken
         if taken < steps:
@@ -118,7 +111,7 @@ def _balance(rows: Floats, weights: Floats, monitor: Monitor) -> bool:
 
 
 @vectorised
-def _shift_weight(rows: Floats, weights: Floats, goal: float, steps: int) -> int:
+def _shift_weight(rows: Floats, weights: Floats, tol: float, steps: int) -> int:
     """Move weight to the farthest row, from the row that gains most, by exact line search."""
     count, width = rows.shape
     center, squares = np.zeros(width), np.empty(count)
@@ -136,7 +129,7 @@ def _shift_weight(rows: Floats, weights: Floats, goal: float, steps: int) -> int
                 gain = shift * (slope - shift * curve)
                 if gain > best:
                     near, best, amount = i, gain, shift
-        if near < 0 or squares[far] <= (1 + goal) * variance:
+        if near < 0 or squares[far] <= (1 + tol) * variance:
             return step
         weights[near] -= amount
         weights[far] += amount

@@ -46,8 +46,8 @@ def pdhg(program: NormProgram, start: Estimate, steps: int, stop: Callable[[], b
     fixed = (np.array(program.target, order="C"), row_steps, row_steps * program.cost, column_steps)
     each = max(int(_SLICE_ENTRIES / (matrix.nnz * k)), 1)
     for first in range(0, steps, each):
-        last = min(first + each, steps)
-        _iterate(*structure, *fixed, forces, factor, program.separate, first, last, (0,) * k)
+        span = first, min(first + each, steps)
+        _iterate(structure, (*fixed, program.separate), (forces, factor), span, (0,) * k)
         if stop():
             break
     weights = np.linalg.norm(forces[2], np.inf if program.separate else 2, axis=1)
@@ -72,21 +72,15 @@ def _step_sizes(program: NormProgram, weights: Floats) -> tuple[Floats, Floats]:
 
 @vectorised
 def _iterate(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: Floats,
-    target: Floats,
-    row_steps: Floats,
-    shrinkage: Floats,
-    column_steps: Floats,
-    forces: Floats,
-    factor: Floats,
-    separate: bool,
-    first: int,
-    last: int,
+    matrix: tuple[np.ndarray, np.ndarray, Floats],
+    fixed: tuple[Floats, Floats, Floats, Floats, bool],
+    point: tuple[Floats, Floats],
+    steps: tuple[int, int],
     columns: tuple[int, ...],
 ) -> None:
     """The length of `columns` is part of its type, so the loops over targets are unrolled."""
+    (indptr, indices, data), (forces, factor), (first, last) = matrix, point, steps
+    target, row_steps, shrinkage, column_steps, separate = fixed
     width, k = len(target), len(columns)
     residual, moved = np.empty((width, k)), np.empty(k)
     multipliers, current, anchor = factor[0], forces[0], forces[1]

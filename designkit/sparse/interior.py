@@ -164,7 +164,7 @@ class _Newton:
     def _recentred(
         self, rhs: Floats, cap_rhs: Floats, trial: Point, barrier: float
     ) -> tuple[Floats, Floats]:
-        """Right sides that pull the products which a longer step would reach back towards the barrier."""
+        """Right sides that pull the products at a longer step back towards the barrier."""
         scaling, caps = self.cones, self.program.rows.caps
         products = cones.product(scaling.scale_primal(trial.primal), scaling.scale_dual(trial.dual))
         if caps is not None:
@@ -190,7 +190,7 @@ class _Newton:
         return Point(*(p + t * c for p, t, c in zip(self.point, each, change, strict=True)))
 
     def _back_substitute(self, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
-        """The changes in the weights and tails for a Δy, and the tails' part of AᵀΔy."""
+        """Δw and the tails' changes for a Δy, and the tails' part of AᵀΔy."""
         head, adjoint = self.program.adjoint(multipliers)
         weights = self.inverse_schur * (cones.inner(self.cones.column, adjoint).sum(axis=0) + head)
         return weights, self.cones.column * weights + self.cones.schur(adjoint), adjoint

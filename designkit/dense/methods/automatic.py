@@ -47,13 +47,11 @@ class Automatic:
         if size == 1 < width or (problem.limits is not None and problem.limits.linear):
             return None
         order = min(count, 3 * size * width)
-        newton = _NEWTON_STEPS * (
-            count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
-        )
+        step = count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
+        newton = _NEWTON_STEPS * step
         if problem.plain and mean and mean.power in (0, -1) and width <= _RANK_ONE_WIDTH:
             self.rank_one.budget = int(newton / (count * (6 * width + 60) + 6 * width**2))
             return self.rank_one
-        self.gradient.budget = int(
-            newton / (4 * count * width**2 + 300 * count + 2 * _CALL_OVERHEAD)
-        )
+        step = 4 * count * width**2 + 300 * count + 2 * _CALL_OVERHEAD
+        self.gradient.budget = int(newton / step)
         return self.gradient

@@ -12,7 +12,8 @@ from designkit.dense.methods.automatic import Automatic
 from designkit.dense.methods.conic import Conic
 from designkit.dense.methods.gradient import Gradient, Multiplicative
 from designkit.dense.methods.newton import Newton
-from designkit.dense.methods.rank_one import PIVOTS, STEPS, RankOne
+from designkit.dense.methods.rank_one import RankOne
+from designkit.dense.methods.rank_one_kernel import PIVOTS, STEPS
 from designkit.dense.subproblem import InnerMethod
 from designkit.dense.weight_limits import Limits
 from designkit.errors import InputError
@@ -95,14 +96,14 @@ def choose_method(
     rank_one = RankOne(
         name="rank-one" if name == "auto" else name,
         away=name != "frank-wolfe",
-        pivot=PIVOTS[pivot or "steepest"],
+        pivot=PIVOTS.index(pivot or "steepest"),
         defer=name == "deferred-drops",
         eliminate=eliminate,
         floor=tol / 20,
         generator=np.random.default_rng(whole_number(seed, "seed", 0)),
     )
     if name == "coordinate-descent":
-        rank_one.rule = STEPS[step or "constant"]
+        rank_one.rule = STEPS.index(step or "constant")
     others: dict[str, InnerMethod] = {
         "auto": Conic() if family == _E else Automatic(rank_one),
         "gradient": Gradient(),
@@ -128,7 +129,7 @@ def _check_options(options: MethodOptions, family: str) -> None:
         if not takers:
             raise InputError(f"unknown pivot {pivot!r}; use one of {', '.join(PIVOTS)}")
         raise InputError(f"pivot {pivot!r} does not fit {name!r}; it fits {', '.join(takers)}")
-    if step is not None and step not in tuple(STEPS):
+    if step is not None and step not in STEPS:
         raise InputError(f"unknown step {step!r}; use one of {', '.join(STEPS)}")
     if step is not None and name != "coordinate-descent":
         raise InputError(f"step is an option of method 'coordinate-descent', not of {name!r}")

@@ -66,9 +66,8 @@ class Newton:
                 if least_gap <= max_gap:
                     return best
                 distance = abs(path.gap) + path.complementarity + path.infeasibility
-                closest, waited = (
-                    (distance, 0) if distance < 0.8 * closest else (closest, waited + 1)
-                )
+                waited = 0 if distance < 0.8 * closest else waited + 1
+                closest = closest if waited else distance
         return best
 
 

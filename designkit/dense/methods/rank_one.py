@@ -14,17 +14,6 @@ from designkit.dense.starts import spread_over
 from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.monitor import Monitor
 
-PIVOTS = {
-    "steepest": kernel.STEEPEST,
-    "best": kernel.BEST,
-    "scaled": kernel.SCALED,
-    "random": kernel.RANDOM,
-}
-STEPS = {
-    "constant": kernel.CONSTANT,
-    "diminishing": kernel.DIMINISHING,
-    "backtracking": kernel.BACKTRACKING,
-}
 _WORK_PER_RUN = 2e8  # About a tenth of a second, so that Ctrl-C acts promptly.
 
 

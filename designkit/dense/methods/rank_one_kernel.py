@@ -21,8 +21,10 @@ from designkit.arrays import Bools, Floats
 from designkit.criteria.kinds import DETERMINANT, SUBSET, TRACE
 from designkit.jit import compiled, vectorised
 
+PIVOTS = ("steepest", "best", "scaled", "random")
 STEEPEST, BEST, SCALED, RANDOM = range(4)
-EXACT, CONSTANT, DIMINISHING, BACKTRACKING = range(4)
+STEPS = ("constant", "diminishing", "backtracking")
+CONSTANT, DIMINISHING, BACKTRACKING, EXACT = range(4)
 PAUSED, SOLVED, STUCK, INFINITE, SWAPPED = range(5)
 
 # One step may shrink or stretch M by this much at most, in any direction.
@@ -200,12 +202,8 @@ def take_steps(
                 low, lowest = i, score[i]
         if highest * scale <= 1 + max_gap:
             return SOLVED, done, top
-        if (
-            defer
-            and low >= 0
-            and lowest * scale < 1e-12
-            and leverage[low] * weights[low] > 1 - 1e-9
-        ):
+        idle = defer and low >= 0 and lowest * scale < 1e-12
+        if idle and leverage[low] * weights[low] > 1 - 1e-9:
             deferred[low] = True
             total -= weights[low]
             continue

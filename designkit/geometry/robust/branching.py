@@ -12,7 +12,7 @@ import numpy as np
 
 from designkit.arrays import Bools, Floats, Ints
 from designkit.geometry.robust.lemmas import after_adding
-from designkit.geometry.robust.subsets import FINE, Subset, fit, whiten
+from designkit.geometry.robust.subsets import FINE, Cloud, Subset, fit, whiten
 from designkit.jit import compiled
 from designkit.monitor import Monitor
 
@@ -35,7 +35,7 @@ def branch_and_bound(incumbent: Subset, h: int, monitor: Monitor) -> tuple[Subse
     while depth >= 0 and best[0] > -math.inf and not monitor.should_stop():
         if depth + 1 >= len(stack):
             stack = np.pad(stack, (0, len(stack) + size))
-        depth = _visit(columns, h, state, path, stack, depth, best, winner, nodes)
+        depth = _visit(columns, h, (state, path, stack), (best, winner), depth, nodes)
     if best[0] < incumbent.value:
         incumbent = Subset(columns, winner).refit().nearest(h).refit()
     return incumbent, depth < 0 or best[0] == -math.inf
@@ -45,12 +45,9 @@ def branch_and_bound(incumbent: Subset, h: int, monitor: Monitor) -> tuple[Subse
 def _visit(
     columns: Floats,
     h: int,
-    state: Ints,
-    path: Ints,
-    stack: Floats,
+    tree: tuple[Ints, Ints, Floats],
+    incumbent: tuple[Floats, Bools],
     depth: int,
-    best: Floats,
-    winner: Bools,
     nodes: int,
 ) -> int:
     """Visit some nodes, depth first, and return the depth at which to go on; -1 at the end.
@@ -59,16 +56,15 @@ def _visit(
     is ruled out has as its `state` the depth at which that happened.
     """
     size, count = columns.shape
-    white, leverage = np.empty((size, count)), np.empty(count)
+    (state, path, stack), (best, winner), leverage = tree, incumbent, np.empty(count)
+    cloud = columns, np.empty((size, count)), leverage
     for _ in range(nodes):
         if depth < 0 or depth + 1 >= len(stack) or best[0] == -math.inf:
             break
         cutoff = best[0] - _GAIN
-        value, reach = _bound(columns, path[:depth], stack[depth], _LOOSE, cutoff, white, leverage)
+        value, reach = _bound(cloud, path[:depth], stack[depth], _LOOSE, cutoff)
         if value < cutoff and _covered(leverage, reach) >= h:
-            value, reach = _bound(
-                columns, path[:depth], stack[depth], FINE, cutoff, white, leverage
-            )
+            value, reach = _bound(cloud, path[:depth], stack[depth], FINE, cutoff)
         farthest = -1
         if value < cutoff and _covered(leverage, reach) >= h:
             best[0] = value
@@ -92,22 +88,17 @@ def _visit(
 
 @compiled
 def _bound(
-    columns: Floats,
-    forced: Ints,
-    shares: Floats,
-    tol: float,
-    cutoff: float,
-    white: Floats,
-    leverage: Floats,
+    cloud: Cloud, forced: Ints, shares: Floats, tol: float, cutoff: float
 ) -> tuple[float, float]:
     """The value of the forced points and, if it is below the cutoff, their greatest leverage."""
-    size, used = len(columns), len(forced)
+    (columns, white, leverage), used = cloud, len(forced)
+    size = len(columns)
     part = np.empty((size, used))
     for k in range(size):
         for at in range(used):
             part[k, at] = columns[k, forced[at]]
-    everyone = np.ones(used, np.bool_)
-    value = fit(part, everyone, shares[:used], tol, cutoff, np.empty((size, used)), np.empty(used))
+    own = part, np.empty((size, used)), np.empty(used)
+    value = fit(own, np.ones(used, np.bool_), shares[:used], tol, cutoff)
     if value >= cutoff:
         return value, 0.0
     weights, reach = np.zeros(len(leverage)), 0.0
@@ -128,11 +119,11 @@ def _covered(leverage: Floats, reach: float) -> int:
 
 
 @compiled
-def _rule_out(state: Ints, depth: int, leverage: Floats, size: int, room: float, h: int) -> int:
-    """Rule out points that would use up the room. Return the farthest left, or -1 to prune."""
+def _rule_out(state: Ints, depth: int, leverage: Floats, size: int, slack: float, h: int) -> int:
+    """Rule out points that cost too much. Return the farthest left, or -1 to prune."""
     farthest, left = -1, 0
     for i in range(len(state)):
-        if state[i] == _OPEN and room < math.inf and after_adding(size, leverage[i]) >= room:
+        if state[i] == _OPEN and slack < math.inf and after_adding(size, leverage[i]) >= slack:
             state[i] = depth
         if state[i] == _OPEN and (farthest < 0 or leverage[i] > leverage[farthest]):
             farthest = i

@@ -78,13 +78,8 @@ class Heuristic:
             return
         affordable = int(_START_WORK / (count * size**3))
         repeats = self.repeats or min(max(affordable, _LEAST_REPEATS), _REPEATS)
-        yield from (
-            start for name, start in first_subsets.FIXED.items() if name in self.start_names
-        )
-        for _ in range(repeats):
-            yield from (
-                start for name, start in first_subsets.RANDOM.items() if name in self.start_names
-            )
+        for starts in [first_subsets.FIXED] + [first_subsets.RANDOM] * repeats:
+            yield from (start for name, start in starts.items() if name in self.start_names)
 
     def _refine(self, subset: Subset, h: int) -> Subset:
         """Exchange within a band of points near the boundary, and choose the h nearest anew."""

@@ -12,6 +12,9 @@ import numpy as np
 from designkit.arrays import Bools, Floats, Ints
 from designkit.jit import compiled, vectorised
 
+# The points as columns, and the arrays that `whiten` fills for them.
+Cloud = tuple[Floats, Floats, Floats]
+
 ROUGH, MEDIUM, FINE = 3e-3, 1e-4, 1e-8
 _FLAT = 1e-10
 _STEPS = 2000
@@ -53,20 +56,13 @@ def whiten(columns: Floats, weights: Floats, white: Floats, leverage: Floats) ->
 
 
 @compiled
-def fit(
-    columns: Floats,
-    member: Bools,
-    weights: Floats,
-    tol: float,
-    cutoff: float,
-    white: Floats,
-    leverage: Floats,
-) -> float:
+def fit(cloud: Cloud, member: Bools, weights: Floats, tol: float, cutoff: float) -> float:
     """Improve the members' weights in place, and return a lower bound on the subset's value.
 
     Below `cutoff`, the bound is within about ``d * tol`` of the value, and `white` and `leverage`
     are left as `whiten` leaves them. The value of a flat subset is -inf.
     """
+    columns, white, leverage = cloud
     size, count = columns.shape
     _rescale(weights, member, 0.0)
     value = whiten(columns, weights, white, leverage)
@@ -85,9 +81,8 @@ def fit(
             shares[at] = weights[active[at]]
             for k in range(size):
                 part[k, at] = white[k, active[at]]
-        value += _take_steps(
-            part, shares, tol / 2 if complete else max(tol / 2, gap / 50), cutoff - value
-        )
+        inner_tol = tol / 2 if complete else max(tol / 2, gap / 50)
+        value += _take_steps(part, shares, inner_tol, cutoff - value)
         for at in range(used):
             weights[active[at]] = shares[at]
         if value >= cutoff:
@@ -185,9 +180,8 @@ class Subset:
         """Find the ellipsoid of the present members, from the weights that it had before."""
         if not self.weights[self.member].any():
             self._begin()
-        self.value = fit(
-            self.columns, self.member, self.weights, tol, math.inf, self.white, self.leverage
-        )
+        cloud = self.columns, self.white, self.leverage
+        self.value = fit(cloud, self.member, self.weights, tol, math.inf)
         return self
 
     def nearest(self, count: int) -> "Subset":

@@ -30,22 +30,10 @@ def descend(subset: Subset, rule: str, tol: float, monitor: Monitor, most_work: 
         shares, leverages = np.empty((2, len(contacts), len(subset.member)))
         without = (np.full(len(contacts), np.nan), shares, leverages)
         best, winner, at = np.array([subset.value - gain]), subset.weights.copy(), 0
-        chosen = -1
+        current, chosen = (subset.columns, subset.member, subset.weights), -1
         while at < len(pairs) and (chosen < 0 or rule == "best") and not monitor.should_stop():
-            tried, fits, found = _try_pairs(
-                subset.columns,
-                subset.member,
-                subset.weights,
-                contacts,
-                outside,
-                pairs[at:],
-                subset.value + bounds,
-                without,
-                best,
-                winner,
-                tol,
-                max(_SLICE_WORK // per_fit, 1),
-            )
+            ranked = contacts, outside, pairs[at:], subset.value + bounds
+            tried, fits, found = _try_pairs(current, ranked, without, (best, winner), tol)
             at, work = at + tried, work + fits * per_fit
             chosen = pairs[at - 1] if found else chosen
         if chosen < 0:
@@ -75,30 +63,24 @@ def _pair_bounds(
 
 @compiled
 def _try_pairs(
-    columns: Floats,
-    member: Bools,
-    weights: Floats,
-    contacts: Ints,
-    outside: Ints,
-    pairs: Ints,
-    bounds: Floats,
+    current: tuple[Floats, Bools, Floats],
+    ranked: tuple[Ints, Ints, Ints, Floats],
     without: tuple[Floats, Floats, Floats],
-    best: Floats,
-    winner: Floats,
+    incumbent: tuple[Floats, Floats],
     tol: float,
-    most_fits: int,
 ) -> tuple[int, int, bool]:
     """Go through pairs until one beats ``best[0]``, which then takes its value.
 
     Returns the pairs tried, the ellipsoids fitted, and whether the last pair won. The subset
     without a contact is fitted once, and Lemma 5.1.1 then rules out most of its partners.
     """
+    (columns, member, weights), (contacts, outside, pairs, bounds) = current, ranked
+    (values, shares, leverages), (best, winner) = without, incumbent
     size, count = columns.shape
-    values, shares, leverages = without
     white, leverage, trial = np.empty((size, count)), np.empty(count), np.empty(count)
     fits = 0
     for tried in range(len(pairs)):
-        if fits >= most_fits:
+        if fits >= max(_SLICE_WORK // (size * size * count), 1):
             return tried, fits, False
         if bounds[pairs[tried]] >= best[0]:
             continue
@@ -106,7 +88,7 @@ def _try_pairs(
         member[contacts[at]] = False
         if math.isnan(values[at]):
             _copy(weights, shares[at])
-            values[at] = fit(columns, member, shares[at], ROUGH, best[0], white, leverages[at])
+            values[at] = fit((columns, white, leverages[at]), member, shares[at], ROUGH, best[0])
             fits += 1
         value = values[at]
         if value < best[0]:
@@ -114,7 +96,7 @@ def _try_pairs(
         if value < best[0]:
             _copy(shares[at], trial)
             member[j] = True
-            value = fit(columns, member, trial, tol, best[0], white, leverage)
+            value = fit((columns, white, leverage), member, trial, tol, best[0])
             member[j] = False
             fits += 1
         member[contacts[at]] = True

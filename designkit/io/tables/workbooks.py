@@ -49,9 +49,8 @@ def workbook_grids(
                 f"{source}, sheet {quoted(each.title)}" if len(books[0].worksheets) > 1 else source
             )
             grids.append(gather(name, _rows([book[each.title] for book in books], spanned)))
-            file_limits.check(
-                sum(grid.cells.size for grid in grids), file_limits.TABLE_CELLS, "cells"
-            )
+            cells = sum(grid.cells.size for grid in grids)
+            file_limits.check(cells, file_limits.TABLE_CELLS, "cells")
     return [grid for grid in grids if len(grid.rows)]
 
 
@@ -95,15 +94,10 @@ class _Census:
             parser.StartElementHandler = self._see_other
         while chunk := stream.read(1 << 20):
             parser.Parse(chunk)
-            file_limits.check(
-                self.tags["c"], file_limits.WORKBOOK_CELLS, "cells in the workbook", _CURE
-            )
-            file_limits.check(
-                self.tags.total(), 4 * file_limits.WORKBOOK_CELLS, "XML elements", _CURE
-            )
-            file_limits.check(
-                max(self.in_record, self.others), _TAGS_AT_ONCE, "XML elements", _CURE
-            )
+            check, most = file_limits.check, file_limits.WORKBOOK_CELLS
+            check(self.tags["c"], most, "cells in the workbook", _CURE)
+            check(self.tags.total(), 4 * most, "XML elements", _CURE)
+            check(max(self.in_record, self.others), _TAGS_AT_ONCE, "XML elements", _CURE)
 
     def _see_streamed(self, name: str, _: Any) -> None:
         tag = name.rpartition(" ")[2]

@@ -16,6 +16,10 @@ from designkit.arrays import Floats, Ints
 from designkit.jit import compiled, vectorised
 from designkit.sparse.linalg.rows import Rows
 
+# The rows in compressed form, each entry's place in its front, and the Dᵢ and bᵢ.
+_Terms = tuple[Ints, Floats, Ints, Floats, Floats]
+_Front = tuple[Floats, Floats, Floats]  # Its pivot block, its side, and its border.
+
 _SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-5, 1e-2)
 
 
@@ -34,15 +38,9 @@ class Cholesky:
         self._values = np.empty(self._offsets[-1])
         self._in_parent = np.split(_spread(fronts.in_parent, k), self._border_starts[1:-1])
         self._members = np.split(fronts.rows, fronts.row_starts[1:-1])
-        self._panels = [
-            (
-                self._values[at : at + p * p].reshape(p, p),
-                self._values[at + p * p : end].reshape(p, b),
-            )
-            for at, end, p, b in zip(
-                self._offsets, self._offsets[1:], pivots, borders, strict=False
-            )
-        ]
+        self._panels = []
+        for panel, p in zip(np.split(self._values, self._offsets[1:-1]), pivots, strict=False):
+            self._panels.append((panel[: p * p].reshape(p, p), panel[p * p :].reshape(p, -1)))
         self._shift = 0
 
     def factorise(self, blocks: Floats, outer: Floats | None = None) -> None:
@@ -74,14 +72,12 @@ class Cholesky:
         return 2 * sum(float(np.log(head.diagonal()).sum()) for head, _ in self._panels)
 
     def _eliminate(self, blocks: Floats, outer: Floats, shift: float) -> bool:
-        fronts, data = self._fronts, self._rows.matrix.data
+        fronts = self._fronts
+        terms = self._indptr, self._rows.matrix.data, fronts.in_front, blocks, outer
         waiting: dict[int, list[tuple[Floats, Ints]]] = {}
         for front, (head, side) in enumerate(self._panels):
             rest = np.zeros((side.shape[1], side.shape[1]))
-            members = self._members[front]
-            _assemble(
-                members, self._indptr, data, fronts.in_front, blocks, outer, shift, head, side, rest
-            )
+            _assemble(self._members[front], terms, shift, (head, side, rest))
             for border, places in waiting.pop(front, ()):
                 _add_border(border, places, head, side, rest)
             if lapack.dpotrf(head.T, 1, 0, 1)[1]:
@@ -98,19 +94,9 @@ def _spread(places: Ints, k: int) -> Ints:
 
 
 @compiled
-def _assemble(
-    members: Ints,
-    indptr: Ints,
-    data: Floats,
-    in_front: Ints,
-    blocks: Floats,
-    outer: Floats,
-    shift: float,
-    head: Floats,
-    side: Floats,
-    rest: Floats,
-) -> None:
+def _assemble(members: Ints, terms: _Terms, shift: float, front: _Front) -> None:
     """Clear a front and add its rows. The `floor` gives columns of stored zeros a pivot."""
+    (indptr, data, in_front, blocks, outer), (head, side, rest) = terms, front
     pivots, k, floor = len(head), blocks.shape[1], shift * 1e-3
     for column in range(pivots):
         for line in range(pivots):
