@@ -1,6 +1,7 @@
 """``designkit truss``."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,29 +13,23 @@ from designkit import cli
 @cli.output_options
 @click.option("--tol", type=float, metavar="T", help="The gap to prove; 1e-4 by default.")
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop with the best so far.")
-def command(
-    file: Path,
-    out: Path | None,
-    as_json: bool,
-    force: bool,
-    tol: float | None,
-    time_limit: float | None,
-) -> None:
+def command(file: Path, out: Path | None, as_json: bool, force: bool, **options: Any) -> None:
     """Design or analyse the truss that FILE describes.
 
     'designkit example cantilever' writes a FILE to start from.
     """
     from designkit.io.text import read_text
     from truss.output import reports
+    from truss.results.analysis import record_of
     from truss.truss_file import run_file
 
-    result = run_file(file, tol=tol, time_limit=time_limit)
-    written = []
+    result = run_file(file, **options)
+    record, written = record_of(result), []
     if out is not None:
         from truss.output.exports import write_folder
 
-        written = write_folder(result, out, read_text(file))
+        written = write_folder(record, out, read_text(file), result.save)
     if as_json:
-        cli.emit(True, reports.as_json(result), "")
+        cli.emit(True, reports.as_json(record), "")
     else:
-        cli.emit(False, None, f"{result!r}\n\n{reports.largest_members(result)}", written=written)
+        cli.emit(False, None, f"{result!r}\n\n{reports.largest_members(record)}", written=written)

@@ -1,4 +1,15 @@
-"""The ground structure: every bar that a design may use, as rows for the sparse optimiser."""
+"""The ground structure: every member that a design may use, as rows for the sparse optimiser.
+
+Member adding starts from the members between neighbouring nodes. Each round scans all pairs for
+those that the virtual displacements u overstrain: with one load case and equal limits σ, those
+with |(uⱼ − uᵢ)·e| / l > 1/σ, for a member of length l along e. When none is left, u meets Michell's
+condition on the whole ground structure, and the design is optimal.
+
+References
+----------
+Michell, A. G. M. (1904). The limits of economy of material in frame-structures.
+Gilbert, M. and Tyas, A. (2003). Layout optimization of large-scale pin-jointed frames.
+"""
 
 import operator
 from collections.abc import Callable
@@ -18,9 +29,12 @@ from truss.model.structure import Structure
 Result = TypeVar("Result")
 
 _PAIRS_PER_SLICE = 4_000_000
+"""The work of one task: enough to outweigh starting it, and little enough to share out evenly."""
 _TASKS_PER_WORKER = 4
 _ADDED_PER_NODE = 2
+"""More members in a round mean fewer rounds, but a denser factorisation in each."""
 _NEIGHBOURS = {2: 8, 3: 18}
+"""By dimension: a grid node's neighbours along the axes and across the faces of its cells."""
 
 
 class Candidates:
@@ -139,7 +153,7 @@ def _joined(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> tuple[In
 
 
 @dataclass(frozen=True, eq=False)
-class Ground(RowSource):
+class GroundStructure(RowSource):
     """The candidates as rows. Lengths are in domain sizes, and l is a bar's length plus `joint`.
 
     A bar's row holds its direction cosines over l, its weight is its area times l, and its force
@@ -149,7 +163,7 @@ class Ground(RowSource):
     ----------
     skew : float
         The difference of the tension and compression limits over their sum.
-    heaviness : float
+    unit_weight : float
         The load that a unit of volume puts on the structure.
     cap : float, optional
         The largest area.
@@ -159,7 +173,7 @@ class Ground(RowSource):
     bare: Structure
     joint: float = 0.0
     skew: float = 0.0
-    heaviness: float = 0.0
+    unit_weight: float = 0.0
     cap: float | None = None
 
     def lengths(self, index: Ints) -> Floats:
@@ -174,9 +188,9 @@ class Ground(RowSource):
         costed = lengths + self.joint
         vectors = self._spans(index) / (lengths * costed)
         offsets = None
-        if self.skew or self.heaviness:
+        if self.skew or self.unit_weight:
             carried = np.zeros(vectors.shape)
-            carried[:, -1:] = self.heaviness / 2 * lengths / costed
+            carried[:, -1:] = self.unit_weight / 2 * lengths / costed
             skewed = self.skew * vectors
             offsets = self.bare.matrix(pairs, carried - skewed, carried + skewed)
         caps = None if self.cap is None else self.cap * costed[:, 0]
@@ -202,7 +216,7 @@ class Ground(RowSource):
             found = stored.scan(factor, separate, floor, np.searchsorted(index, skip))
             return Violators(index[found.rows], found.scores)
         moves = self.bare.at_nodes(factor)
-        lift = self.heaviness / 2 * moves[..., -1].sum(axis=0)
+        lift = self.unit_weight / 2 * moves[..., -1].sum(axis=0)
         prices = Prices(_by_axis(moves), lift, self.skew, self.joint, separate)
         return self.candidates.best(prices, floor, skip)
 

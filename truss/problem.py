@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from designkit import file_limits as file_limits
 from designkit.errors import InputError
 from designkit.messages import located, quoted
-from truss import truss_limits
+from truss import truss_limits as limits
 from truss.geometry.domains import Box, Polygon
 from truss.geometry.layout import Layout
+from truss.geometry.nodes import Geometry
 from truss.ground_structure import Candidates
 from truss.mechanics.statics import respond
-from truss.model.conditions import Load, Support
+from truss.model.conditions import Load, Support, place_of
 from truss.model.materials import Material, Properties
 from truss.model.structure import Structure
 from truss.results.analysis import Analysis
@@ -74,15 +74,16 @@ class Problem:
         if not len(space.nodes):
             raise InputError("domain: no grid node lies in it. Use more divisions.")
         properties = Properties.of(material, measures)
-        conditions = {**_numbered(supports, Support), **_numbered(loads, Load)}
-        cases = _case_names(conditions)
+        held, loaded = _numbered(supports, Support), _numbered(loads, Load)
+        self._domain, self._supports, self._loads = domain, (*held.values(),), (*loaded.values(),)
+        conditions, cases = held | loaded, _case_names(loaded)
         places = {}
         for name, condition in conditions.items():
             with located(name):
-                places[name] = condition._place(space, measures)
+                places[name] = place_of(condition, space, measures)
                 space = space.with_nodes(places[name].points)
         unknowns = space.nodes.size * len(cases)
-        file_limits.check(unknowns, truss_limits.UNKNOWNS, "unknowns (nodes × axes × load cases)")
+        limits.check(unknowns, limits.UNKNOWNS, "unknowns (nodes × axes × load cases)")
         fixed = np.zeros(space.nodes.shape, dtype=bool)
         forces = np.zeros((len(cases), *space.nodes.shape))
         for name, condition in conditions.items():
@@ -113,6 +114,21 @@ class Problem:
             raise InputError("there is no load, or every load is zero. Add one.")
 
     @property
+    def domain(self) -> Box | Polygon | Layout:
+        """The domain, as it was given."""
+        return self._domain
+
+    @property
+    def supports(self) -> tuple[Support, ...]:
+        """The supports, as they were given."""
+        return self._supports
+
+    @property
+    def loads(self) -> tuple[Load, ...]:
+        """The loads, as they were given."""
+        return self._loads
+
+    @property
     def nodes(self) -> Any:
         """The coordinates of all nodes that a design may use, shape (N, d)."""
         return self._bare.units.quantity(self._bare.nodes, "length")
@@ -139,7 +155,7 @@ class Problem:
         loads : ndarray, shape (n, k)
             One column for each case. All values are in SI, or in the problem's own numbers.
         """
-        file_limits.check(self.candidate_bars, 10 * truss_limits.LISTED_BARS, "bars to list")
+        limits.check(self.candidate_bars, 10 * limits.LISTED_BARS, "bars to list")
         candidates = Candidates(self._space)
         whole = replace(self._bare, bars=candidates.pairs(candidates.all()))
         vectors = whole.directions / whole.lengths[:, None]
@@ -175,17 +191,16 @@ def _numbered(given: Any, kind: type) -> dict[str, Any]:
     for item in items:
         if not isinstance(item, kind):
             raise InputError(f"{word}s must be truss.{kind.__name__} objects, not {quoted(item)}")
-    file_limits.check(len(items), truss_limits.CONDITIONS, f"{word}s")
+    limits.check(len(items), limits.CONDITIONS, f"{word}s")
     return {f"{word} {number}": item for number, item in enumerate(items, 1)}
 
 
-def _case_names(conditions: dict[str, Any]) -> tuple[str, ...]:
-    loads = {name: load for name, load in conditions.items() if isinstance(load, Load)}
+def _case_names(loads: dict[str, Load]) -> tuple[str, ...]:
     for name, load in loads.items():
         if not isinstance(load.case, str) or not load.case.strip():
             raise InputError(f"{name}: case must be a name, not {quoted(load.case)}")
     cases = tuple(dict.fromkeys(load.case for load in loads.values()))
-    file_limits.check(len(cases), truss_limits.CASES, "load cases")
+    limits.check(len(cases), limits.CASES, "load cases")
     return cases or ("main",)
 
 
@@ -200,10 +215,11 @@ def _unit_weight(self_weight: Any, material: Properties, units: Units) -> float:
     return density * units.positive(self_weight, "acceleration", "self_weight")
 
 
-def checked(problem: Any) -> Problem:
+def discretised(problem: Any) -> tuple[Geometry, Structure]:
+    """A problem in numbers: its space, and its supported and loaded nodes with no member yet."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a truss.Problem, not {quoted(problem)}")
-    return problem
+    return problem._space, problem._bare
 
 
 def analyze(problem: Problem) -> Analysis:
@@ -224,11 +240,9 @@ def analyze(problem: Problem) -> Analysis:
     InfeasibleError
         Some load meets no resistance. The message names the node and the direction.
     """
-    space = checked(problem)._space
+    space, bare = discretised(problem)
     if space.bars is None or space.areas is None:
         raise InputError("an analysis needs a domain that lists its bars and their areas")
-    problem._bare.material.require("modulus", "an analysis")
-    structure = replace(
-        problem._bare, bars=space.bars, areas=space.areas, bar_labels=space.bar_labels
-    )
+    bare.material.require("modulus", "an analysis")
+    structure = replace(bare, bars=space.bars, areas=space.areas, bar_labels=space.bar_labels)
     return Analysis(structure, respond(structure))

@@ -1,7 +1,15 @@
-"""Truss files."""
+"""Truss files, in three steps: describe, build and run.
 
+`read_problem` checks the TOML against `TrussDescription`, which `write_problem` writes back.
+`build` makes a `TrussJob` of a description, and reads its tables. Only `TrussJob.run` is slow.
+"""
+
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from operator import methodcaller
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import AliasChoices, Field, StrictBool, StrictInt
 
@@ -14,19 +22,15 @@ from truss.geometry.layout import Layout
 from truss.model.conditions import Load, Support
 from truss.model.materials import Material
 from truss.optimize.minimize import minimize_compliance, minimize_volume
-from truss.problem import Problem, analyze
+from truss.problem import Problem, analyze, discretised
 from truss.results.analysis import Analysis
 from truss.sizing.catalog import Catalog
 
 _Point = list[Amount]
 _Name = StrictInt | str
 
-# The key that marks each kind of domain, and the other keys that go with it.
-_DOMAINS = {
-    "size": (Box, {"divisions", "origin", "keep_out", "max_length"}),
-    "outline": (Polygon, {"divisions", "holes", "unit", "max_length"}),
-    "nodes": (Layout, {"bars", "areas", "unit", "max_length"}),
-}
+# The key that marks each kind of domain. The other keys that go with it are the class's fields.
+_DOMAINS: dict[str, Any] = {"size": Box, "outline": Polygon, "nodes": Layout}
 
 
 class _Table(Schema):
@@ -100,7 +104,9 @@ class _Sizing(_Table):
     keep_areas: StrictBool | None = None
 
 
-class _File(Schema):
+class TrussDescription(Schema):
+    """What a truss file says, checked for its keys and their types."""
+
     title: str | None = None
     self_weight: StrictBool | Amount = False
     units: str | dict[str, str] | None = None
@@ -110,6 +116,21 @@ class _File(Schema):
     load: list[_Load] = Field(default_factory=list)
     goal: _Goal | None = None
     sizing: _Sizing | None = None
+
+
+class TrussJob(NamedTuple):
+    """A problem, the `search` for its design unless it is only analysed, and any `sizing` after."""
+
+    problem: Problem
+    search: Callable[..., Analysis] | None
+    sizing: Callable[[Any], Analysis] | None
+
+    def run(self, **options: Any) -> Analysis:
+        """Options of the search that are not None take the place of the description's own."""
+        options = {key: value for key, value in options.items() if value is not None}
+        result = self.search(self.problem, **options) if self.search else analyze(self.problem)
+        with located("sizing"):
+            return self.sizing(result) if self.sizing else result
 
 
 def run_file(
@@ -135,27 +156,23 @@ def run_file(
     Design or Analysis
         A file without a goal is analysed as it stands.
     """
-    file = read_problem(path, _File)
+    description = read_problem(path, TrussDescription)
     with located(path):
-        problem = _problem(file, Path(path).stem)
-        sizing = file.sizing.given() if file.sizing else {}
-        with located("sizing"):
-            catalog = _catalog(sizing, optimised=file.goal is not None)
-        if file.goal is None:
-            if problem._space.areas is None:
-                raise InputError("add a [goal], or give bars and areas for an analysis")
-            result = analyze(problem)
-        else:
-            options = {"tol": tol, "time_limit": time_limit, "progress": progress}
-            options = {key: value for key, value in options.items() if value is not None}
-            result = _optimised(problem, file.goal.given() | options)
-        with located("sizing"):
-            if catalog is not None:
-                return result.size(catalog, **sizing)
-            return result.allocate(**sizing) if sizing else result  # type: ignore[attr-defined]
+        job = build(description, Path(path).stem)
+        return job.run(tol=tol, time_limit=time_limit, progress=progress)
 
 
-def _problem(file: _File, stem: str) -> Problem:
+def build(description: TrussDescription, default_title: str = "Truss") -> TrussJob:
+    """The problem that a description states, and what is to be done with it."""
+    problem, goal = _problem(description, default_title), description.goal
+    with located("sizing"):
+        sizing = _sizing(description.sizing.given() if description.sizing else {}, goal is not None)
+    if goal is None and discretised(problem)[0].areas is None:
+        raise InputError("add a [goal], or give bars and areas for an analysis")
+    return TrussJob(problem, _search(goal.given()) if goal else None, sizing)
+
+
+def _problem(file: TrussDescription, default_title: str) -> Problem:
     stated = file.material
     with located("material"):
         material = Material(**stated.given()) if isinstance(stated, _Material) else stated
@@ -166,7 +183,7 @@ def _problem(file: _File, stem: str) -> Problem:
         material,
         self_weight=file.self_weight,
         units=file.units,
-        title=file.title or stem,
+        title=file.title or default_title,
     )
 
 
@@ -174,34 +191,33 @@ def _domain(keys: dict[str, Any]) -> Box | Polygon | Layout:
     marks = [mark for mark in _DOMAINS if mark in keys]
     if len(marks) != 1:
         raise InputError("domain: give one of size (a box), outline (a polygon) and nodes")
-    kind, allowed = _DOMAINS[marks[0]]
-    for key in sorted(keys.keys() - allowed - set(marks)):
+    allowed = {field.name for field in fields(_DOMAINS[marks[0]])}
+    for key in sorted(keys.keys() - allowed):
         raise InputError(f"domain: {key} does not go with {marks[0]}. Delete it.")
     if "divisions" in allowed and "divisions" not in keys:
         raise InputError("domain: divisions is missing. Add it, as in divisions = [20, 10].")
-    return kind(**keys)
+    return _DOMAINS[marks[0]](**keys)
 
 
-def _optimised(problem: Problem, goal: dict[str, Any]) -> Analysis:
+def _search(goal: dict[str, Any]) -> Callable[..., Analysis]:
     stiffest = goal.pop("minimize") == "compliance"
     for key in ("compliance", "joint_cost") if stiffest else ("mass", "volume"):
         if goal.pop(key, None) is not None:
             warn(f"goal.{key} plays no part in the least {'compliance' if stiffest else 'volume'}")
-    return (minimize_compliance if stiffest else minimize_volume)(problem, **goal)
+    return partial(minimize_compliance if stiffest else minimize_volume, **goal)
 
 
-def _catalog(sizing: dict[str, Any], optimised: bool) -> Catalog | None:
-    """Take the catalogue out of the keys of [sizing], which are checked before the search."""
+def _sizing(sizing: dict[str, Any], optimised: bool) -> Callable[[Any], Analysis] | None:
     ways = [key for key in ("strands", "stock_area", "catalog", "tubes") if key in sizing]
     if sizing and len(ways) != 1:
         raise InputError("give one of strands, stock_area, catalog and tubes")
     if ways == ["catalog"]:
-        return Catalog(sizing.pop("catalog"))
+        return methodcaller("size", catalog=Catalog(sizing.pop("catalog")), **sizing)
     if ways == ["tubes"]:
-        sizes = sizing.pop("tubes")
-        return Catalog.tubes(None if sizes == "standard" else sizes)
+        tubes = Catalog.tubes(None if (sizes := sizing.pop("tubes")) == "standard" else sizes)
+        return methodcaller("size", catalog=tubes, **sizing)
     if len(sizing) > 1:
         raise InputError("buckling_factor and keep_areas go with catalog or tubes")
     if sizing and not optimised:
         raise InputError(f"{ways[0]} needs a [goal]")
-    return None
+    return methodcaller("allocate", **sizing) if sizing else None

@@ -1,5 +1,8 @@
 """The largest trusses that are accepted. docs/truss-files.md lists them for users."""
 
+from designkit.file_limits import NODES as NODES
+from designkit.file_limits import check as check
+
 GRID_NODES = 50_000
 FREE_NODES = 5_000
 CORNERS = 2_000

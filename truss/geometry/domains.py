@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from designkit import file_limits as file_limits
 from designkit.arrays import Bools, Floats, whole_number
 from designkit.errors import InputError
 from designkit.messages import quoted
 from designkit.parsing.units import has_unit, parse_unit, registry
-from truss import truss_limits
+from truss import truss_limits as limits
 from truss.geometry.nodes import CLOSE, Geometry
 from truss.units import Units
 
@@ -79,7 +78,7 @@ class Box:
             return np.zeros((0, 2, d))
         what = f"a list of boxes, each two corners of {d} lengths"
         voids = np.sort(units.array(self.keep_out, "length", "keep_out", (-1, 2, d), what), axis=1)
-        file_limits.check(len(voids), truss_limits.KEEP_OUT_BOXES, "keep-out boxes")
+        limits.check(len(voids), limits.KEEP_OUT_BOXES, "keep-out boxes")
         voids = np.clip(voids, *whole)
         for number in np.flatnonzero((voids[:, 1] - voids[:, 0]).min(axis=1) <= 4 * _margin(whole)):
             raise InputError(f"keep_out box {number + 1} is flat, or lies outside the domain")
@@ -106,9 +105,7 @@ def _sealed(voids: Floats, whole: Floats, margin: float) -> Floats:
         low[:, axis], high[:, axis] = boxes[first, 0, axis], boxes[second, 1, axis]
         bridges = np.stack([low, high], axis=1)[(high - low).min(axis=1) > 2 * margin]
         boxes = np.unique(np.concatenate([boxes, bridges]), axis=0)
-        file_limits.check(
-            len(boxes), 20 * truss_limits.KEEP_OUT_BOXES, "contacts of keep-out boxes"
-        )
+        limits.check(len(boxes), 20 * limits.KEEP_OUT_BOXES, "contacts of keep-out boxes")
     return boxes - margin * _OUTWARDS
 
 
@@ -125,9 +122,7 @@ def _grid(
     if isinstance(divisions, str) or not hasattr(divisions, "__len__") or len(divisions) != d:
         raise InputError(f"divisions must be {d} whole numbers, not {quoted(divisions)}")
     counts = [whole_number(count, "each of divisions") + 1 for count in divisions]
-    file_limits.check(
-        math.prod(counts), truss_limits.GRID_NODES, "grid nodes", "use fewer divisions"
-    )
+    limits.check(math.prod(counts), limits.GRID_NODES, "grid nodes", "use fewer divisions")
     ticks = tuple(map(np.linspace, *whole, counts))
     cells = np.indices(counts).reshape(d, -1).T
     nodes = np.column_stack([ticks[axis][cells[:, axis]] for axis in range(d)])
@@ -169,20 +164,16 @@ class Polygon:
 
         if not hasattr(self.holes, "__len__") or isinstance(self.holes, str):
             raise InputError(f"holes must be a list of outlines, not {quoted(self.holes)}")
-        file_limits.check(3 * len(self.holes), truss_limits.CORNERS, "corners")
+        limits.check(3 * len(self.holes), limits.CORNERS, "corners")
         shapes = [self._shape(self.outline, "outline", units)]
         shapes += [self._shape(h, f"hole {i + 1}", units) for i, h in enumerate(self.holes)]
-        file_limits.check(
-            shapely.get_num_coordinates(shapes).sum(), truss_limits.CORNERS, "corners"
-        )
+        limits.check(shapely.get_num_coordinates(shapes).sum(), limits.CORNERS, "corners")
         region = shapes[0]
         for number, hole in enumerate(shapes[1:], 1):
             if not shapes[0].intersection(hole).area > 0:
                 raise InputError(f"hole {number} lies outside the outline")
             region = region.difference(hole)
-            file_limits.check(
-                shapely.get_num_coordinates(region), 2 * truss_limits.CORNERS, "corners"
-            )
+            limits.check(shapely.get_num_coordinates(region), 2 * limits.CORNERS, "corners")
         if not region.area > 0:
             raise InputError("the holes leave nothing of the outline")
         whole = np.reshape(shapes[0].bounds, (2, 2))
@@ -214,7 +205,7 @@ class Polygon:
             corners = self._read(outline, name, units)
             if len(corners) < 3:
                 raise InputError(f"{name} needs at least three corners")
-            file_limits.check(len(corners), truss_limits.CORNERS, "corners")
+            limits.check(len(corners), limits.CORNERS, "corners")
             shape = shapely.Polygon(corners)
         if not shape.is_valid or not shape.area > 0:
             raise InputError(f"{name} crosses itself or has no area. List its corners in order.")

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from designkit import file_limits as file_limits
 from designkit.arrays import Bools, Floats, Ints
 from designkit.errors import InputError
 from designkit.io.tables.reading import load_table
@@ -17,7 +16,7 @@ from designkit.io.tables.table import Table
 from designkit.messages import quoted, suggest
 from designkit.parsing.numerals import cell_text
 from designkit.parsing.units import convert, has_unit
-from truss import truss_limits
+from truss import truss_limits as limits
 from truss.geometry.nodes import CLOSE, Geometry
 from truss.units import Units
 
@@ -100,11 +99,9 @@ class Layout:
 
     def _space(self, units: Units) -> Geometry:
         nodes, labels = self._read_nodes(units)
-        file_limits.check(len(nodes), file_limits.NODES, "nodes")
+        limits.check(len(nodes), limits.NODES, "nodes")
         if self.bars is None:
-            file_limits.check(
-                len(nodes), truss_limits.FREE_NODES, "nodes to join in all ways", "list bars"
-            )
+            limits.check(len(nodes), limits.FREE_NODES, "nodes to join in all ways", "list bars")
         if labels is not None and len(set(labels)) < len(labels):
             twice = Counter(labels).most_common(1)[0][0]
             raise InputError(f"two nodes are named {quoted(twice)}. Rename one.")
@@ -149,7 +146,7 @@ class Layout:
             table = load_table(self.bars, name="bars", expect=(*_STARTS[:2], *_ENDS[:2]))
         else:
             table = _table_of_pairs(self.bars)
-        file_limits.check(len(table), truss_limits.LISTED_BARS, "bars")
+        limits.check(len(table), limits.LISTED_BARS, "bars")
         if not table.has_header and len(table.names) != 2:
             raise table.error(None, None, "add a header, such as start, end, area")
         ends = (table.require(*_STARTS), table.require(*_ENDS)) if table.has_header else table.names

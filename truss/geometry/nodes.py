@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from designkit import file_limits as file_limits
 from designkit.arrays import Bools, Floats, Ints
-from truss import truss_limits
+from truss import truss_limits as limits
 
 # Points closer than this share of the domain's size are the same point.
 CLOSE = 1e-9
@@ -78,13 +77,9 @@ class Geometry:
         if len(fresh) == 0:
             return self
         nodes = np.concatenate([self.nodes, fresh])
-        file_limits.check(
-            len(nodes) - len(self.cells),
-            truss_limits.FREE_NODES,
-            "nodes off the grid",
-            "choose divisions that put the supports and loads on the grid",
-        )
-        labels = self.labels and (*self.labels, *_new_labels(self.labels, len(fresh)))
+        cure = "choose divisions that put the supports and loads on the grid"
+        limits.check(len(nodes) - len(self.cells), limits.FREE_NODES, "nodes off the grid", cure)
+        labels = self.labels and with_new_names(self.labels, "new", len(fresh))
         return replace(self, nodes=nodes, labels=labels)
 
     def on_segment(self, ends: Floats) -> tuple[Ints, Floats]:
@@ -107,7 +102,7 @@ class Geometry:
         return ends[0] + np.append([0.0, 1.0], shares)[:, None] * (ends[1] - ends[0])
 
 
-def _new_labels(taken: tuple[str, ...], count: int) -> list[str]:
-    known = set(taken)
-    names = (f"new {number}" for number in range(1, len(taken) + count + 1))
-    return [name for name in names if name not in known][:count]
+def with_new_names(taken: tuple[str, ...], word: str, count: int) -> tuple[str, ...]:
+    """The names `taken`, and `count` more such as ``"new 1"``, which differ from them."""
+    known, names = set(taken), (f"{word} {n + 1}" for n in range(len(taken) + count))
+    return (*taken, *[name for name in names if name not in known][:count])

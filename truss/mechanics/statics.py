@@ -1,4 +1,14 @@
-"""Linear elastic analysis, also of mechanisms that carry their loads."""
+"""Linear elastic analysis by the direct stiffness method, also of mechanisms that carry loads.
+
+With B the members' direction cosines at the free directions, it solves Bᵀ diag(EA/l) B u = f, and
+the forces are q = diag(EA/l) B u. A mechanism is a motion with Bu = 0. It makes the stiffness
+matrix singular, yet loads that do no work on it are still carried.
+
+References
+----------
+Pellegrino, S. and Calladine, C. R. (1986). Matrix analysis of statically and kinematically
+indeterminate frameworks.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +29,7 @@ from truss.model.structure import Structure
 from truss.units import AXES
 
 # Two stiffnesses across each bar, as shares of that along it, that hold mechanisms still.
-_STEADYING = (1e-7, 1e-9)
+_REGULARISATION = (1e-7, 1e-9)
 
 
 @savable("truss.response")
@@ -97,15 +107,15 @@ def respond(structure: Structure) -> Response:
     motions, loose = 0, np.zeros(0, dtype=np.int64)
     if rows.matrix.nnz:
         with serial_blas():
-            steadied = _Steadied(structure, rows)
-            if steadied.motions:
-                moves = steadied.displacements(forces * structure.lengths / structure.areas)
-                motions, loose = steadied.mechanisms()
+            regularised = _Regularised(structure, rows)
+            if regularised.motions:
+                moves = regularised.displacements(forces * structure.lengths / structure.areas)
+                motions, loose = regularised.mechanisms()
     displacements = structure.at_nodes(moves) / (structure.material.modulus or np.nan)
     return Response(forces, displacements, motions, loose)
 
 
-class _Steadied:
+class _Regularised:
     """The structure with equal areas, and a trace of stiffness against every motion.
 
     Each motion that stretches no bar multiplies the determinant by that trace, so comparing two
@@ -116,15 +126,15 @@ class _Steadied:
         self.structure, self.rows = structure, rows
         self.weights = np.minimum(np.median(structure.lengths) / structure.lengths, 100.0)
         axes = [np.tile(axis, (len(rows), 1)) for axis in np.eye(structure.dimension)]
-        schur = [structure.matrix(structure.bars, -axis, axis) for axis in axes]
+        across = [structure.matrix(structure.bars, -axis, axis) for axis in axes]
         anchors = self._anchors()
-        whole = Rows(sparse.vstack([rows.matrix, *schur, anchors], format="csr"))
+        whole = Rows(sparse.vstack([rows.matrix, *across, anchors], format="csr"))
         extra = np.append(np.tile(self.weights, len(axes)), np.ones(anchors.shape[0]))
         firm, self.cholesky = (
-            factorised(whole, np.append(self.weights, share * extra)) for share in _STEADYING
+            factorised(whole, np.append(self.weights, share * extra)) for share in _REGULARISATION
         )
         change = firm.log_determinant() - self.cholesky.log_determinant()
-        self.motions = round(change / np.log(_STEADYING[0] / _STEADYING[1]))
+        self.motions = round(change / np.log(_REGULARISATION[0] / _REGULARISATION[1]))
 
     def _anchors(self) -> sparse.csr_array:
         """A spring on one node of each connected part, along each axis that no support holds."""
@@ -162,13 +172,6 @@ def free_directions(structure: Structure) -> Ints:
     for end in structure.bars.T:
         np.add.at(held, end, squares)
     return np.count_nonzero(np.linalg.eigvalsh(held) < 1e-12, axis=1)
-
-
-def unbraced_nodes(structure: Structure, forces: Floats) -> Ints:
-    """The nodes that could move sideways alone, and on which some bar pushes."""
-    return np.intersect1d(
-        np.flatnonzero(free_directions(structure)), structure.bars[signs(forces)[1]]
-    )
 
 
 def signs(forces: Floats) -> tuple[Bools, Bools]:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from designkit import file_limits as file_limits
 from designkit.arrays import Bools, Floats, Ints
 from designkit.errors import InputError
 from designkit.messages import quoted, suggest
-from truss import truss_limits
+from truss import truss_limits as limits
 from truss.geometry.layout import label_of
 from truss.geometry.nodes import Geometry
+from truss.geometry.pairs import PairRules, count_pairs
 from truss.units import AXES, Units
 
 
@@ -41,9 +41,6 @@ class Support:
     where: Mapping[str, Any] | None = None
     node: Any = None
     fix: str | None = None
-
-    def _place(self, space: Geometry, units: Units) -> "Place":
-        return _place(self, ("at", "along", "where", "node"), space, units)
 
     def _held(self, dimension: int) -> Bools:
         axes = AXES[:dimension]
@@ -84,9 +81,6 @@ class Load:
     intensity: Any = None
     case: str = "main"
 
-    def _place(self, space: Geometry, units: Units) -> "Place":
-        return _place(self, ("at", "along", "node"), space, units)
-
     def _total(self, place: "Place", dimension: int, units: Units) -> Floats:
         if (self.force is None) == (self.intensity is None):
             raise InputError("give either force or, for a line load, intensity")
@@ -100,27 +94,31 @@ class Load:
 
 
 class Place:
-    """Where a support or a load acts. `points` must be nodes before `shares` is asked."""
+    """Where a support or a load acts. Its `points` must be nodes before `shares` is asked."""
 
-    points: Floats
+    def __init__(self, points: Floats, space: Geometry, units: Units) -> None:
+        self.points = np.atleast_2d(points)
+        for point in self.points:
+            if space.find(point) is not None or space.admits(point[None])[0]:
+                continue
+            nearest = space.nodes[np.linalg.norm(space.nodes - point, axis=1).argmin()]
+            fault = "lies outside the domain" if space.bars is None else "is not one of the nodes"
+            raise InputError(
+                f"the point {units.text(point, 'length', 10)} {fault}. "
+                f"The nearest node is at {units.text(nearest, 'length', 10)}."
+            )
 
     def shares(self, space: Geometry) -> tuple[Ints, Floats]:
         """The nodes, and the share of a load that each takes."""
         return np.array([space.find(self.points[0])]), np.ones(1)
 
 
-class _Point(Place):
-    def __init__(self, point: Floats, space: Geometry, units: Units) -> None:
-        self.points = point[None]
-        _require_inside(self.points, space, units)
-
-
 class _Line(Place):
     def __init__(self, ends: Floats, space: Geometry, units: Units) -> None:
         if np.abs(ends[1] - ends[0]).max() <= 2 * space.tolerance:
             raise InputError("along needs two different points. For one point, use at.")
-        self.ends, self.points = ends, space.stations(ends)
-        _require_inside(self.points, space, units)
+        super().__init__(space.stations(ends), space, units)
+        self.ends = ends
         if _meets_void(ends, space):
             raise InputError("the line passes through a void. Give its parts one by one.")
 
@@ -151,9 +149,7 @@ class _Region(Place):
                 np.union1d(ticks[(ticks > low) & (ticks < high)], np.clip([low, high], -1e99, 1e99))
                 for ticks, low, high in zip(space.ticks, *self.ranges, strict=True)
             ]
-            file_limits.check(
-                math.prod(map(len, lines)), 10 * truss_limits.GRID_NODES, "supported nodes"
-            )
+            limits.check(math.prod(map(len, lines)), 10 * limits.GRID_NODES, "supported nodes")
             points = np.array(list(itertools.product(*lines)))
             self.points = points[space.admits(points)]
         if not len(self.points) and not len(self.shares(space)[0]):
@@ -165,13 +161,14 @@ class _Region(Place):
         return nodes, np.ones(len(nodes))
 
 
-def _place(condition: Any, keys: tuple[str, ...], space: Geometry, units: Units) -> Place:
+def place_of(condition: Support | Load, space: Geometry, units: Units) -> Place:
+    keys = [key for key in ("at", "along", "where", "node") if hasattr(condition, key)]
     given = [key for key in keys if getattr(condition, key) is not None]
     if len(given) != 1:
         raise InputError(f"give exactly one of {', '.join(keys[:-1])} and {keys[-1]}")
     value, d = getattr(condition, given[0]), space.dimension
     if given == ["at"]:
-        return _Point(units.array(value, "length", "at", (d,), f"{d} coordinates"), space, units)
+        return Place(units.array(value, "length", "at", (d,), f"{d} coordinates"), space, units)
     if given == ["along"]:
         what = f"two points of {d} coordinates"
         return _Line(units.array(value, "length", "along", (2, d), what), space, units)
@@ -182,25 +179,11 @@ def _place(condition: Any, keys: tuple[str, ...], space: Geometry, units: Units)
     names, name = space.labels or tuple(map(str, range(len(space.nodes)))), label_of(value)
     if name not in names:
         raise InputError(f"there is no node {quoted(value)}.{suggest(name, names[:1000])}")
-    return _Point(space.nodes[names.index(name)], space, units)
-
-
-def _require_inside(points: Floats, space: Geometry, units: Units) -> None:
-    for point in points:
-        if space.find(point) is not None or space.admits(point[None])[0]:
-            continue
-        nearest = space.nodes[np.linalg.norm(space.nodes - point, axis=1).argmin()]
-        fault = "lies outside the domain" if space.bars is None else "is not one of the nodes"
-        raise InputError(
-            f"the point {units.text(point, 'length', 10)} {fault}. "
-            f"The nearest node is at {units.text(nearest, 'length', 10)}."
-        )
+    return Place(space.nodes[names.index(name)], space, units)
 
 
 def _meets_void(ends: Floats, space: Geometry) -> bool:
     if not len(space.fences) and not len(space.boxes):
         return False
-    from truss.geometry.pairs import PairRules, count_pairs
-
     rules = PairRules.of(ends, fences=space.fences, boxes=space.boxes)
     return count_pairs(rules, np.zeros(0, dtype=np.int64), range(1)) == 0

@@ -9,7 +9,7 @@ from scipy import sparse
 from designkit.arrays import Bools, Floats, Ints
 from designkit.io.saved import savable
 from truss.model.materials import Properties
-from truss.units import Units
+from truss.units import AXES, Units
 
 
 @savable("truss.structure")
@@ -107,6 +107,21 @@ class Structure:
         np.subtract.at(loads, self.bars[:, 0], pulls)
         np.add.at(loads, self.bars[:, 1], pulls)
         return loads.swapaxes(0, 1)
+
+    def energies(self, forces: Floats) -> Floats:
+        """Each bar's share of the compliance ½ f·u, shape (k, m). Without a modulus it is NaN."""
+        modulus = self.material.modulus or np.nan
+        return forces**2 * (self.lengths / (2 * modulus * self.areas))
+
+    def needed_areas(self, forces: Floats) -> Floats:
+        """The areas that keep forces, shape (k, m), within the stress limits."""
+        tension, compression = self.material.limits("sizing for stress")
+        return np.maximum(forces / tension, -forces / compression).max(axis=0)
+
+    @cached_property
+    def fixed_axes(self) -> list[str]:
+        """The directions held at each node, such as ``"xy"``."""
+        return ["".join(AXES[axis] for axis in np.flatnonzero(held)) for held in self.fixed]
 
     def node_name(self, node: int) -> str | int:
         return self.labels[node] if self.labels else int(node)

@@ -10,27 +10,28 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.errors import InfeasibleError
 from truss import truss_limits
-from truss.geometry.nodes import Geometry
+from truss.geometry.nodes import Geometry, with_new_names
 from truss.model.structure import Structure
 from truss.optimize.layout_search import Settings, find_design
-from truss.results.design import Design
+from truss.records import DesignRecord
 
 _MOST_ROUNDS = 8
+"""Braces may bring nodes that need bracing in turn. Each round costs a whole search."""
 
 
 def braced(
-    design: Design, space: Geometry, bare: Structure, share: float, settings: Settings
-) -> Design:
+    design: DesignRecord, space: Geometry, bare: Structure, share: float, settings: Settings
+) -> DesignRecord:
     """The design with disturbing cases. It keeps the bound of the problem without them.
 
     The nodes of the design are tried first, as they add no nodes that need bracing in turn.
     """
-    aim = replace(design._aim, weights=np.append(design._aim.weights, np.ones(bare.dimension)))
+    goal = replace(design.goal, weights=np.append(design.goal.weights, np.ones(bare.dimension)))
     nodes, result = _numbers(design, space), design
     # Under self-weight a bar that passes over nodes is no chain of candidates, so the bound fails.
     narrow = space.bars is None and not bare.unit_weight
     for _ in range(_MOST_ROUNDS):
-        if not len(result.bars):
+        if not len(result.structure.bars):
             break
         disturbed = _disturbed(bare, nodes, share)
         kept = np.union1d(nodes, np.flatnonzero(bare.fixed.all(axis=1)))
@@ -40,7 +41,7 @@ def braced(
             within = (fewer, disturbed.only_nodes(kept))
         monitor = settings.monitor()
         try:
-            result = find_design(*within, aim, settings, monitor)
+            result = find_design(*within, goal, settings, monitor)
         except InfeasibleError:
             if not narrow:
                 raise
@@ -49,22 +50,22 @@ def braced(
         status = monitor.conclude(result.efficiency_bound)
         result = replace(result, status=design.status if status == "converged" else status)
         used = np.union1d(nodes, _numbers(result, space))
-        if monitor.reason or not (result.mechanisms or len(result.unbraced_nodes)):
+        if monitor.reason or not (result.response.mechanisms or len(result.unbraced_nodes)):
             break
         nodes = used
     return replace(
         result,
-        _bound=design._bound,
+        bound=design.bound,
         candidate_bars=design.candidate_bars,
         history=design.history,
         steps=("braced",),
     )
 
 
-def _numbers(design: Design, space: Geometry) -> Ints:
+def _numbers(design: DesignRecord, space: Geometry) -> Ints:
     """The numbers that the design's nodes have in the whole space."""
     known = {point.tobytes(): number for number, point in enumerate(space.nodes)}
-    return np.array([known[point.tobytes()] for point in design._structure.nodes])
+    return np.array([known[point.tobytes()] for point in design.structure.nodes])
 
 
 def _disturbed(bare: Structure, nodes: Ints, share: float) -> Structure:
@@ -75,6 +76,5 @@ def _disturbed(bare: Structure, nodes: Ints, share: float) -> Structure:
     largest = np.linalg.norm(bare.loads * ~bare.fixed, axis=2).max()
     pushes: Floats = np.zeros((d, *bare.nodes.shape))
     pushes[:, nodes] = share * largest * (frames.transpose(2, 0, 1) * ~bare.fixed)[:, nodes]
-    names = (f"disturbance {number}" for number in range(1, len(bare.cases) + d + 1))
-    fresh = [name for name in names if name not in bare.cases][:d]
-    return replace(bare, cases=(*bare.cases, *fresh), loads=np.concatenate([bare.loads, pushes]))
+    cases = with_new_names(bare.cases, "disturbance", d)
+    return replace(bare, cases=cases, loads=np.concatenate([bare.loads, pushes]))

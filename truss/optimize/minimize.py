@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from designkit.arrays import Floats
 from designkit.errors import InputError
 from designkit.messages import quoted, suggest
-from designkit.monitor import Monitor, Progress
-from truss.model.goals import Aim
+from designkit.monitor import Progress
+from truss.model.goals import ComplianceLimited, LeastCompliance, StressLimited, TrussGoal
+from truss.model.structure import Structure
 from truss.optimize.bracing import braced
 from truss.optimize.layout_search import Settings, find_design
-from truss.problem import Problem, checked
+from truss.problem import Problem, discretised
+from truss.results.analysis import field_values
 from truss.results.design import Design
+
+_PLASTIC_ONLY = "is for the least volume under stress limits, not compliance"
 
 
 def minimize_compliance(
@@ -82,16 +85,17 @@ def minimize_compliance(
     ConvergenceWarning
         The run stopped early, by a limit or by Ctrl-C. The design and its bound are valid.
     """
-    units, material = checked(problem)._bare.units, problem._bare.material
+    bare = discretised(problem)[1]
+    units, material = bare.units, bare.material
     if (mass is None) == (volume is None):
         raise InputError("give the material to be used as either mass or volume")
     if mass is None:
         budget = units.positive(volume, "volume", "volume")
     else:
         budget = units.positive(mass, "mass", "mass") / material.require("density", "a mass")
-    aim = replace(_aim(problem, cases, weights, max_area), volume=budget)
-    limits = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
-    return _design(problem, aim, disturbance, Settings(tol, method, client, progress, limits))
+    goal = LeastCompliance(budget, **_shared(bare, cases, weights, max_area))
+    stopping = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
+    return _design(problem, goal, disturbance, Settings(tol, method, client, progress, stopping))
 
 
 def minimize_volume(
@@ -147,49 +151,49 @@ def minimize_volume(
     ConvergenceWarning
         The run stopped early, by a limit or by Ctrl-C. The design and its bound are valid.
     """
-    units = checked(problem)._bare.units
-    aim = _aim(problem, cases, weights, max_area)
-    aim = replace(aim, compliance=units.optional(compliance, "compliance", "compliance"))
+    bare = discretised(problem)[1]
+    shared, units = _shared(bare, cases, weights, max_area), bare.units
+    limit, joint = units.optional(compliance, "compliance", "compliance"), 0.0
     if joint_cost is not None and np.any(units.read(joint_cost, "length", "joint_cost")):
-        aim = replace(aim, joint_cost=units.positive(joint_cost, "length", "joint_cost"))
-    if weights and not aim.is_elastic:
+        joint = units.positive(joint_cost, "length", "joint_cost")
+    if weights and not limit:
         raise InputError("weights apply to compliances. Under stress limits, scale the loads.")
-    limits = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
-    return _design(problem, aim, disturbance, Settings(tol, method, client, progress, limits))
+    if joint and limit:
+        raise InputError(f"joint_cost {_PLASTIC_ONLY}")
+    goal = ComplianceLimited(limit, **shared) if limit else StressLimited(joint, **shared)
+    stopping = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
+    return _design(problem, goal, disturbance, Settings(tol, method, client, progress, stopping))
 
 
-def _aim(problem: Problem, cases: str, weights: Any, max_area: Any) -> Aim:
+def _shared(bare: Structure, cases: str, weights: Any, max_area: Any) -> dict[str, Any]:
+    """The fields that every goal has."""
     if cases not in ("sum", "worst"):
         raise InputError(f"cases must be 'sum' or 'worst', not {quoted(cases)}")
-    largest = problem._bare.units.optional(max_area, "area", "max_area")
-    return Aim(_case_weights(problem.cases, weights), cases == "worst", max_area=largest)
-
-
-def _case_weights(cases: tuple[str, ...], weights: Any) -> Floats:
+    names, largest = bare.cases, bare.units.optional(max_area, "area", "max_area")
     if weights is not None and not isinstance(weights, Mapping):
         raise InputError(f"weights must map the names of cases to numbers, not {quoted(weights)}")
     for case, weight in (weights or {}).items():
-        if case not in cases:
-            raise InputError(f"weights: there is no case {quoted(case)}.{suggest(case, cases)}")
+        if case not in names:
+            raise InputError(f"weights: there is no case {quoted(case)}.{suggest(case, names)}")
         if not isinstance(weight, numbers.Real) or not 1e-30 < float(weight) < 1e30:
             raise InputError(f"the weight of {quoted(case)} must be positive, not {quoted(weight)}")
-    return np.array([(weights or {}).get(case, 1.0) for case in cases], dtype=np.float64)
+    factors = np.array([(weights or {}).get(case, 1.0) for case in names], dtype=np.float64)
+    return {"weights": factors, "worst": cases == "worst", "max_area": largest}
 
 
-def _design(problem: Problem, aim: Aim, disturbance: Any, settings: Settings) -> Design:
-    bare = problem._bare
-    if aim.is_elastic:
+def _design(problem: Problem, goal: TrussGoal, disturbance: Any, settings: Settings) -> Design:
+    space, bare = discretised(problem)
+    if goal.is_elastic:
         bare.material.require("modulus", "a compliance")
-        if bare.unit_weight or aim.joint_cost:
-            what = "self_weight" if bare.unit_weight else "joint_cost"
-            raise InputError(f"{what} is for the least volume under stress limits, not compliance")
+        if bare.unit_weight:
+            raise InputError(f"self_weight {_PLASTIC_ONLY}")
     if disturbance is not None and not (
         isinstance(disturbance, numbers.Real) and 1e-4 <= float(disturbance) <= 1
     ):
         raise InputError(f"disturbance must be a share from 0.0001 to 1, not {quoted(disturbance)}")
-    monitor: Monitor = settings.monitor()
-    design = find_design(problem._space, bare, aim, settings, monitor)
+    monitor = settings.monitor()
+    design = find_design(space, bare, goal, settings, monitor)
     design = replace(design, status=monitor.conclude(design.efficiency_bound))
-    if disturbance is None or design.status == "interrupted":
-        return design
-    return braced(design, problem._space, bare, float(disturbance), settings)
+    if disturbance is not None and design.status != "interrupted":
+        design = braced(design, space, bare, float(disturbance), settings)
+    return Design(*field_values(design))

@@ -1,4 +1,9 @@
-"""A compliance problem as an L-optimal design, solved by the core's rank-one steps."""
+"""A compliance problem as an L-optimal design, solved by the core's rank-one steps.
+
+References
+----------
+Richtárik, P. (2008). Simultaneously solving seven optimization problems in relative scale.
+"""
 
 import designkit as dk
 from designkit.dense.methods.choice import MethodOptions
@@ -10,13 +15,13 @@ from designkit.sparse.linalg.balance import balance
 from designkit.sparse.member_adding import spanning_rows
 from designkit.sparse.optimizer import SparseOptimum
 from designkit.threads import serial_blas
-from truss.ground_structure import Ground
+from truss.ground_structure import GroundStructure
 
 
 def by_rank_one_steps(
-    ground: Ground, goal: LeastVariance, monitor: Monitor, unit: float
+    ground: GroundStructure, goal: LeastVariance, monitor: Monitor, unit: float
 ) -> SparseOptimum:
-    """As `designkit.sparse.solving.optimise`, with every candidate bar in memory."""
+    """As `designkit.sparse.optimizer.optimise`, with every candidate bar in memory."""
     spanning_rows(ground, goal.target)
     index = ground.candidates.all()
     rows = ground.rows(index)

@@ -1,5 +1,7 @@
 """A truss as files, and as a graph."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +10,13 @@ import numpy as np
 from designkit.errors import InputError
 from designkit.io.atomic import atomic, check_replaceable
 from designkit.io.tables.writing import write_table, write_workbook
+from designkit.report.figures import save_figure
 from truss.geometry.pairs import in_space
 from truss.mechanics.statics import signs
-from truss.output.reports import full_report
-from truss.results.analysis import Analysis
-from truss.units import AXES
+from truss.output.plots import draw
+from truss.output.reports import report
+from truss.output.schedules import joints, members
+from truss.records import AnalysisRecord
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".dxf", ".png", ".svg", ".pdf", ".html")
 # Each layer's number in AutoCAD's colour index. Members come first, by their kinds of force.
@@ -23,59 +27,65 @@ _LAYERS = {
 _DXF_UNITS = {"in": 1, "ft": 2, "mm": 4, "cm": 5, "m": 6, "km": 7, "yd": 10}
 
 
-def export(result: Analysis, path: Path) -> Path:
+def export(result: AnalysisRecord, path: Path) -> Path:
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:
         raise InputError(f"{path}: end the name in one of {', '.join(_SUFFIXES)}")
     if suffix in (".csv", ".tsv"):
-        return write_table(result.members, path)
+        return write_table(members(result), path)
     if suffix == ".xlsx":
-        return write_workbook({"members": result.members, "nodes": result.joints}, path)
+        return write_workbook({"members": members(result), "nodes": joints(result)}, path)
     if suffix == ".html":
-        return full_report(result, result.plot()).write(path)
+        return _write_page(result, draw(result), path)
     if suffix == ".dxf":
         with atomic(path) as draft:
             _drawing(result).saveas(draft)
         return path
-    from designkit.report.figures import save_figure
-
-    return save_figure(result.plot(), path)
+    return save_figure(draw(result), path)
 
 
-def write_folder(result: Analysis, folder: Path, source: str) -> list[Path]:
-    """Everything that ``--out`` writes. `source` is the text of the problem file."""
-    from designkit.report.figures import save_figure
-
+def write_folder(
+    result: AnalysisRecord, folder: Path, source: str, save: Callable[[Path], Path]
+) -> list[Path]:
+    """Everything that ``--out`` writes. `source` is the problem file's text; `save` writes JSON."""
     names = "report.html truss.png truss.svg truss.dxf members.csv nodes.csv truss.xlsx truss.json"
     paths = [folder / name for name in names.split()]
     for path in paths:
         check_replaceable(path)
-    page, png, svg, dxf, members, nodes, workbook, saved = paths
-    figure = result.plot()
+    page, png, svg, dxf, schedule, nodes, workbook, saved = paths
+    figure = draw(result)
     save_figure(figure, png)
     figure.set_layout_engine("none")
     save_figure(figure, svg)
-    full_report(result, png, source).write(page)
-    write_table(result.joints, nodes)
-    for path in (dxf, members, workbook):
+    _write_page(result, png, page, source)
+    write_table(joints(result), nodes)
+    for path in (dxf, schedule, workbook):
         export(result, path)
-    result.save(saved)
+    save(saved)
     return paths
 
 
-def _drawing(result: Analysis) -> Any:
+def _write_page(result: AnalysisRecord, figure: Any, path: Path, source: str = "") -> Path:
+    figures = {"The truss": figure}
+    if result.structure.material.modulus and len(result.structure.bars):
+        figures["Deformed shape"] = draw(result, deformed=True)
+    tables = {"Members": members(result), "Nodes": joints(result)}
+    return replace(report(result), figures=figures, tables=tables, source=source).write(path)
+
+
+def _drawing(result: AnalysisRecord) -> Any:
     """Members are the only LINE entities. Each carries its number, area and forces as XDATA."""
     import ezdxf
 
-    structure, units = result._structure, result._structure.units
+    structure, units = result.structure, result.structure.units
     drawing = ezdxf.new("R2010", units=_DXF_UNITS.get(units.label("length"), 0))
     drawing.appids.add("DESIGNKIT")
     for name, colour in _LAYERS.items():
         drawing.layers.add(name, color=colour)
     space, points = drawing.modelspace(), in_space(units.numbers(structure.nodes, "length"))
     size = float(np.ptp(points, axis=0).max()) or 1.0
-    pulled, pushed = signs(result._forces)
-    areas, forces = units.numbers(structure.areas, "area"), units.numbers(result._forces, "force")
+    pulled, pushed = signs(result.forces)
+    areas, forces = units.numbers(structure.areas, "area"), units.numbers(result.forces, "force")
     for bar, ends in enumerate(points[structure.bars]):
         layer = list(_LAYERS)[pulled[bar] + 2 * pushed[bar]]
         line = space.add_line(ends[0], ends[1], dxfattribs={"layer": layer})
@@ -95,20 +105,16 @@ def _drawing(result: Analysis) -> Any:
     return drawing
 
 
-def as_graph(result: Analysis) -> Any:
+def as_graph(result: AnalysisRecord) -> Any:
     import networkx as nx
 
-    structure = result._structure
+    structure, shown = result.structure, result.structure.units.quantity
     graph = nx.Graph(name=structure.title)
-    for node, (point, held) in enumerate(zip(result.nodes, structure.fixed, strict=True)):
-        fixed = "".join(axis for axis, is_held in zip(AXES, held, strict=False) if is_held)
-        graph.add_node(structure.node_name(node), pos=point, fixed=fixed)
-    lengths, areas, forces = result.lengths, result.areas, result.forces
-    for bar, ends in enumerate(structure.bars):
-        graph.add_edge(
-            *map(structure.node_name, ends),
-            length=lengths[bar],
-            area=areas[bar],
-            forces={case: values[bar] for case, values in forces.items()},
-        )
+    for node, point in enumerate(shown(structure.nodes, "length")):
+        graph.add_node(structure.node_name(node), pos=point, fixed=structure.fixed_axes[node])
+    lengths, areas = shown(structure.lengths, "length"), shown(structure.areas, "area")
+    for bar, forces in enumerate(shown(result.forces.T, "force")):
+        ends = map(structure.node_name, structure.bars[bar])
+        by_case = dict(zip(structure.cases, forces, strict=True))
+        graph.add_edge(*ends, length=lengths[bar], area=areas[bar], forces=by_case)
     return graph

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from designkit.arrays import Bools, Floats, Ints
 from designkit.errors import InputError
@@ -15,7 +16,7 @@ from designkit.report.figures import BLUE, GREY, RED, axes, new_figure, plain
 from truss.geometry.pairs import in_space
 from truss.mechanics.statics import signs
 from truss.model.structure import Structure
-from truss.results.analysis import Analysis
+from truss.records import AnalysisRecord
 from truss.units import AXES
 
 _KINDS = {"unloaded": "#b6bcc6", "tension": RED, "compression": BLUE, "either": "#7b4fa3"}
@@ -25,18 +26,18 @@ _MOST_PANELS = 12
 _ARROW = 0.14
 
 
-def draw(result: Analysis, case: str | None, deformed: Any, ax: Any) -> Any:
-    structure = result._structure
-    if case is not None and case not in result.cases:
-        raise InputError(f"there is no case {quoted(case)}.{suggest(case, result.cases)}")
-    chosen = list(range(len(result.cases))) if case is None else [result.cases.index(case)]
+def draw(result: AnalysisRecord, case: Any = None, deformed: Any = False, ax: Any = None) -> Any:
+    structure = result.structure
+    if case is not None and case not in structure.cases:
+        raise InputError(f"there is no case {quoted(case)}.{suggest(case, structure.cases)}")
+    chosen = list(range(len(structure.cases))) if case is None else [structure.cases.index(case)]
     if case is None and "braced" in getattr(result, "steps", ()):
         chosen = chosen[: -structure.dimension]
     together = ax is not None or len(chosen) > _MOST_PANELS
     groups = [chosen] if together else [[one] for one in chosen]
     factor = _magnification(result, deformed, chosen)
     if factor:  # One panel can show one shape, so it takes the case that moves most.
-        moves = np.abs(result._response.displacements).max(axis=(1, 2), initial=0.0)
+        moves = np.abs(result.response.displacements).max(axis=(1, 2), initial=0.0)
         groups = [[max(group, key=moves.__getitem__)] for group in groups]
     figure, panels = _panels(structure, len(groups), ax)
     shown = set()
@@ -45,10 +46,10 @@ def draw(result: Analysis, case: str | None, deformed: Any, ax: Any) -> Any:
         nodes = structure.nodes
         if factor:
             canvas.lines(nodes[structure.bars], colors=_FAINT, linewidths=0.6)
-            nodes = nodes + factor * result._response.displacements[cases[0]]
-        shown |= canvas.members(nodes, result._forces[cases], 0.6 if factor else 1.0)
+            nodes = nodes + factor * result.response.displacements[cases[0]]
+        shown |= canvas.members(nodes, result.forces[cases], 0.6 if factor else 1.0)
         canvas.finish(nodes, structure.loads[chosen], np.isin(chosen, cases))
-        words = [result.cases[cases[0]]] if len(result.cases) > 1 and len(cases) == 1 else []
+        words = [structure.cases[cases[0]]] if len(structure.cases) > 1 and len(cases) == 1 else []
         words += [f"displacements × {factor:g}"] * bool(factor)
         canvas.title(", ".join(words))
     handles = [Line2D([], [], color=c, lw=3, label=k) for k, c in _KINDS.items() if k in shown]
@@ -70,15 +71,15 @@ def draw_problem(bare: Structure, bars: Ints | None, ax: Any) -> Any:
     return figure
 
 
-def _magnification(result: Analysis, deformed: Any, cases: list[int]) -> float:
+def _magnification(result: AnalysisRecord, deformed: Any, cases: list[int]) -> float:
     if not isinstance(deformed, numbers.Real) or not 0 <= float(deformed) < math.inf:
         raise InputError(f"deformed must be True, False or a factor, not {quoted(deformed)}")
     if deformed:
-        result._structure.material.require("modulus", "a deformed shape")
-    farthest = np.abs(result._response.displacements[cases]).max(initial=0.0)
+        result.structure.material.require("modulus", "a deformed shape")
+    farthest = np.abs(result.response.displacements[cases]).max(initial=0.0)
     if deformed is not True or not farthest:
         return float(deformed)
-    return float(f"{0.07 * _extent(result._structure).max() / farthest:.1g}")
+    return float(f"{0.07 * _extent(result.structure).max() / farthest:.1g}")
 
 
 def _extent(structure: Structure) -> Floats:
@@ -104,7 +105,8 @@ def _panels(structure: Structure, count: int, ax: Any) -> tuple[Any, list[Any]]:
     columns = min(math.ceil(math.sqrt(count * shape * (1.3 if shape > 1 else 1)) - 0.25), count, 3)
     columns, rows = max(columns, 1), -(-count // max(columns, 1))
     width = min(8.0 if columns == 1 else 10.5 / columns, 5.5 / shape)
-    height = rows * (width * shape + 0.35) + 0.5
+    pitch = width * shape + 0.35
+    height = rows * pitch + 0.5
     figure = new_figure(width * columns + 0.3, height)
     if not projection:
         figure.set_layout_engine("compressed")
@@ -114,12 +116,8 @@ def _panels(structure: Structure, count: int, ax: Any) -> tuple[Any, list[Any]]:
     side = width * max(shape, 1.0)
     panels = []
     for row, column in (divmod(number, columns) for number in range(count)):
-        middle = np.array(
-            [(column + 0.5) * width, height - 0.1 - (row + 0.5) * (width * shape + 0.35)]
-        )
-        box = np.concatenate([middle - side / 2, [side, side]]) / np.tile(
-            figure.get_size_inches(), 2
-        )
+        middle = np.array([(column + 0.5) * width, height - 0.1 - (row + 0.5) * pitch])
+        box = np.append(middle - side / 2, [side, side]) / np.tile(figure.get_size_inches(), 2)
         panels.append(figure.add_axes(tuple(box), projection="3d", facecolor="none"))
     return figure, panels
 
@@ -143,11 +141,8 @@ class _Canvas:
         if self.flat:
             self.ax.add_collection(LineCollection(lines, capstyle="round", **style))
         elif lines:
-            from mpl_toolkits.mplot3d.art3d import Line3DCollection
-
-            self.ax.add_collection(
-                Line3DCollection(lines, capstyle="round", **style), autolim=False
-            )
+            solid = Line3DCollection(lines, capstyle="round", **style)
+            self.ax.add_collection(solid, autolim=False)
 
     def title(self, words: str) -> None:
         if self.flat:

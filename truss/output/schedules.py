@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from designkit.arrays import Floats
-from truss.results.analysis import Analysis
+from truss.records import AnalysisRecord
 from truss.units import AXES
 
 
 class _Columns(dict[str, Any]):
-    def __init__(self, result: Analysis) -> None:
-        self._units, self._cases = result._structure.units, result.cases
+    def __init__(self, result: AnalysisRecord) -> None:
+        self._units, self._cases = result.structure.units, result.structure.cases
 
     def add(self, name: str, values: Floats, kind: str) -> None:
         self[self._units.header(name, kind)] = self._units.numbers(values, kind) + 0.0
@@ -27,8 +27,14 @@ def _tidy(values: Floats) -> Floats:
     return np.where(np.abs(values) < 1e-12 * largest, 0.0, values)
 
 
-def member_columns(result: Analysis) -> dict[str, Any]:
-    structure, columns = result._structure, _Columns(result)
+def members(result: AnalysisRecord) -> Any:
+    from pandas import DataFrame
+
+    return DataFrame(member_columns(result))
+
+
+def member_columns(result: AnalysisRecord) -> dict[str, Any]:
+    structure, columns = result.structure, _Columns(result)
     columns["member"] = structure.bar_labels or np.arange(len(structure.bars))
     for name, nodes in zip(("start", "end"), structure.bars.T, strict=True):
         columns[name] = [structure.node_name(node) for node in nodes]
@@ -40,7 +46,7 @@ def member_columns(result: Analysis) -> dict[str, Any]:
     columns.add("area", structure.areas, "area")
     if density := structure.material.density:
         columns.add("mass", density * structure.lengths * structure.areas, "mass")
-    forces = _tidy(result._forces)
+    forces = _tidy(result.forces)
     columns.add_cases("force", forces, "force")
     columns.add_cases("stress", forces / structure.areas, "stress")
     if structure.buckling_loads is not None:
@@ -50,21 +56,23 @@ def member_columns(result: Analysis) -> dict[str, Any]:
     return dict(columns)
 
 
-def node_columns(result: Analysis) -> dict[str, Any]:
-    structure, columns = result._structure, _Columns(result)
+def joints(result: AnalysisRecord) -> Any:
+    from pandas import DataFrame
+
+    structure, columns = result.structure, _Columns(result)
     axes = AXES[: structure.dimension]
     columns["node"] = [structure.node_name(node) for node in range(len(structure.nodes))]
     for axis, values in zip(axes, structure.nodes.T, strict=True):
         columns.add(axis, values, "length")
-    columns["fixed"] = ["".join(np.array(list(axes))[held]) for held in structure.fixed]
+    columns["fixed"] = structure.fixed_axes
     vectors = {
         "load": (structure.total_loads, "force"),
-        "displacement": (result._response.displacements, "displacement"),
-        "reaction": (result._reactions, "force"),
+        "displacement": (result.response.displacements, "displacement"),
+        "reaction": (result.reactions, "force"),
     }
     if not structure.material.modulus:
         del vectors["displacement"]
     for name, (values, kind) in vectors.items():
         for number, axis in enumerate(axes):
             columns.add_cases(f"{name} {axis}", _tidy(values)[..., number], kind)
-    return dict(columns)
+    return DataFrame(dict(columns))

@@ -1,23 +1,21 @@
 """An analysed truss: its figures, schedules, drawings and exports."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
-
-import numpy as np
+from typing import Any, Self
 
 from designkit.arrays import Floats, Ints
 from designkit.io.saved import Savable, savable
 from designkit.io.text import PathLike
-from truss.mechanics.statics import Response, unbraced_nodes
-from truss.model.goals import energies, needed_areas
+from truss.mechanics.statics import Response
 from truss.model.structure import Structure
+from truss.output import reports, schedules
+from truss.records import AnalysisRecord
+from truss.sizing.catalog import Catalog
+from truss.sizing.selection import sized
 from truss.units import Units
-
-if TYPE_CHECKING:
-    from truss.sizing.catalog import Catalog
 
 
 @savable("truss.analysis")
@@ -77,22 +75,22 @@ class Analysis(Savable):
     def compliance(self) -> Any:
         """½ f·u, summed over the cases or combined as the goal says. None without a modulus."""
         known = self._structure.material.modulus
-        return known and self._shown(self._compliance, "compliance")
+        return known and self._shown(self._record.compliance, "compliance")
 
     @property
     def compliances(self) -> dict[str, Any]:
         """½ f·u by case."""
-        return self._by_case(self._compliances, "compliance")
+        return self._by_case(self._record.compliances, "compliance")
 
     @property
     def forces(self) -> dict[str, Any]:
         """The axial forces by case, each of shape (m,)."""
-        return self._by_case(self._forces, "force")
+        return self._by_case(self._record.forces, "force")
 
     @property
     def stresses(self) -> dict[str, Any]:
         """The axial stresses by case, each of shape (m,)."""
-        return self._by_case(self._forces / self._structure.areas, "stress")
+        return self._by_case(self._record.forces / self._structure.areas, "stress")
 
     @property
     def displacements(self) -> dict[str, Any]:
@@ -105,7 +103,7 @@ class Analysis(Savable):
     @property
     def reactions(self) -> dict[str, Any]:
         """The supports' forces on the truss by case, each of shape (N, d)."""
-        return self._by_case(self._reactions, "force")
+        return self._by_case(self._record.reactions, "force")
 
     @property
     def loads(self) -> dict[str, Any]:
@@ -118,7 +116,7 @@ class Analysis(Savable):
 
         Buckling counts once the bars have sections.
         """
-        return self._utilization(self._forces)
+        return self._record.utilization
 
     @property
     def mechanisms(self) -> int:
@@ -134,35 +132,25 @@ class Analysis(Savable):
         """The rows of `nodes` that the mechanisms move."""
         return self._response.loose_nodes.copy()
 
-    @cached_property
+    @property
     def unbraced_nodes(self) -> Ints:
         """The rows of `nodes` that a bar pushes on, and that nothing holds sideways."""
-        return unbraced_nodes(self._structure, self._forces)
+        return self._record.unbraced_nodes
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Cautions about this truss, in words."""
-        from truss.output.reports import notes
-
-        return notes(self)
+        return reports.notes(self._record)
 
     @property
     def members(self) -> Any:
         """The member schedule, a DataFrame with the units in its headers."""
-        from pandas import DataFrame
-
-        from truss.output.schedules import member_columns
-
-        return DataFrame(member_columns(self))
+        return schedules.members(self._record)
 
     @property
     def joints(self) -> Any:
         """The node schedule, a DataFrame of positions, loads, displacements and reactions."""
-        from pandas import DataFrame
-
-        from truss.output.schedules import node_columns
-
-        return DataFrame(node_columns(self))
+        return schedules.joints(self._record)
 
     def with_units(self, units: str | Mapping[str, Any]) -> Self:
         """The same result in other units.
@@ -176,7 +164,7 @@ class Analysis(Savable):
         return replace(self, _structure=replace(self._structure, units=chosen))
 
     def size(
-        self, catalog: "Catalog", *, buckling_factor: float = 1.0, keep_areas: bool = False
+        self, catalog: Catalog, *, buckling_factor: float = 1.0, keep_areas: bool = False
     ) -> Self:
         """Give each bar the lightest section that resists its stress and Euler buckling.
 
@@ -202,9 +190,8 @@ class Analysis(Savable):
         InfeasibleError
             No section is enough for some bar.
         """
-        from truss.sizing.selection import sized
-
-        return sized(self, catalog, buckling_factor, keep_areas)
+        record = sized(self._record, catalog, buckling_factor, keep_areas)
+        return type(self)(*field_values(record))
 
     def plot(
         self, case: str | None = None, *, deformed: bool | float = False, ax: Any = None
@@ -225,7 +212,7 @@ class Analysis(Savable):
         """
         from truss.output.plots import draw
 
-        return draw(self, case, deformed, ax)
+        return draw(self._record, case, deformed, ax)
 
     def to_graph(self) -> Any:
         """The truss as a NetworkX graph, which `Layout.from_graph` reads back.
@@ -237,7 +224,7 @@ class Analysis(Savable):
         """
         from truss.output.exports import as_graph
 
-        return as_graph(self)
+        return as_graph(self._record)
 
     def export(self, path: PathLike) -> Path:
         """Write the file that the suffix names.
@@ -254,47 +241,29 @@ class Analysis(Savable):
         """
         from truss.output.exports import export
 
-        return export(self, Path(path))
+        return export(self._record, Path(path))
 
     def __repr__(self) -> str:
-        from truss.output.reports import report
-
-        return report(self).text()
+        return reports.report(self._record).text()
 
     def _repr_html_(self) -> str:
-        from truss.output.reports import report
+        return replace(reports.report(self._record), figures={"The truss": self.plot()}).fragment()
 
-        return replace(report(self), figures={"The truss": self.plot()}).fragment()
-
-    @property
-    def _forces(self) -> Floats:
-        return self._response.forces
-
-    @property
-    def _compliances(self) -> Floats:
-        return energies(self._structure, self._response.forces).sum(axis=1)
-
-    @property
-    def _compliance(self) -> float:
-        return float(self._compliances.sum())
-
-    @property
-    def _reactions(self) -> Floats:
-        structure = self._structure
-        unmet = structure.resultants(self._forces) - structure.total_loads
-        return np.where(structure.fixed, unmet, 0.0)
-
-    def _utilization(self, forces: Floats) -> Floats | None:
-        structure, material = self._structure, self._structure.material
-        if not (material.tension_limit and material.compression_limit):
-            return None
-        shares = needed_areas(structure, forces) / structure.areas
-        if structure.buckling_loads is None:
-            return shares
-        return np.maximum(shares, -forces.min(axis=0) / structure.buckling_loads)
+    @cached_property
+    def _record(self) -> AnalysisRecord:
+        return AnalysisRecord(self._structure, self._response)
 
     def _shown(self, values: Any, kind: str) -> Any:
         return self._structure.units.quantity(values, kind)
 
     def _by_case(self, values: Floats, kind: str) -> dict[str, Any]:
         return {case: self._shown(v, kind) for case, v in zip(self.cases, values, strict=True)}
+
+
+def record_of(result: Analysis) -> AnalysisRecord:
+    return result._record
+
+
+def field_values(source: Any) -> list[Any]:
+    """A result and its record have the same fields in the same order, so each makes the other."""
+    return [getattr(source, field.name) for field in fields(source)]

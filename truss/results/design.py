@@ -1,16 +1,19 @@
 """An optimised truss, with the proof of its quality."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from designkit.arrays import Floats, Ints
 from designkit.io.saved import savable
 from designkit.monitor import Progress
-from truss.model.goals import Aim
-from truss.results.analysis import Analysis
+from truss.model.goals import TrussGoal
+from truss.records import DesignRecord
+from truss.results.analysis import Analysis, field_values
+from truss.sizing.allocation import allocated
 
 
-@savable("truss.design")
+@savable("truss.design", version=2)
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(Analysis):
     """An `Analysis` of an optimised truss. All figures describe exactly the bars listed.
@@ -38,7 +41,7 @@ class Design(Analysis):
         The strands in each bar, after `allocate`.
     """
 
-    _aim: Aim
+    _aim: TrussGoal
     _plastic_forces: Floats | None
     _bound: float
     candidate_bars: int
@@ -57,17 +60,17 @@ class Design(Analysis):
     @property
     def value(self) -> Any:
         """What was minimised: the compliance, or the volume with the cost of any joints."""
-        return self._shown(self._value, self._kind)
+        return self._shown(self._record.value, self._aim.minimises)
 
     @property
     def value_bound(self) -> Any:
         """No truss of candidate bars that meets the goal's conditions has a lower `value`."""
-        return self._shown(min(self._bound, self._value), self._kind)
+        return self._shown(min(self._bound, self._record.value), self._aim.minimises)
 
     @property
     def efficiency_bound(self) -> float:
         """`value_bound` over `value`: a proven lower bound on this design's efficiency."""
-        return min(self._bound / self._value, 1.0) if self._value else 1.0
+        return self._record.efficiency_bound
 
     @property
     def strand_area(self) -> Any:
@@ -108,22 +111,8 @@ class Design(Analysis):
         InfeasibleError
             There are too few strands, or too little material, for the bars that are needed.
         """
-        from truss.sizing.allocation import allocated
+        return Design(*field_values(allocated(self._record, strands, stock_area)))
 
-        return allocated(self, strands, stock_area)
-
-    @property
-    def _kind(self) -> str:
-        return "volume" if self._aim.volume is None else "compliance"
-
-    @property
-    def _value(self) -> float:
-        return self._aim.value(self._structure, self._response.forces)
-
-    @property
-    def _forces(self) -> Floats:
-        return self._response.forces if self._plastic_forces is None else self._plastic_forces
-
-    @property
-    def _compliance(self) -> float:
-        return float(self._aim.combined(self._compliances))
+    @cached_property
+    def _record(self) -> DesignRecord:
+        return DesignRecord(*field_values(self))

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from designkit import file_limits as file_limits
 from designkit.arrays import Floats
 from designkit.errors import InputError
 from designkit.io.tables.reading import load_table
 from designkit.io.tables.table import Table
 from designkit.messages import quoted
 from designkit.parsing.units import has_unit, is_quantity, quantity
-from truss import truss_limits
+from truss import truss_limits as limits
 from truss.units import Units
 
 _NAMES = ("name", "section", "designation", "label", "size", "profile", "id")
@@ -40,7 +39,7 @@ class Catalog:
 
     def __init__(self, table: Any) -> None:
         table = load_table(table, name="catalog", expect=("area", "inertia", "diameter", "wall"))
-        file_limits.check(len(table), truss_limits.SECTIONS, "sections")
+        limits.check(len(table), limits.SECTIONS, "sections")
         area = table.find("area", "A")
         diameter = table.find("diameter", "outside diameter", "D", "OD")
         inertias = [
@@ -115,3 +114,12 @@ class Catalog:
     def __repr__(self) -> str:
         least, most = (self._units.text(f(self._areas), "area", 4) for f in (np.min, np.max))
         return f"Catalog of {len(self)} sections, from {least} to {most}"
+
+
+def sections_of(catalog: Any, units: Units) -> tuple[list[str], Floats, Floats]:
+    """The names, areas and inertias in a `Catalog`, or in a table for one, the lightest first."""
+    catalog = catalog if isinstance(catalog, Catalog) else Catalog(catalog)
+    if (catalog._units.shown is None) != (units.shown is None):
+        raise InputError("the catalog and the problem must both have units, or neither")
+    order = np.lexsort((-catalog._inertias, catalog._areas))
+    return [catalog._names[row] for row in order], catalog._areas[order], catalog._inertias[order]

@@ -1,8 +1,18 @@
-"""Choose catalogue sections for stress and Euler buckling."""
+"""Choose catalogue sections for stress and Euler buckling, by fully stressed design.
+
+Each member gets the lightest section with A ≥ max(q/σ⁺, −q/σ⁻) and π²EI/L² ≥ −γq for its force q
+in every load case, where γ is the buckling factor. New areas move the forces of a statically
+indeterminate truss, so analysis and choice alternate until no section changes. The result is safe
+by these two checks, but need not be the lightest that is.
+
+References
+----------
+Haftka, R. T. and Gürdal, Z. (1992). Elements of Structural Optimization, third edition.
+"""
 
 import numbers
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,57 +21,47 @@ from designkit.errors import InfeasibleError, InputError
 from designkit.messages import quoted
 from truss.mechanics.chains import chains, straight_nodes
 from truss.mechanics.statics import elastic_forces, free_directions, respond
-from truss.model.goals import needed_areas
+from truss.model.goals import ComplianceLimited
 from truss.model.structure import Structure
-from truss.results.analysis import Analysis
-from truss.results.design import Design
-from truss.sizing.catalog import Catalog
-
-Result = TypeVar("Result", bound=Analysis)
+from truss.records import AnalysisRecord, DesignRecord
+from truss.sizing.catalog import sections_of
 
 # After this many analyses sections may only grow, which ends any cycle.
 _FREE_ROUNDS = 25
 _SLACK = 1 + 1e-9
 
 
-def sized(result: Result, catalog: Any, factor: Any, keep_areas: bool) -> Result:
-    structure = result._structure
-    catalog = catalog if isinstance(catalog, Catalog) else Catalog(catalog)
-    if (catalog._units.shown is None) != (structure.units.shown is None):
-        raise InputError("the catalog and the problem must both have units, or neither")
+def sized(result: AnalysisRecord, catalog: Any, factor: Any, keep_areas: bool) -> AnalysisRecord:
     if not isinstance(factor, numbers.Real) or not 0 < float(factor) < 1e6:
         raise InputError(f"buckling_factor must be a positive number, not {quoted(factor)}")
-    aim = result._aim if isinstance(result, Design) else None
-    keep_areas = keep_areas or bool(aim and aim.compliance)
-    largest = (aim and aim.max_area) or np.inf
-    structure = _settled(structure, catalog, float(factor), keep_areas, largest)
-    changes: dict[str, Any] = {"_structure": structure, "_response": respond(structure)}
-    if isinstance(result, Design):
-        changes |= {"_plastic_forces": None, "counts": None, "steps": (*result.steps, "sized")}
-        if result._aim.volume is not None and structure.volume:
-            # The least compliance falls no faster than the volume grows, and without limits on
-            # the areas it rises just as fast as the volume falls.
-            ratio = result._aim.volume / structure.volume
-            changes["_bound"] = result._bound * (min(ratio, 1) if result._aim.max_area else ratio)
-            changes["_aim"] = replace(result._aim, volume=structure.volume)
-    return replace(result, **changes)
+    goal = result.goal if isinstance(result, DesignRecord) else None
+    keep_areas = keep_areas or isinstance(goal, ComplianceLimited)
+    largest = (goal and goal.max_area) or np.inf
+    structure = _fully_stressed(result.structure, catalog, float(factor), keep_areas, largest)
+    result = replace(result, structure=structure, response=respond(structure))
+    if not isinstance(result, DesignRecord):
+        return result
+    goal, bound = result.goal, result.bound
+    if structure.volume:
+        goal, bound = goal.resized(structure.volume, bound)
+    steps = (*result.steps, "sized")
+    return replace(result, goal=goal, bound=bound, plastic_forces=None, counts=None, steps=steps)
 
 
-def _settled(
-    structure: Structure, catalog: Catalog, factor: float, keep_areas: bool, largest: float
+def _fully_stressed(
+    structure: Structure, catalog: Any, factor: float, keep_areas: bool, largest: float
 ) -> Structure:
-    order = np.lexsort((-catalog._inertias, catalog._areas))
-    order = order[catalog._areas[order] <= largest * _SLACK]
-    if not len(order):
+    names, areas, inertias = sections_of(catalog, structure.units)
+    areas = areas[areas <= largest * _SLACK]
+    if not len(areas):
         raise InfeasibleError("every section of the catalog is larger than max_area")
-    areas, inertias = catalog._areas[order], catalog._inertias[order]
     modulus = structure.material.require("modulus", "sizing for buckling")
     per_inertia = np.pi**2 * modulus / (factor * _buckling_lengths(structure) ** 2)
     least = structure.areas if keep_areas else np.zeros(len(structure.bars))
     choice, rounds = np.full(len(least), -1), 0
     while True:
         forces = elastic_forces(structure)
-        area = np.maximum(needed_areas(structure, forces), least)
+        area = np.maximum(structure.needed_areas(forces), least)
         inertia = -forces.min(axis=0) / per_inertia
         earliest = choice if rounds >= _FREE_ROUNDS else np.zeros_like(choice)
         lightest = _lightest(areas, inertias, area, inertia, earliest)
@@ -79,8 +79,8 @@ def _settled(
             f" and an inertia of {units.text(max(inertia[bar], 0.0), 'inertia', 4)}. "
             "Add larger sections."
         )
-    names = tuple(catalog._names[row] for row in order[choice])
-    return replace(structure, sections=names, buckling_loads=per_inertia * inertias[choice])
+    sections = tuple(names[row] for row in choice)
+    return replace(structure, sections=sections, buckling_loads=per_inertia * inertias[choice])
 
 
 def _lightest(areas: Floats, inertias: Floats, area: Floats, inertia: Floats, start: Ints) -> Ints:

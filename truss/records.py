@@ -1,0 +1,87 @@
+"""What is known of a truss, as plain records in the units in which its problem is held.
+
+The search, sizing and output work on these. `truss.results` wraps them for users, field by field.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.monitor import Progress
+from truss.mechanics.statics import Response, free_directions, signs
+from truss.model.goals import TrussGoal
+from truss.model.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisRecord:
+    """A structure and its elastic response. `truss.Analysis` explains the figures."""
+
+    structure: Structure
+    response: Response
+
+    @property
+    def forces(self) -> Floats:
+        return self.response.forces
+
+    @property
+    def compliances(self) -> Floats:
+        return self.structure.energies(self.response.forces).sum(axis=1)
+
+    @property
+    def compliance(self) -> float:
+        return float(self.compliances.sum())
+
+    @property
+    def reactions(self) -> Floats:
+        unmet = self.structure.resultants(self.forces) - self.structure.total_loads
+        return np.where(self.structure.fixed, unmet, 0.0)
+
+    @cached_property
+    def unbraced_nodes(self) -> Ints:
+        pushed = self.structure.bars[signs(self.forces)[1]]
+        return np.intersect1d(np.flatnonzero(free_directions(self.structure)), pushed)
+
+    @property
+    def utilization(self) -> Floats | None:
+        structure, material = self.structure, self.structure.material
+        if not (material.tension_limit and material.compression_limit):
+            return None
+        shares = structure.needed_areas(self.forces) / structure.areas
+        if structure.buckling_loads is None:
+            return shares
+        return np.maximum(shares, -self.forces.min(axis=0) / structure.buckling_loads)
+
+
+@dataclass(frozen=True, eq=False)
+class DesignRecord(AnalysisRecord):
+    """An optimised truss, with a lower `bound` on its value. `truss.Design` explains the rest."""
+
+    goal: TrussGoal
+    plastic_forces: Floats | None
+    bound: float
+    candidate_bars: int
+    status: str
+    iterations: int
+    method: str
+    history: tuple[Progress, ...]
+    steps: tuple[str, ...] = ()
+    counts: Ints | None = None
+
+    @property
+    def forces(self) -> Floats:
+        return self.response.forces if self.plastic_forces is None else self.plastic_forces
+
+    @property
+    def compliance(self) -> float:
+        return float(self.goal.combined(self.compliances))
+
+    @property
+    def value(self) -> float:
+        return self.goal.value(self.structure, self.response.forces)
+
+    @property
+    def efficiency_bound(self) -> float:
+        return min(self.bound / self.value, 1.0) if self.value else 1.0
