@@ -157,7 +157,7 @@ class GroundStructure(RowSource):
     """The candidates as rows. Lengths are in domain sizes, and l is a bar's length plus `joint`.
 
     A bar's row holds its direction cosines over l, its weight is its area times l, and its force
-    times l is its amount plus `skew` times its weight.
+    times l is the core's force plus `skew` times its weight.
 
     Attributes
     ----------

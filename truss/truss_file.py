@@ -162,29 +162,21 @@ def run_file(
         return job.run(tol=tol, time_limit=time_limit, progress=progress)
 
 
-def build(description: TrussDescription, default_title: str = "Truss") -> TrussJob:
+def build(file: TrussDescription, default_title: str = "Truss") -> TrussJob:
     """The problem that a description states, and what is to be done with it."""
-    problem, goal = _problem(description, default_title), description.goal
-    with located("sizing"):
-        sizing = _sizing(description.sizing.given() if description.sizing else {}, goal is not None)
-    if goal is None and discretised(problem)[0].areas is None:
-        raise InputError("add a [goal], or give bars and areas for an analysis")
-    return TrussJob(problem, _search(goal.given()) if goal else None, sizing)
-
-
-def _problem(file: TrussDescription, default_title: str) -> Problem:
     stated = file.material
     with located("material"):
         material = Material(**stated.given()) if isinstance(stated, _Material) else stated
-    return Problem(
-        _domain(file.domain.given()),
-        [Support(**support.given()) for support in file.support],
-        [Load(**load.given()) for load in file.load],
-        material,
-        self_weight=file.self_weight,
-        units=file.units,
-        title=file.title or default_title,
-    )
+    supports = [Support(**support.given()) for support in file.support]
+    loads = [Load(**load.given()) for load in file.load]
+    options: dict[str, Any] = {"self_weight": file.self_weight, "units": file.units}
+    domain, title = _domain(file.domain.given()), file.title or default_title
+    problem = Problem(domain, supports, loads, material, title=title, **options)
+    with located("sizing"):
+        sizing = _sizing(file.sizing.given() if file.sizing else {}, file.goal is not None)
+    if file.goal is None and discretised(problem)[0].areas is None:
+        raise InputError("add a [goal], or give bars and areas for an analysis")
+    return TrussJob(problem, _search(file.goal.given()) if file.goal else None, sizing)
 
 
 def _domain(keys: dict[str, Any]) -> Box | Polygon | Layout:

@@ -97,9 +97,8 @@ def _sealed(voids: Floats, whole: Floats, margin: float) -> Floats:
     """Open boxes that leave no seam where voids meet each other or the domain's surface."""
     boxes = np.where(np.abs(voids - whole) <= margin, voids + 4 * margin * _OUTWARDS, voids)
     for axis in range(whole.shape[1]):
-        first, second = np.nonzero(
-            np.abs(boxes[:, None, 1, axis] - boxes[:, 0, axis]) <= 2 * margin
-        )
+        gaps = np.abs(boxes[:, None, 1, axis] - boxes[:, 0, axis])
+        first, second = np.nonzero(gaps <= 2 * margin)
         low = np.maximum(boxes[first, 0], boxes[second, 0])
         high = np.minimum(boxes[first, 1], boxes[second, 1])
         low[:, axis], high[:, axis] = boxes[first, 0, axis], boxes[second, 1, axis]
@@ -188,9 +187,8 @@ class Polygon:
         edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in _rings(roomy)])
         middles = shapely.points((edges[:, :2] + edges[:, 2:]) / 2)
         inner = shapely.distance(roomy.convex_hull.exterior, middles) > _margin(whole) / 2
-        voids = tuple(
-            np.array(ring.coords) for p in shapely.get_parts(region) for ring in p.interiors
-        )
+        parts = shapely.get_parts(region)
+        voids = tuple(np.array(ring.coords) for part in parts for ring in part.interiors)
         space = replace(space, fences=edges[inner], outline=_rings(region), voids=voids)
         return space.with_nodes(np.concatenate(space.outline))
 

@@ -155,9 +155,8 @@ class Layout:
             raise table.error(int(row), None, f"the bar joins node {names[bars[row, 0]]} to itself")
         _, first = np.unique(np.sort(bars, axis=1) @ [len(names), 1], return_index=True)
         for row in np.setdiff1d(np.arange(len(bars)), first):
-            raise table.error(
-                int(row), None, "these two nodes are already joined. Delete the repeat."
-            )
+            fault = "these two nodes are already joined. Delete the repeat."
+            raise table.error(int(row), None, fault)
         label = table.find(*_BAR_NAMES)
         labels = tuple(table.labels(label)) if label else None
         return bars, labels, self._read_areas(table, units)
@@ -228,9 +227,8 @@ def _node_numbers(table: Table, column: str, names: tuple[str, ...], named: bool
         if label not in numbers:
             counted = f" Nodes without names are numbered from 0 to {len(names) - 1}."
             hint = suggest(label, names[:1000]) if named else counted
-            raise table.error(
-                labels.index(label), column, f"there is no node {quoted(label)}.{hint}"
-            )
+            fault = f"there is no node {quoted(label)}.{hint}"
+            raise table.error(labels.index(label), column, fault)
     return np.array([numbers[label] for label in labels], dtype=np.int64)
 
 

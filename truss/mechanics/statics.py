@@ -54,20 +54,17 @@ class Response:
     loose_nodes: Ints
 
 
-def _rows(structure: Structure) -> Rows:
-    return Rows(structure.matrix(structure.bars, -structure.directions, structure.directions))
-
-
 def elastic_forces(structure: Structure, loads: Floats | None = None) -> Floats:
     """The bar forces, shape (k, m), under some loads or the structure's own."""
-    return _carry(structure, _rows(structure), loads)[0]
+    return _carry(structure, loads)[0]
 
 
-def _carry(structure: Structure, rows: Rows, loads: Floats | None) -> tuple[Floats, Floats]:
-    """The forces, and the displacements of the free directions times the modulus."""
+def _carry(structure: Structure, loads: Floats | None) -> tuple[Floats, Floats, Rows]:
+    """The forces, the displacements of the free directions times the modulus, and B."""
+    rows = Rows(structure.matrix(structure.bars, -structure.directions, structure.directions))
     target = structure.at_free(structure.total_loads if loads is None else loads)
     if not target.any():
-        return np.zeros((target.shape[1], len(rows))), target
+        return np.zeros((target.shape[1], len(rows))), target, rows
     stiffness = structure.areas / structure.lengths
     with serial_blas():
         moves, forces, missing = balance(rows, stiffness, target)
@@ -75,7 +72,7 @@ def _carry(structure: Structure, rows: Rows, loads: Floats | None) -> tuple[Floa
         if not is_balanced(missing / 100, scale):
             motion = unresisted(rows, target)
             raise cannot_carry(structure, target, missing if motion is None else motion)
-    return forces, moves
+    return forces, moves, rows
 
 
 def cannot_carry(structure: Structure, target: Floats, motion: Floats) -> InfeasibleError:
@@ -102,8 +99,7 @@ def cannot_carry(structure: Structure, target: Floats, motion: Floats) -> Infeas
 
 def respond(structure: Structure) -> Response:
     """Analyse a structure. Of a mechanism's displacements, those that turn the bars least."""
-    rows = _rows(structure)
-    forces, moves = _carry(structure, rows, None)
+    forces, moves, rows = _carry(structure, None)
     motions, loose = 0, np.zeros(0, dtype=np.int64)
     if rows.matrix.nnz:
         with serial_blas():

@@ -78,10 +78,6 @@ class Structure:
         loads[..., -1] -= np.bincount(self.bars.ravel(), halves, len(self.nodes))
         return loads
 
-    @cached_property
-    def _columns(self) -> Ints:
-        return np.where(self.fixed, -1, np.cumsum(~self.fixed).reshape(self.fixed.shape) - 1)
-
     def at_free(self, vectors: Floats) -> Floats:
         """Vectors at the nodes, shape (k, N, d), as columns over the free directions, (n, k)."""
         return np.ascontiguousarray(vectors[:, ~self.fixed].T)
@@ -94,7 +90,8 @@ class Structure:
 
     def matrix(self, pairs: Ints, at_start: Floats, at_end: Floats) -> sparse.csr_array:
         """A row for each pair of nodes, holding a vector at each. Zero entries stay stored."""
-        columns = self._columns[pairs].reshape(len(pairs), 2 * self.dimension)
+        numbers = np.where(self.fixed, -1, np.cumsum(~self.fixed).reshape(self.fixed.shape) - 1)
+        columns = numbers[pairs].reshape(len(pairs), 2 * self.dimension)
         free = columns >= 0
         starts = np.concatenate([[0], np.cumsum(free.sum(axis=1))])
         entries = (np.hstack([at_start, at_end])[free], columns[free], starts)

@@ -187,9 +187,8 @@ def _design(problem: Problem, goal: TrussGoal, disturbance: Any, settings: Setti
         bare.material.require("modulus", "a compliance")
         if bare.unit_weight:
             raise InputError(f"self_weight {_PLASTIC_ONLY}")
-    if disturbance is not None and not (
-        isinstance(disturbance, numbers.Real) and 1e-4 <= float(disturbance) <= 1
-    ):
+    is_share = isinstance(disturbance, numbers.Real) and 1e-4 <= float(disturbance) <= 1
+    if disturbance is not None and not is_share:
         raise InputError(f"disturbance must be a share from 0.0001 to 1, not {quoted(disturbance)}")
     monitor = settings.monitor()
     design = find_design(space, bare, goal, settings, monitor)

@@ -46,7 +46,6 @@ def by_rank_one_steps(
         forces = balance(rows.take(support), weights, goal.target).forces
         value = goal.variance(weights, forces)
         design = SparseDesign(index[support], weights * (value if goal.limit else 1), forces, value)
-        design = clean(
-            ground, goal, Incumbent(design, solution.value_bound, factor, index), monitor
-        )
+        incumbent = Incumbent(design, solution.value_bound, factor, index)
+        design = clean(ground, goal, incumbent, monitor)
     return SparseOptimum(design, solution.value_bound, factor, solution.method)

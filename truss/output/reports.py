@@ -21,13 +21,12 @@ _LISTED_MEMBERS = 12
 
 def report(result: AnalysisRecord) -> Report:
     """The figures and the words, without pictures or tables."""
-    bound = _bound(result) if isinstance(result, DesignRecord) else ""
     return Report(
         result.structure.title,
         subtitle=_SCOPE,
         problem=_problem(result),
         answer=_answer(result),
-        bound=bound,
+        bound=_bound(result) if isinstance(result, DesignRecord) else "",
         notes=notes(result),
     )
 
@@ -36,19 +35,14 @@ def _problem(result: AnalysisRecord) -> dict[str, str]:
     structure = result.structure
     cases = ", ".join(structure.cases) + "; with self-weight" * bool(structure.unit_weight)
     facts = {"Material": structure.material.text(structure.units), "Load cases": cases}
-    if isinstance(result, DesignRecord):
-        facts = {"Goal": _goal(result), **facts, "Candidate bars": f"{result.candidate_bars:,}"}
-    return facts
-
-
-def _goal(design: DesignRecord) -> str:
-    goal, units = design.goal, design.structure.units
-    words = goal.text(design.structure)
+    if not isinstance(result, DesignRecord):
+        return facts
+    goal, units, words = result.goal, structure.units, result.goal.text(structure)
     if goal.max_area:
         words += f", with areas of at most {units.text(goal.max_area, 'area')}"
     if goal.joint_cost:
         words += f", with {units.text(goal.joint_cost, 'length')} added to each bar for its joints"
-    return words
+    return {"Goal": words, **facts, "Candidate bars": f"{result.candidate_bars:,}"}
 
 
 def _answer(result: AnalysisRecord) -> dict[str, str]:

@@ -15,7 +15,7 @@ Pukelsheim, F. and Rieder, S. (1992). Efficient rounding of approximate designs.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,8 +83,7 @@ def _rebalanced(structure: Structure, forces: Floats, goal: TrussGoal) -> Floats
     return forces + elastic_forces(structure, structure.total_loads - structure.resultants(forces))
 
 
-@dataclass(frozen=True)
-class _Allocation:
+class _Allocation(NamedTuple):
     structure: Structure
     forces: Floats
     counts: Ints

@@ -42,11 +42,8 @@ class Catalog:
         limits.check(len(table), limits.SECTIONS, "sections")
         area = table.find("area", "A")
         diameter = table.find("diameter", "outside diameter", "D", "OD")
-        inertias = [
-            name
-            for name in filter(None, map(table.find, (*_INERTIAS, *_AXIS_INERTIAS)))
-            if "4" in (table.unit(name) or "4").replace("⁴", "4")
-        ]
+        found = filter(None, map(table.find, (*_INERTIAS, *_AXIS_INERTIAS)))
+        inertias = [name for name in found if "4" in (table.unit(name) or "4").replace("⁴", "4")]
         tubes = diameter is not None and not (area and inertias)
         first = diameter if diameter and tubes else table.require("area", "A")
         self._units = Units.chosen(None, table.unit(first) is not None)
