@@ -60,6 +60,14 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def positive_number(value: Any, name: str, most: float = np.inf) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not 0 < value < np.inf or value > most:
+        limit = f" up to {most:,g}" if most < np.inf else ""
+        raise InputError(f"{name} must be a positive number{limit}, not {value!r}")
+    return float(value)
+
+
 def tolerance(value: Any) -> float:
     """Check a relative tolerance."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:

@@ -11,6 +11,7 @@ from designkit.errors import DesignError
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LISTED = 12
+_PACKAGES = ("designkit.", "regression.", "truss.")
 
 
 def printable(text: object) -> str:
@@ -64,8 +65,8 @@ def located(place: object) -> Iterator[None]:
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn the user, pointing at the line that called the core."""
+    """Warn the user, pointing at the line that called the kit."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("designkit."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -24,9 +24,8 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool) -> None:
     plan, written = run_file(file), []
     if out is not None:
         from designkit.io.text import read_text
-        from regression.output.folder import write_all
 
-        written = write_all(plan, out, force, read_text(file))
+        written = plan.write(out, force=force, source=read_text(file))
     cli.emit(as_json, _as_json(plan) if as_json else None, repr(plan), written=written)
 
 
@@ -34,7 +33,6 @@ def _as_json(plan: "Plan") -> dict[str, Any]:
     def records(table: Any) -> list[dict[str, Any]]:
         return [] if table is None else table.to_dict("records")
 
-    factors = plan.experiment._space.region.factors
     return {
         "runs": records(plan.runs),
         "parameters": plan.parameters,
@@ -42,7 +40,7 @@ def _as_json(plan: "Plan") -> dict[str, Any]:
         "bound_set": plan.bound_set,
         "criterion": plan.criterion,
         "value": plan.value,
-        "units": {factor.name: factor.unit for factor in factors if factor.unit},
+        "units": plan.experiment.units,
         "formula": plan.formula,
         "approximate": records(plan.approximate),
         "cost": plan.cost,

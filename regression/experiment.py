@@ -2,36 +2,33 @@
 
 import copy
 import math
-import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from designkit.arrays import whole_number
+from designkit.arrays import positive_number, whole_number
 from designkit.errors import InputError
 from designkit.io.saved import Savable, savable
-from designkit.io.tables.headers import key, split_header
 from designkit.monitor import Monitor
 from designkit.report.page import Report
-from regression.factors.kinds import Mixture
 from regression.output.reports import problem_facts
-from regression.output.sheets import read_runs, read_sheet
-from regression.problem.criteria import read_goal
-from regression.problem.description import build_space, read_candidates
+from regression.output.sheets import SheetLayout
+from regression.problem.criteria import read_criterion
+from regression.problem.description import Description, build_space, read_candidates
 from regression.problem.design_space import DesignSpace
-from regression.problem.request import read_request
+from regression.problem.request import Runs, read_request
 from regression.results.evaluation import Evaluation
 from regression.results.plan import Plan, assemble
-from regression.search.steps import default_tolerance, find_design
+from regression.search.pipeline import default_tolerance, find_design
 
 
 @savable("regression.experiment")
 @dataclass(frozen=True, eq=False, repr=False)
-class Experiment(Savable):
+class Experiment(Description, Savable):
     """Factors, the region in which they may be set, and the model to be fitted.
 
     Parameters
@@ -78,23 +75,8 @@ class Experiment(Savable):
         The description is malformed. The message names the part and the cure.
     """
 
-    factors: Any = None
-    model: Any = None
-    _: KW_ONLY
-    mixture: Mixture | None = None
-    constraints: Sequence[Any] = ()
-    forbid: Sequence[Any] = ()
-    candidates: Any = None
-    levels: int | Mapping[str, int] | None = None
-    mean: Any = None
-    guess: Any = None
-    family: str = "normal"
-    variance: Any = None
-    coding: str | None = None
-    response: str | Sequence[str] | None = None
-    title: str = ""
     _space: DesignSpace = field(init=False)
-    _responses: tuple[str, ...] = field(init=False)
+    _sheets: SheetLayout = field(init=False)
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -102,17 +84,12 @@ class Experiment(Savable):
 
         for name in ("constraints", "forbid"):
             given = getattr(self, name)
-            keep(
-                name,
-                tuple(given) if isinstance(given, list | tuple) else (given,) * (given is not None),
-            )
+            several = isinstance(given, list | tuple)
+            keep(name, tuple(given) if several else (given,) * (given is not None))
         if isinstance(self.factors, Mapping):
-            ranges = {
-                k: list(v)
-                for k, v in self.factors.items()
-                if isinstance(v, range) and len(v) < 10**6
-            }
-            keep("factors", {**self.factors, **ranges})
+            ranges = {k: v for k, v in self.factors.items() if isinstance(v, range)}
+            listed = {k: list(v) for k, v in ranges.items() if len(v) < 10**6}
+            keep("factors", {**self.factors, **listed})
         for name in ("factors", "mixture", "levels", "guess", "response"):
             keep(name, copy.deepcopy(getattr(self, name)))
         table = None
@@ -120,12 +97,17 @@ class Experiment(Savable):
             table, frame = read_candidates(self.candidates, self.factors)
             keep("candidates", frame)
         keep("_space", build_space(self, table))
-        keep("_responses", self._read_responses())
+        keep("_sheets", SheetLayout(self, self._space))
 
     @property
     def parameters(self) -> list[str]:
         """The names of the model's parameters, in the order of its columns."""
         return list(self._space.model.parameters)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each factor that has one."""
+        return {factor.name: factor.unit for factor in self._space.region.factors if factor.unit}
 
     def plan(
         self,
@@ -196,20 +178,14 @@ class Experiment(Savable):
             There are too few runs, the region is empty, or terms are confounded on all of it.
         """
         space = self._space
-        if (
-            isinstance(effort, bool)
-            or not isinstance(effort, numbers.Real)
-            or not 0 < effort <= 1e4
-        ):
-            raise InputError(f"effort must be a positive number up to 10,000, not {effort!r}")
-        seed = whole_number(seed, "seed", 0)
+        effort, seed = positive_number(effort, "effort", 1e4), whole_number(seed, "seed", 0)
         exact = any(given is not None for given in (runs, blocks, budget))
         tol = default_tolerance(space, exact) if tol is None else tol
         monitor = Monitor("The plan", tol, time_limit=time_limit)
-        made, notes = read_runs(self, earlier, "earlier", blocked=blocks is not None)
+        made, notes = self._read_runs(earlier, "earlier", blocked=blocks is not None)
         request = read_request(
             space,
-            read_goal(criterion, space),
+            read_criterion(criterion, space),
             runs,
             earlier=made,
             blocks=blocks,
@@ -236,7 +212,7 @@ class Experiment(Savable):
         -------
         Evaluation
         """
-        runs = read_runs(self, design, "design", blocked=True)[0]
+        runs = self._read_runs(design, "design", blocked=True)[0]
         if not len(runs):
             raise InputError("the design has no runs")
         return Evaluation(self, runs.points, runs.blocks)
@@ -294,7 +270,7 @@ class Experiment(Savable):
         DataFrame, shape (runs, parameters)
             For a nonlinear mean, its gradient at the guess.
         """
-        points = read_runs(self, design, "design", blocked=False)[0].points
+        points = self._read_runs(design, "design", blocked=False)[0].points
         return pd.DataFrame(self._space.model.columns(points), columns=self.parameters)
 
     def read_sheet(self, *sheets: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
@@ -313,32 +289,28 @@ class Experiment(Savable):
         """
         if not sheets:
             raise InputError("give at least one run sheet")
-        return pd.concat([read_sheet(self, sheet) for sheet in sheets], ignore_index=True)
+        tables = [self._sheets.read(_as_table(sheet, "sheet")) for sheet in sheets]
+        return pd.concat(tables, ignore_index=True)
 
-    def _read_responses(self) -> tuple[str, ...]:
-        given, names = self.response, self._space.region.names
-        if given is None and isinstance(self.model, str) and "~" in self.model:
-            from regression.model.formulas import response_of
-
-            given = response_of(self.model, names)
-        taken = [*names, *(() if self._space.table is None else self._space.table.columns)]
-        if given is None:
-            given = "new response" if "response" in map(key, taken) else "response"
-        headers = tuple(given) if isinstance(given, list | tuple) else (given,)
-        seen = set(map(key, taken))
-        for header in headers or [None]:
-            if not isinstance(header, str) or not header.strip() or not header.isprintable():
-                raise InputError(f"response must be one or more names, not {given!r}")
-            if (name := key(split_header(header)[0])) in seen:
-                raise InputError(f"the response {header!r} has the name of another column")
-            seen.add(name)
-        return headers
+    def _read_runs(self, given: Any, name: str, *, blocked: bool) -> tuple[Runs, list[str]]:
+        return self._sheets.read_runs(_as_table(given, name), name, blocked=blocked)
 
     def _report(self) -> Report:
-        return Report(self.title or "Experiment", answer=problem_facts(self))
+        return Report(self.title or "Experiment", answer=problem_facts(self, self._space))
 
     def __repr__(self) -> str:
         return self._report().text()
 
     def _repr_html_(self) -> str:
         return self._report().fragment()
+
+
+def _as_table(given: Any, name: str) -> Any:
+    """A plan, also in a list, stands for its runs and the earlier ones."""
+    if isinstance(given, list | tuple) and any(isinstance(item, Plan) for item in given):
+        return [_as_table(item, name) for item in given]
+    if not isinstance(given, Plan):
+        return given
+    if given.runs is None:
+        raise InputError(f"{name}: this plan has no runs; give plan() a number of runs")
+    return given.experiment._sheets.with_units(given._all_runs())

@@ -1,4 +1,8 @@
-"""Plan files: the arguments of `Experiment` and of its `plan`, written in TOML."""
+"""Plan files: the arguments of `Experiment` and of its `plan`, written in TOML.
+
+`describe` checks a file into a `PlanFile`, which `write_problem` can write back. `build` turns
+that into the experiment and the arguments of its plan, and `run` finds the plan.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -131,7 +135,23 @@ def run_file(path: PathLike) -> Plan:
     Plan
         Its ``experiment`` is the file's description, which can be planned again.
     """
-    file = read_problem(path, PlanFile)
+    file = describe(path)
+    with located(path):
+        return run(file)
+
+
+def describe(path: PathLike) -> PlanFile:
+    """Read a plan file and check its keys. The tables that it names are not yet opened."""
+    return read_problem(path, PlanFile)
+
+
+def run(file: PlanFile) -> Plan:
+    experiment, arguments = build(file)
+    return experiment.plan(**arguments)
+
+
+def build(file: PlanFile) -> tuple[Experiment, dict[str, Any]]:
+    """The experiment, and the arguments of its `plan`."""
     options = {name: value for name, value in file if name not in _CRITERION_KEYS}
     described = {n: options.pop(n) for n in list(options) if n in Experiment.__dataclass_fields__}
     if isinstance(file.factors, dict):
@@ -141,9 +161,8 @@ def run_file(path: PathLike) -> Plan:
         }
     if file.mixture is not None:
         described["mixture"] = file.mixture.mixture()
-    with located(path):
-        criterion = _criterion(file)
-        return Experiment(**described).plan(criterion=criterion, **options)
+    options["criterion"] = _criterion(file)
+    return Experiment(**described), options
 
 
 def _criterion(file: PlanFile) -> Any:

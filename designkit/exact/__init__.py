@@ -1,1 +1,7 @@
-"""Whole numbers of runs: rounding, and exchange of runs for candidates."""
+"""Exact designs: whole numbers of runs.
+
+On listed candidates, `design` checks the arguments into `rules`, and `search` bounds the problem
+by its `relaxation`. Then `multistart` improves `starts` by rounds of `tabu` search, which a
+`shortlist` sets up. Where candidates cannot be listed, `coordinate_exchange` moves the runs.
+Both exchanges rest on the formulas in `updates`.
+"""

@@ -1,8 +1,5 @@
 """`exact_design` and its result."""
 
-import math
-import numbers
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,19 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designkit.arrays import Floats, Ints, as_floats, finite_array, whole_number
+from designkit.arrays import Floats, Ints, as_floats, finite_array, positive_number, whole_number
 from designkit.candidates.source import Source
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, Phi, as_criterion
-from designkit.dense.scaled_problem import PriorRows, prepare, prior_rows
+from designkit.dense.scaled_problem import prior_rows
 from designkit.errors import ConvergenceWarning, InputError
-from designkit.exact.planner import OPTIMAL_GAP, Planner
-from designkit.exact.relaxation import Relaxation
+from designkit.exact.multistart import SearchOptions
+from designkit.exact.relaxation import ExactProblem
 from designkit.exact.rules import read_rules
+from designkit.exact.search import OPTIMAL_GAP, ExchangeSearch
 from designkit.io.saved import Savable, savable
+from designkit.messages import warn
 from designkit.monitor import Monitor
 from designkit.results import Solution, percent_at_least
 from designkit.threads import serial_blas
+
+INTERRUPTED = "The search was interrupted. The best design so far is returned."
 
 
 @savable("designkit.exact_design")
@@ -166,41 +167,44 @@ def exact_design(
     ConvergenceWarning
         Ctrl-C ended the search. The result and its bound are valid.
     """
-    chosen = as_criterion(criterion)
+    effort, seed = positive_number(effort, "effort"), whole_number(seed, "seed", 0)
+    monitor = Monitor("The exchange", OPTIMAL_GAP, time_limit=time_limit, progress=progress)
+    source = as_source(candidates)
+    limits: dict[str, Any] = {"lower": lower, "upper": upper, "cost": cost, "budget": budget}
+    rules = read_rules(source.shape[0], runs, replicates=replicates, groups=groups, **limits)
+    first = None if start is None else rules.check_start(start)
+    in_hand = _in_hand(source, earlier, information)
+    problem = ExactProblem(source, as_criterion(criterion), rules, in_hand, summed=False)
+    design = inner_exact_design(problem, monitor, SearchOptions(effort, seed, progress), first)
+    if design.status == "interrupted":
+        warn(INTERRUPTED, ConvergenceWarning)
+    return design
+
+
+def inner_exact_design(
+    problem: ExactProblem, monitor: Monitor, options: SearchOptions, start: Ints | None = None
+) -> ExactDesign:
+    """`exact_design` as a step of other work, usually under `Monitor.child`. It never warns."""
+    chosen = problem.criterion
     if isinstance(chosen, Phi) or chosen.power not in (0, -1):
         raise InputError(
             f"exact_design serves D, A, I, C, L, Dk and Ak, not {chosen.name}; for that, "
             "apply round_weights to the result of solve"
         )
-    if not isinstance(effort, numbers.Real) or not 0 < effort < math.inf:
-        raise InputError(f"effort must be a positive number, not {effort!r}")
-    seed = whole_number(seed, "seed", 0)
-    monitor = Monitor("The exchange", OPTIMAL_GAP, time_limit=time_limit, progress=progress)
-    source = as_source(candidates)
-    rules = read_rules(source.shape[0], runs, replicates, lower, upper, groups, cost, budget)
-    first = None if start is None else rules.check_start(start)
-    in_hand = _in_hand(source, earlier, information)
     with serial_blas(), monitor:
-        prior = PriorRows(in_hand / math.sqrt(rules.quotas.sum())) if len(in_hand) else None
-        problem = prepare(source, chosen, prior, seed)
-        relaxation = Relaxation(source, chosen, rules, in_hand, seed=seed, progress=progress)
-        planner = Planner(problem, rules, relaxation, monitor, effort, seed)
-        planner.plan(first)
-    best = planner.best
-    bound = planner.efficiency_bound(best)
-    status = "optimal" if bound >= 1 - OPTIMAL_GAP else monitor.reason or "searched"
-    if status == "interrupted":
-        message = "The exchange was interrupted. The best design so far is returned."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        search = ExchangeSearch(problem, monitor, options)
+        search.run(start)
+    best = search.multistart.best
+    bound = search.efficiency_bound(best)
     return ExactDesign(
         criterion=chosen.name,
         support=best.support,
         support_counts=best.counts,
-        candidate_count=source.shape[0],
-        value=planner.value(best),
+        candidate_count=problem.source.shape[0],
+        value=search.value(best),
         efficiency_bound=bound,
-        status=status,
-        approximate=relaxation.solution,
+        status="optimal" if bound >= 1 - OPTIMAL_GAP else monitor.reason or "searched",
+        approximate=search.approximate,
     )
 
 

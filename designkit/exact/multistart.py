@@ -1,7 +1,14 @@
-"""Independent climbs from many starts, shared among the cores.
+"""Iterated local search from many starts, shared among the cores.
 
-Each climb has its own random stream and results are read in order, so the design found does not
-depend on the number of threads. Effort is counted in operations, never in seconds.
+One search repeats rounds of tabu search. After a round that fails, the next begins with a kick
+of a few random exchanges, and a result is accepted unless it is worse. Each search has its own
+random stream and results are read in order, so the design found does not depend on the number
+of threads. Effort is counted in operations, never in seconds. The constants below trade the time
+of a default call against the chance of missing the best design.
+
+References
+----------
+Lourenço, Martin and Stützle (2003). Iterated local search.
 """
 
 import itertools
@@ -11,21 +18,23 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from designkit.arrays import Ints
 from designkit.exact.shortlist import Shortlist
 from designkit.monitor import Monitor
 from designkit.threads import in_parallel
 
-_WORK = 8e8
-_PATIENCE = 5
+_WORK = 8e8  # Operations at effort 1, as `Shortlist.improve` counts them.
+_MOST_FAILURES = 5
 _LEAST_ROUNDS = 3
-_ENOUGH_HITS, _ENOUGH_CLIMBS = 8, 20
+_ENOUGH_HITS, _ENOUGH_STARTS = 8, 20  # A hit is a start that ends at the best design so far.
 _CERTAIN_HITS = 200
 _TIE = 1e-10
 _FALLING_RIDGES = (2e-2, 2e-3, 1e-4)
 
-Starter = Callable[[int, np.random.Generator], Ints]
+Starter = Callable[[int, Generator], Ints]
+Stop = Callable[[], bool]
 
 
 class Counts(NamedTuple):
@@ -36,21 +45,24 @@ class Counts(NamedTuple):
     counts: Ints
 
 
-class MultiStart:
-    """The state of one search.
+class SearchOptions(NamedTuple):
+    """The arguments of `exact_design` that steer the search."""
 
-    `judge` is told of each new best design, and answers whether it is proven optimal.
-    """
+    effort: float
+    seed: int
+    progress: bool | None = None
+
+
+class MultiStart:
+    """The best design so far. `is_optimal` is told of each, and says whether it is proven."""
 
     def __init__(
-        self, monitor: Monitor, effort: float, seed: int, judge: Callable[[Counts], bool]
+        self, monitor: Monitor, options: SearchOptions, is_optimal: Callable[[Counts], bool]
     ) -> None:
         self.best = Counts(math.inf, np.zeros(0, np.int64), np.zeros(0, np.int64))
         self.proven = False
-        self._monitor = monitor
-        self._effort = effort
-        self._seed = seed
-        self._judge = judge
+        self._monitor, self._is_optimal = monitor, is_optimal
+        self._effort, self._seed = options.effort, options.seed
         self._timed = math.isfinite(monitor.seconds_left)
 
     def offer(self, found: Counts) -> bool:
@@ -58,11 +70,11 @@ class MultiStart:
         if not found.loss < self.best.loss - _TIE:
             return False
         self.best = found
-        self.proven = self._judge(found)
+        self.proven = self._is_optimal(found)
         return True
 
-    def explore(self, pool: Shortlist, starter: Starter, share: float) -> None:
-        """Climb from ``starter(0)``, ``starter(1)``, ..., for a share of any time limit."""
+    def explore(self, shortlist: Shortlist, starter: Starter, share: float) -> None:
+        """Search from ``starter(0)``, ``starter(1)``, ..., for a share of any time limit."""
         reserve = (1 - share) * self._monitor.seconds_left if self._timed else 0.0
         done = threading.Event()
 
@@ -70,16 +82,16 @@ class MultiStart:
             monitor = self._monitor
             return done.is_set() or bool(monitor.reason) or monitor.seconds_left <= reserve
 
-        def climb(number: int) -> tuple[Counts, float]:
+        def search(number: int) -> tuple[Counts, float]:
             rng = np.random.default_rng([self._seed, number])
             counts, work = starter(number, rng), 0.0
-            if pool.goal.allows_singular and number % 4 > 1:
-                counts, work = _anneal(pool, counts, rng, over)
-            found, spent = self._climb(pool, counts, rng, over, insist=number == 0)
+            if shortlist.exact_loss.allows_singular and number % 4 > 1:
+                counts, work = _lower_ridge(shortlist, counts, rng, over)
+            found, spent = self._iterate(shortlist, counts, rng, over, insist=number == 0)
             return found, work + spent
 
         numbers = itertools.takewhile(lambda number: not (number and over()), itertools.count())
-        results = in_parallel(climb, numbers)
+        results = in_parallel(search, numbers)
         try:
             self._collect(results)
         finally:
@@ -87,60 +99,56 @@ class MultiStart:
         for _ in results:
             pass
 
-    def polish(self, pool: Shortlist) -> bool:
-        """Climb from the best design, and return whether that improved it."""
-        counts = pool.spread(self.best.support, self.best.counts).astype(np.int64)
+    def polish(self, shortlist: Shortlist) -> bool:
+        """Search from the best design, and return whether that improved it."""
+        counts = shortlist.spread(self.best.support, self.best.counts).astype(np.int64)
         rng = np.random.default_rng(self._seed)
-        return self.offer(self._climb(pool, counts, rng, self._monitor.should_stop)[0])
+        return self.offer(self._iterate(shortlist, counts, rng, self._monitor.should_stop)[0])
 
     def _collect(self, results: Iterator[tuple[Counts, float]]) -> None:
         """Read results until the effort is spent, or until so many agree that more are idle."""
         hits, spent = 0, 0.0
-        for climbs, (found, work) in enumerate(results, start=1):
+        for starts, (found, work) in enumerate(results, start=1):
             spent += work
             hits = 1 if self.offer(found) else hits + (found.loss - self.best.loss <= _TIE)
             self._monitor.should_stop()
             if self._timed:
-                enough = hits >= max(_CERTAIN_HITS * self._effort, climbs / 2)
+                enough = hits >= max(_CERTAIN_HITS * self._effort, starts / 2)
             else:
-                agreed = min(hits / _ENOUGH_HITS, climbs / _ENOUGH_CLIMBS)
-                enough = max(agreed, spent / _WORK) >= self._effort and climbs > 1
+                agreed = min(hits / _ENOUGH_HITS, starts / _ENOUGH_STARTS)
+                enough = max(agreed, spent / _WORK) >= self._effort and starts > 1
             if enough or self.proven:
                 return
 
-    def _climb(
-        self,
-        pool: Shortlist,
-        counts: Ints,
-        rng: np.random.Generator,
-        over: Callable[[], bool],
-        insist: bool = False,
+    def _iterate(
+        self, shortlist: Shortlist, counts: Ints, rng: Generator, over: Stop, insist: bool = False
     ) -> tuple[Counts, float]:
         """Repeat rounds, with a kick after each that fails, until several fail in a row.
 
         With `insist`, a singular design is worked on even when the time is up.
         """
-        loss, failures, spent = pool.loss(counts), 0, 0.0
+        loss, failures, spent = shortlist.loss(counts), 0, 0.0
         most = math.inf if self._timed else _WORK * self._effort / 2
         for rounds in itertools.count():
-            tired = over() or (rounds >= _LEAST_ROUNDS and spent > most)
-            if failures >= _PATIENCE or (tired and not (insist and loss == math.inf)):
+            exhausted = over() or (rounds >= _LEAST_ROUNDS and spent > most)
+            if failures >= _MOST_FAILURES or (exhausted and not (insist and loss == math.inf)):
                 break
-            trial, work = pool.improve(counts, rng, estimable=loss < math.inf, kick=failures > 0)
-            trial_loss = loss if np.array_equal(trial, counts) else pool.loss(trial)
+            estimable = loss < math.inf
+            trial, work = shortlist.improve(counts, rng, estimable=estimable, kick=failures > 0)
+            trial_loss = loss if np.array_equal(trial, counts) else shortlist.loss(trial)
             spent += work
             failures = 0 if trial_loss < loss - _TIE else failures + 1
             if trial_loss <= loss:
                 counts, loss = trial, trial_loss
-        return Counts(loss, *pool.gather(counts)), spent
+        return Counts(loss, *shortlist.gather(counts)), spent
 
 
-def _anneal(
-    pool: Shortlist, counts: Ints, rng: np.random.Generator, over: Callable[[], bool]
+def _lower_ridge(
+    shortlist: Shortlist, counts: Ints, rng: Generator, over: Stop
 ) -> tuple[Ints, float]:
     """Singular optima lie in narrow valleys. A large ridge widens them, and is then lowered."""
     spent = 0.0
     for ridge in itertools.takewhile(lambda _: not over(), _FALLING_RIDGES):
-        counts, work = pool.improve(counts, rng, ridge=ridge * rng.uniform(1, 5))
+        counts, work = shortlist.improve(counts, rng, ridge=ridge * rng.uniform(1, 5))
         spent += work
     return counts, spent

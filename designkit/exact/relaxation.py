@@ -1,7 +1,20 @@
-"""The approximate design under the same rules, which bounds every exact design."""
+"""An exact design's problem, and its relaxation: the approximate design under the same rules.
+
+Counts nᵢ become weights wᵢ = nᵢ / N that need not be multiples of 1 / N. Limits on counts, the
+quotas of groups and the budget Σ cᵢnᵢ ≤ B are linear in them. Where only the budget limits the
+runs, wᵢ = cᵢnᵢ / B is a share of it, and XᵀX = B Σ wᵢ aᵢaᵢᵀ / cᵢ: with the rows aᵢ / √cᵢ the
+budget needs no constraint. Every exact design is feasible here, so a bound on the relaxation
+bounds them all.
+
+References
+----------
+Kiefer (1974). General equivalence theory for optimum designs (approximate theory).
+Cook and Fedorov (1995). Constrained optimization of experimental design.
+"""
 
 import math
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +22,7 @@ from scipy import sparse
 from designkit.arrays import Floats
 from designkit.candidates.frame import mean_root
 from designkit.candidates.generated import Generated
-from designkit.candidates.source import Source
+from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, L
 from designkit.dense.methods.choice import MethodOptions
 from designkit.dense.scaled_problem import PriorRows
@@ -19,66 +32,68 @@ from designkit.results import Solution
 from designkit.solving import inner_solve
 
 
-class _Linear(NamedTuple):
-    """What `solve` reads of a LinearConstraint, whose own module is slow to import."""
+class ExactProblem:
+    """Choose runs from `source`. The outer products of the rows `in_hand` are added to XᵀX.
 
-    A: Any
-    lb: Any
-    ub: Any
-
-
-class Relaxation:
-    """Weights in place of counts: shares of the runs or, if they are open-ended, of the budget.
-
-    A share of the budget buys information in proportion to a / √cost, so with those rows the
-    budget needs no constraint of its own.
+    It keeps the best solution of its relaxation, so whoever needs that next does not solve again.
+    That solution's values are per run, or per unit of cost. With `summed` they are those of XᵀX
+    itself, and the candidates must fit in memory.
     """
 
-    solution: Solution
-
     def __init__(
-        self, source: Source, criterion: Criterion, rules: RunRules, in_hand: Floats, **options: Any
+        self, source: Any, criterion: Criterion, rules: RunRules, in_hand: Floats, summed: bool
     ) -> None:
-        self._rules = rules
-        self._total: float = float(rules.quotas.sum())
-        if rules.open_ended:
-            self._total = min(rules.budget, float(rules.upper @ rules.cost))
-            source, criterion = _per_cost(source, criterion, rules.cost)
-        self._source, self._criterion = source, criterion
-        self._options = self._limits()
-        self._method, self._progress = MethodOptions(seed=options["seed"]), options["progress"]
-        if len(in_hand):
-            self._options["prior"] = PriorRows(in_hand / math.sqrt(self._total))
+        self.source, self.criterion = as_source(source), criterion
+        self.rules, self.in_hand = rules, in_hand
+        self._summed, self._divisor = summed, 1.0 if summed else rules.resource
+        self._usage = rules.cost if rules.open_ended else np.broadcast_to(1.0, len(rules.cost))
+        self._best: Solution | None = None
 
-    def solve(self, tol: float, share: float, monitor: Monitor) -> None:
-        """Solve, or go on solving, within a share of the time left."""
-        child = monitor.child(tol, share, progress=self._progress)
-        solution = inner_solve(self._source, self._criterion, child, self._method, **self._options)
-        earlier = self._options.get("start")
-        if earlier is None or solution.efficiency_bound > self.solution.efficiency_bound:
-            self.solution = self._options["start"] = solution
+    def relax(self, monitor: Monitor, start: Floats | None = None, seed: int = 0) -> Solution:
+        """Solve to the monitor's tolerance, going on from the last call if that fell short."""
+        if (best := self._best) is not None and best.efficiency_bound >= 1 - monitor.tol:
+            return best
+        prior = PriorRows(self.in_hand / math.sqrt(self._divisor)) if self.in_hand.any() else None
+        options, first = MethodOptions(seed=seed), start if best is None else best
+        found = inner_solve(*self._per_weight(), monitor, options, first, prior, **self._limits())
+        if best is None or found.efficiency_bound > best.efficiency_bound:
+            best = self._best = found
+        return best
 
-    @property
-    def expected_counts(self) -> Floats:
-        """The fractional number of runs at each point of the solution's support."""
-        amounts = self.solution.support_weights * self._total
-        rules = self._rules
-        return amounts / rules.cost[self.solution.support] if rules.open_ended else amounts
+    def counts(self, relaxed: Solution) -> Floats:
+        """The fractional number of runs at each point of the relaxed design's support."""
+        return relaxed.support_weights * self.rules.resource / self._usage[relaxed.support]
 
-    def least_loss(self, reading: float) -> float:
+    def least_loss(self, relaxed: Solution, exponent: float) -> float:
         """No exact design has a lower loss, that is -log φ of its total information."""
-        bound = self.solution.value_bound
-        level = bound if self._criterion.power == 0 else np.log(bound)
-        return -float(level) / reading - math.log(self._total)
+        bound = relaxed.value_bound
+        log_phi = float(bound if self.criterion.power == 0 else np.log(bound)) / exponent
+        return -log_phi - math.log(self._divisor)
+
+    def _per_weight(self) -> tuple[Any, Criterion]:
+        """Rows for what a unit of weight buys. I still averages over the rows as they are."""
+        source, criterion, rules = self.source, self.criterion, self.rules
+        if rules.open_ended and criterion.name == "I":
+            criterion = L(mean_root(source).T)
+        if self._summed:
+            runs = rules.resource / self._usage
+            return source.rows(np.arange(len(runs))) * np.sqrt(runs)[:, None], criterion
+        if not rules.open_ended:
+            return source, criterion
+        cost = rules.cost
+        scaled = Generated(lambda index: source.rows(index) / np.sqrt(cost[index, None]), len(cost))
+        scaled.names = source.names
+        return scaled, criterion
 
     def _limits(self) -> dict[str, Any]:
-        rules, total = self._rules, self._total
-        unit = rules.cost if rules.open_ended else 1.0
+        """Constraints mimic SciPy's LinearConstraint, whose own module is slow to import."""
+        rules, total = self.rules, self.rules.resource
         limits: dict[str, Any] = {}
         if rules.lower.any():
-            limits["lower"] = rules.lower * unit / total
-        if rules.upper.min() < rules.quotas.max():
-            limits["upper"] = rules.upper * unit / total
+            limits["lower"] = rules.lower * self._usage / total
+        # A budget may buy a fraction of a run more than its quota.
+        if rules.upper.min() < rules.quotas.max() + rules.open_ended:
+            limits["upper"] = rules.upper * self._usage / total
         constraints = []
         if len(rules.quotas) > 1:
             count = len(rules.group)
@@ -86,16 +101,8 @@ class Relaxation:
             members = sparse.csr_array(entries, shape=(len(rules.quotas), count))
             # The weights sum to 1, which settles the last group.
             shares = rules.quotas[:-1] / total
-            constraints.append(_Linear(members[:-1], shares, shares))
+            constraints.append(SimpleNamespace(A=members[:-1], lb=shares, ub=shares))
         if not rules.open_ended and rules.cost.max() * total > rules.allowance:
-            constraints.append(_Linear(rules.cost[None, :], -np.inf, rules.allowance / total))
+            most = rules.allowance / total
+            constraints.append(SimpleNamespace(A=rules.cost[None, :], lb=-np.inf, ub=most))
         return {**limits, "constraints": constraints}
-
-
-def _per_cost(source: Source, criterion: Criterion, cost: Floats) -> tuple[Source, Criterion]:
-    count = source.shape[0]
-    scaled = Generated(lambda index: source.rows(index) / np.sqrt(cost[index, None]), count)
-    scaled.names = source.names
-    if criterion.name == "I":
-        criterion = L(mean_root(source).T)
-    return scaled, criterion

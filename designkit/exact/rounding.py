@@ -1,4 +1,12 @@
-"""Efficient rounding of weights to whole numbers."""
+"""Efficient rounding of weights to whole numbers.
+
+Among counts nᵢ that sum to N, it maximises ε = min nᵢ / (N wᵢ). Then M(n / N) ⪰ ε M(w), so ε
+bounds the efficiency under every criterion. Each further run goes where nᵢ / wᵢ is least.
+
+References
+----------
+Pukelsheim and Rieder (1992). Efficient rounding of approximate designs.
+"""
 
 import heapq
 

@@ -1,13 +1,12 @@
 """What an exact design must obey: numbers of runs, limits on counts and a budget."""
 
 import math
-import numbers
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from designkit.arrays import Floats, Ints, as_floats, finite_array, whole_number
+from designkit.arrays import Floats, Ints, as_floats, finite_array, positive_number, whole_number
 from designkit.errors import InfeasibleError, InputError
 
 MOST_RUNS = 10**9
@@ -33,8 +32,15 @@ class RunRules:
 
     @property
     def allowance(self) -> float:
-        """The budget, with room for the rounding in a sum of costs such as 0.1 + 0.2."""
+        """The budget, with a margin for the rounding in a sum of costs such as 0.1 + 0.2."""
         return self.budget * (1 + _ROUNDING)
+
+    @property
+    def resource(self) -> float:
+        """What a design shares out: its runs or, if they are open-ended, what it can spend."""
+        if self.open_ended:
+            return min(self.budget, float(self.upper @ self.cost))
+        return float(self.quotas.sum())
 
     def on(self, index: Ints) -> "RunRules":
         """The rules for some candidates, and for the idle run, last, if they are open-ended."""
@@ -53,11 +59,11 @@ class RunRules:
     def cheapest(self) -> Ints:
         """The counts that fill the quotas at the least cost."""
         order = np.lexsort((self.cost, self.group))
-        room, group = (self.upper - self.lower)[order], self.group[order]
-        before = np.cumsum(room) - room
+        spare, group = (self.upper - self.lower)[order], self.group[order]
+        before = np.cumsum(spare) - spare
         before -= before[np.searchsorted(group, group)]
         counts = self.lower.copy()
-        counts[order] += np.clip((self.quotas - self.totals(self.lower))[group] - before, 0, room)
+        counts[order] += np.clip((self.quotas - self.totals(self.lower))[group] - before, 0, spare)
         return counts
 
     def totals(self, counts: Ints) -> Ints:
@@ -73,8 +79,8 @@ class RunRules:
         if len(outside):
             raise InputError(f"start breaks the limits on the count of candidate {outside[0]}")
         if not self.open_ended and (self.totals(counts) != self.quotas).any():
-            have, want = self.totals(counts).tolist(), self.quotas.tolist()
-            raise InputError(f"start has {_listed(have)} runs, but runs is {_listed(want)}")
+            have, want = self.totals(counts).squeeze().tolist(), self.quotas.squeeze().tolist()
+            raise InputError(f"start has {have} runs, but runs is {want}")
         if (spent := counts @ self.cost) > self.allowance:
             raise InputError(f"start costs {spent:g}, which is over the budget of {self.budget:g}")
         return counts
@@ -83,12 +89,13 @@ class RunRules:
 def read_rules(
     count: int,
     runs: Any,
-    replicates: bool,
-    lower: Any,
-    upper: Any,
-    groups: Any,
-    cost: Any,
-    budget: Any,
+    *,
+    replicates: bool = True,
+    lower: Any = None,
+    upper: Any = None,
+    groups: Any = None,
+    cost: Any = None,
+    budget: Any = None,
 ) -> RunRules:
     """Check the arguments of `exact_design`. One value for all candidates takes no memory."""
     if not isinstance(replicates, bool | np.bool_):
@@ -139,14 +146,12 @@ def _read_costs(cost: Any, budget: Any, count: int) -> tuple[Floats, float]:
         raise InputError("cost and budget go together: give both or neither")
     if cost is None:
         return np.broadcast_to(0.0, count), math.inf
-    if not isinstance(budget, numbers.Real) or not 0 < float(budget) < math.inf:
-        raise InputError(f"budget must be a positive number, not {budget!r}")
     prices = finite_array(np.atleast_1d(as_floats(cost, "cost")), "cost", 1)
     if np.ndim(cost) and len(prices) != count:
         raise InputError(f"cost has {len(prices):,} entries, but there are {count:,} candidates")
     if prices.min() < 0:
         raise InputError(f"cost must not be negative, but candidate {prices.argmin()}'s is")
-    return np.broadcast_to(prices, count), float(budget)
+    return np.broadcast_to(prices, count), positive_number(budget, "budget")
 
 
 def _read_quotas(runs: Any, group: Ints) -> Any:
@@ -195,7 +200,3 @@ def _check_feasible(rules: RunRules, replicates: bool) -> None:
             f"the cheapest design of {rules.quotas.sum():,} runs costs {spent:g}, "
             f"over the budget of {rules.budget:g}"
         )
-
-
-def _listed(totals: list[int]) -> str:
-    return str(totals[0] if len(totals) == 1 else totals)

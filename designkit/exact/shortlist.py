@@ -1,4 +1,8 @@
-"""Candidates held in memory, and rounds of exchanges among them."""
+"""Candidates held in memory, and rounds of tabu search among them.
+
+A round tabulates the exchanges between some of the runs and a window of candidates. Larger
+tables see more exchanges, and smaller ones make each step cheaper; the sizes below are that trade.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,16 +24,15 @@ _GAIN_ENTRIES = 2**18
 _FEW_RUNS = 96
 _KICKS = 8
 _KICK_TRIES = 16
-_BARRED_STEPS, _HELD_STEPS = 16, 4
-_ROUND_OVERHEAD = 1_000_000
+_ENTRY_TENURE, _EXIT_TENURE = 16, 4  # The most steps that a return, or a departure, stays tabu.
+_ROUND_OVERHEAD = 1_000_000  # A round's work outside the kernels, counted as operations.
 
 
 class ExactLoss:
     """The criterion, and rows that hold the information in hand, in a problem's coordinates."""
 
     def __init__(self, objective: MatrixMean, in_hand: Floats) -> None:
-        self.objective = objective
-        self.in_hand = in_hand
+        self.objective, self.target, self.in_hand = objective, objective.target, in_hand
         self.kind = kind_of(objective.power, objective.target)
         self.information = in_hand.T @ in_hand
         size = in_hand.shape[1]
@@ -42,7 +45,7 @@ class ExactLoss:
         known = span_of(self.in_hand)
         return span_of(np.concatenate([known.T, self.needed.T])).shape[1] - known.shape[1]
 
-    def loss(self, rows: Floats, counts: Ints) -> float:
+    def __call__(self, rows: Floats, counts: Ints) -> float:
         """Minus log φ of the total information; infinite where the target cannot be estimated."""
         return -self.objective.log_phi(rows, counts.astype(float), self.in_hand)
 
@@ -55,11 +58,11 @@ def span_of(rows: Floats) -> Floats:
     return directions[sizes > _FLAT].T
 
 
-class _View(NamedTuple):
+class _Forms(NamedTuple):
     """How one round sees the criterion."""
 
     kind: int
-    forms: Floats
+    matrices: Floats
 
 
 class Shortlist:
@@ -71,14 +74,14 @@ class Shortlist:
         The candidates' numbers among all candidates.
     """
 
-    def __init__(self, goal: ExactLoss, rules: RunRules, index: Ints, rows: Floats) -> None:
+    def __init__(self, exact_loss: ExactLoss, rules: RunRules, index: Ints, rows: Floats) -> None:
         order = np.argsort(rules.group[index], kind="stable")
-        self.goal = goal
+        self.exact_loss = exact_loss
         self.index = index[order]
         self.rules = rules.on(self.index)
         self.rows = np.zeros((len(self.rules.group), rows.shape[1]))
         self.rows[: len(index)] = rows[order]
-        self._always_singular = rules.quotas.sum() + len(goal.in_hand) < rows.shape[1]
+        self._always_singular = rules.quotas.sum() + len(exact_loss.in_hand) < rows.shape[1]
 
     def spread(self, support: Ints, amounts: Floats | Ints) -> Floats:
         """Lay out amounts given by candidate number. The idle run takes what is left."""
@@ -97,13 +100,14 @@ class Shortlist:
 
     def loss(self, counts: Ints) -> float:
         used = np.flatnonzero(counts)
-        return self.goal.loss(self.rows[used], counts[used])
+        return self.exact_loss(self.rows[used], counts[used])
 
     def gains(self, counts: Ints, rng: np.random.Generator) -> Floats:
         """For each candidate, the best gain from letting it replace one run of a design."""
-        view = self._view(counts, True, 0.0)
-        runs = self._movable(view, counts, rng)
-        return self._gains(view, counts, runs) if len(runs) else np.zeros(len(counts))
+        forms = self._forms(counts, True, 0.0)
+        runs = self._movable(forms, counts, rng)
+        gains = self._gains(forms, counts, runs) if len(runs) else np.zeros(len(counts))
+        return gains[: len(self.index)]
 
     def improve(
         self,
@@ -115,27 +119,27 @@ class Shortlist:
         ridge: float = 0.0,
     ) -> tuple[Ints, int]:
         """One round of tabu search. Returns the best design met, and the work it took."""
-        ridged = self.goal.allows_singular and (self._always_singular or rng.random() < 0.5)
-        view = self._view(counts, estimable, ridge or _RIDGE * ridged)
-        runs = self._movable(view, counts, rng)
+        ridged = self.exact_loss.allows_singular and (self._always_singular or rng.random() < 0.5)
+        forms = self._forms(counts, estimable, ridge or _RIDGE * ridged)
+        runs = self._movable(forms, counts, rng)
         if len(runs) == 0:
             return counts, _ROUND_OVERHEAD
-        window = self._window(view, counts, runs, rng)
+        window = self._window(forms, counts, runs, rng)
         rows, local = self.rows[window], np.searchsorted(window, runs)
         moves = tabu.Moves(
             self._spans(self.rules.group[window], runs),
             (self.rules.upper - counts)[window],
             self.rules.cost[window],
             np.array([self._slack(counts)]),
-            self._thrift(view, window, rng),
+            self._discount(forms, window, rng),
         )
         steps = max(min(4 * len(window), 100), 2 * len(runs))
-        longest = [min(_BARRED_STEPS, len(window) // 3), min(_HELD_STEPS, len(runs) // 3)]
+        longest = [min(_ENTRY_TENURE, len(window) // 3), min(_EXIT_TENURE, len(runs) // 3)]
         tenure = rng.integers(np.floor_divide(longest, 3), np.add(longest, 1), (steps, 2))
         kicks = int(rng.integers(1, min(_KICKS, len(runs)) + 1)) if kick else 0
-        tables = tabu.tabulate(*view, self.rows[runs], rows)
+        tables = tabu.tabulate(*forms, self.rows[runs], rows)
         draws, best = rng.random((kicks, 2 * _KICK_TRIES)), local.copy()
-        made = tabu.walk(*view, rows, tables, moves, local, kicks, tenure, draws, best)
+        made = tabu.walk(tabu.WalkState(*forms, rows, tables, local), moves, tenure, draws, best)
         improved = counts.copy()
         np.subtract.at(improved, runs, 1)
         np.add.at(improved, window[best], 1)
@@ -143,23 +147,24 @@ class Shortlist:
         screening = len(self.rows) * (2 + rows.shape[1] // 16)
         return improved, _ROUND_OVERHEAD + breadth * (made * len(window) + screening)
 
-    def _view(self, counts: Ints, estimable: bool, ridge: float) -> _View:
+    def _forms(self, counts: Ints, estimable: bool, ridge: float) -> _Forms:
         """A ridge lets a round pass through singular designs, where some optima lie.
 
         It also flatters designs that nearly estimate the target, so half the rounds go without.
         While the target is out of reach, those rounds raise the rank instead.
         """
-        kind, target, used = self.goal.kind, self.goal.objective.target, np.flatnonzero(counts)
-        information = (self.rows[used].T * counts[used]) @ self.rows[used] + self.goal.information
+        kind, target, used = self.exact_loss.kind, self.exact_loss.target, np.flatnonzero(counts)
+        rows = self.rows[used]
+        information = (rows.T * counts[used]) @ rows + self.exact_loss.information
         if not ridge:
             kind = kind if estimable else DETERMINANT
             forms, loss = forms_of(kind, information, target)
             if math.isfinite(loss):
-                return _View(kind, forms)
+                return _Forms(kind, forms)
         information += (ridge or _RIDGE) * (information.max() or 1.0) * np.eye(len(information))
-        return _View(kind, forms_of(kind, information, target)[0])
+        return _Forms(kind, forms_of(kind, information, target)[0])
 
-    def _movable(self, view: _View, counts: Ints, rng: np.random.Generator) -> Ints:
+    def _movable(self, forms: _Forms, counts: Ints, rng: np.random.Generator) -> Ints:
         """The candidates of the runs that a round may move; of many, the least useful."""
         free = np.flatnonzero(counts > self.rules.lower)
         most = max(_FEW_RUNS, 2 * self.rows.shape[1])
@@ -169,47 +174,49 @@ class Shortlist:
         runs = np.repeat(free, copies)
         if len(runs) <= most:
             return runs
-        own = tabu.tabulate(*view, self.rows[:0], self.rows[runs]).own
-        worth = own[0] - own[1] if view.kind == SUBSET else own[-1]
-        rank = np.argsort(np.argsort(worth, kind="stable")) + most / 2
+        own = tabu.tabulate(*forms, self.rows[:0], self.rows[runs]).own
+        usefulness = own[0] - own[1] if forms.kind == SUBSET else own[-1]
+        rank = np.argsort(np.argsort(usefulness, kind="stable")) + most / 2
         return runs[np.argsort(rank**2 * rng.exponential(size=len(runs)))[:most]]
 
-    def _window(self, view: _View, counts: Ints, runs: Ints, rng: np.random.Generator) -> Ints:
+    def _window(self, forms: _Forms, counts: Ints, runs: Ints, rng: np.random.Generator) -> Ints:
         """The candidates that a round may bring in: those of most promise, and some at random."""
         count = len(self.rows)
         size = max(_LEAST_WINDOW, min(count // 5, _TABLE_ENTRIES // len(runs)))
         if 2 * count <= 3 * size:
             return np.arange(count)
-        promising = np.argpartition(self._gains(view, counts, runs), -size)[-size:]
+        promising = np.argpartition(self._gains(forms, counts, runs), -size)[-size:]
         return np.unique(np.r_[promising, rng.integers(count, size=size // 8), runs, count - 1])
 
-    def _gains(self, view: _View, counts: Ints, runs: Ints) -> Floats:
+    def _gains(self, forms: _Forms, counts: Ints, runs: Ints) -> Floats:
         runs = np.unique(runs)
         leaving = self.rows[runs]
-        at_runs = tabu.tabulate(*view, leaving[:0], leaving).own
+        at_runs = tabu.tabulate(*forms, leaving[:0], leaving).own
         allowance = self._slack(counts) + self.rules.cost[runs]
         price = np.where(counts < self.rules.upper, self.rules.cost, np.inf)
         size, parts = max(_GAIN_ENTRIES // (len(runs) + leaving.shape[1]), _LEAST_WINDOW), []
         for part in (slice(at, at + size) for at in range(0, len(price), size)):
-            tables = tabu.tabulate(*view, leaving, self.rows[part])
+            tables = tabu.tabulate(*forms, leaving, self.rows[part])
             spans = self._spans(self.rules.group[part], runs)
-            parts.append(tabu.best_gains(view.kind, tables, at_runs, spans, price[part], allowance))
+            parts.append(
+                tabu.best_gains(forms.kind, tables, at_runs, spans, price[part], allowance)
+            )
         return np.concatenate(parts)
 
     def _spans(self, groups: Ints, runs: Ints) -> Ints:
         """Where each run's own group begins and ends among candidates of these groups."""
         return np.searchsorted(groups, self.rules.group[runs][:, None] + np.arange(2))
 
-    def _thrift(self, view: _View, window: Ints, rng: np.random.Generator) -> Floats:
-        """Most rounds put a price on money, so that they may trade a dear run for cheap ones.
+    def _discount(self, forms: _Forms, window: Ints, rng: np.random.Generator) -> Floats:
+        """exp(-λ cost). A Lagrange multiplier λ lets a round trade a costly run for cheap ones.
 
         A budget larger by some share raises the gain by at most that share, to the power of the
-        determinant's order. The price is drawn below that.
+        determinant's order. λ is drawn below that.
         """
-        target = self.goal.objective.target
-        order = 1 if view.kind == TRACE else (self.rows if target is None else target).shape[1]
-        price = order * min(max(1.5 * rng.random() - 0.3, 0.0), 0.98) / self.rules.budget
-        return np.exp(-np.minimum(price * self.rules.cost[window], 50.0))
+        target = self.exact_loss.target
+        order = 1 if forms.kind == TRACE else (self.rows if target is None else target).shape[1]
+        rate = order * min(max(1.5 * rng.random() - 0.3, 0.0), 0.98) / self.rules.budget
+        return np.exp(-np.minimum(rate * self.rules.cost[window], 50.0))
 
     def _slack(self, counts: Ints) -> float:
         """What is left to spend. It is finite, because an infinite price bars a candidate."""

@@ -1,9 +1,15 @@
-"""The compiled tabu search over exchanges of one run for one candidate.
+"""Fedorov's exchange of one run for one candidate, driven by tabu search. It is compiled.
 
-Each step takes the best exchange that does not undo a recent one, even if it makes the design
-worse, and so climbs out of local optima. The forms of `updates` are tabulated between every run
-and every candidate, and the tables follow each exchange by its rank-two update. A step
-therefore prices all exchanges at a few operations each.
+Fedorov's algorithm makes the exchange of greatest gain, and stops at a local optimum. Tabu search
+goes on: each step takes the best exchange that does not undo a recent one, even if its gain is
+below 1. The forms F of `updates` are tabulated as xᵀFy between every run x and candidate y, and
+an exchange takes (Zx)ᵀT(Zy) from each entry. A step therefore prices all exchanges at a few
+operations each.
+
+References
+----------
+Fedorov (1972). Theory of Optimal Experiments.
+Glover (1989). Tabu search, part I.
 """
 
 from typing import NamedTuple
@@ -17,7 +23,9 @@ from designkit.jit import compiled, vectorised
 
 _CHUNK = 64
 _LEAST_KICK_GAIN = 0.01
-_MOST_GAIN = 1e5
+_MOST_GAIN = 1e5  # A larger gain cancels too many digits of the second form.
+
+_Terms = tuple[float, float, float]  # One form at the run, at the candidate, and between them.
 
 
 class Tables(NamedTuple):
@@ -30,16 +38,26 @@ class Tables(NamedTuple):
 class Moves(NamedTuple):
     """Which exchanges are allowed among b candidates.
 
-    Run i may become any candidate in ``range(*span[i])`` that has room, if the added cost is
+    Run i may become any candidate in ``range(*span[i])`` with capacity left, if the added cost is
     within ``slack[0]``. The search prefers an exchange by its gain times the ratio of the two
-    candidates' `thrift`.
+    candidates' `discount`.
     """
 
     span: Ints
-    room: Ints
+    capacity: Ints
     cost: Floats
     slack: Floats
-    thrift: Floats
+    discount: Floats
+
+
+class WalkState(NamedTuple):
+    """A design among the candidates `rows`, shape (b, n). `runs` holds each run's candidate."""
+
+    kind: int
+    forms: Floats
+    rows: Floats
+    tables: Tables
+    runs: Ints
 
 
 def tabulate(kind: int, forms: Floats, runs: Floats, rows: Floats) -> Tables:
@@ -69,36 +87,26 @@ def best_gains(
 
 
 @compiled
-def walk(
-    kind: int,
-    forms: Floats,
-    rows: Floats,
-    tables: Tables,
-    moves: Moves,
-    runs: Ints,
-    kicks: int,
-    tenure: Ints,
-    draws: Floats,
-    best: Ints,
-) -> int:
-    """Make `kicks` random exchanges, then tabu steps, and return the number made.
+def walk(state: WalkState, moves: Moves, tenure: Ints, draws: Floats, best: Ints) -> int:
+    """Make random exchanges (the kick), then tabu steps, and return the number made.
 
-    `runs` holds each run's candidate, and `best` receives it at the best design after the
-    kicks. At step t the candidate that leaves is barred for ``tenure[t, 0]`` steps, and the one
-    that enters is held for ``tenure[t, 1]``. `draws`, uniform on [0, 1), drive the kicks.
+    Each row of `draws`, uniform on [0, 1), drives one random exchange. `best` receives the runs
+    of the best design after them. At step t the candidate that leaves may not return for
+    ``tenure[t, 0]`` steps, and the one that enters may not leave for ``tenure[t, 1]``.
     The walk ends early once the tables can no longer be trusted.
     """
-    barred = np.zeros(len(rows), np.int64)
-    held = np.zeros(len(runs), np.int64)
+    kind, forms, rows, tables, runs = state
+    entry_tabu = np.zeros(len(rows), np.int64)
+    exit_tabu = np.zeros(len(runs), np.int64)
     price = np.empty(len(rows))
-    level = record = 1.0
+    total_gain = record = 1.0
     for step in range(len(tenure)):
         for j in range(len(rows)):
-            price[j] = moves.cost[j] if barred[j] <= step and moves.room[j] > 0 else np.inf
-        if step < kicks:
-            i, j, gain = _random_move(kind, tables, moves, runs, price, draws[step])
+            price[j] = moves.cost[j] if entry_tabu[j] <= step and moves.capacity[j] > 0 else np.inf
+        if step < len(draws):
+            i, j, gain = _random_move(state, moves, price, draws[step])
         else:
-            i, j, gain = _best_move(kind, tables, moves, runs, price, held, step)
+            i, j, gain = _best_move(state, moves, price, exit_tabu, step)
         if i < 0:
             continue
         old = runs[i]
@@ -106,38 +114,30 @@ def walk(
         if not abs(ratio / divisor - gain) < 1e-4 * gain:
             return step
         runs[i] = j
-        moves.room[old] += 1
-        moves.room[j] -= 1
+        moves.capacity[old] += 1
+        moves.capacity[j] -= 1
         moves.slack[0] -= moves.cost[j] - moves.cost[old]
-        barred[old], held[i] = step + 1 + tenure[step, 0], step + 1 + tenure[step, 1]
-        level *= ratio / divisor
-        if step < kicks or level > record * (1 + 1e-10):
-            record = level
+        entry_tabu[old], exit_tabu[i] = step + 1 + tenure[step, 0], step + 1 + tenure[step, 1]
+        total_gain *= ratio / divisor
+        if step < len(draws) or total_gain > record * (1 + 1e-10):
+            record = total_gain
             for k in range(len(runs)):
                 best[k] = runs[k]
         if kind != DETERMINANT and gain > _MOST_GAIN:
             return step + 1
         along = np.dot(images if len(tables.own) > 1 else images[:2], rows.T)
         scale = ratio / divisor if kind == TRACE else 1.0
-        _follow(tables, moves.span, runs, i, along, mixing, scale)
+        _follow(state, moves.span, i, along, mixing, scale)
     return len(tenure)
 
 
 @vectorised
-def _gain(
-    kind: int,
-    old: float,
-    new: float,
-    cross: float,
-    old2: float,
-    new2: float,
-    cross2: float,
-    saving: float,
-) -> float:
+def _gain(kind: int, first: _Terms, second: _Terms, saving: float) -> float:
     """An exchange's gain; 0 if it is for a twin, up to sign, that is no cheaper.
 
     It takes numbers only, since counting references to arrays would cost ten times the sums.
     """
+    (old, new, cross), (old2, new2, cross2) = first, second
     if old + new - 2 * abs(cross) <= 1e-9 * new and saving <= 0:
         return 0.0
     ratio, divisor = gain_parts(kind, old, new, cross, old2, new2, cross2)
@@ -146,17 +146,16 @@ def _gain(
 
 @compiled
 def _random_move(
-    kind: int, tables: Tables, moves: Moves, runs: Ints, price: Floats, draws: Floats
+    state: WalkState, moves: Moves, price: Floats, draws: Floats
 ) -> tuple[int, int, float]:
-    own, cross = tables.own, tables.cross
+    kind, runs, (own, cross) = state.kind, state.runs, state.tables
     for attempt in range(0, len(draws), 2):
         i = int(draws[attempt] * len(runs))
         first, last = moves.span[i, 0], moves.span[i, 1]
         j = first + int(draws[attempt + 1] * (last - first))
-        old, old2, saving = own[0, runs[i]], own[-1, runs[i]], moves.cost[runs[i]] - price[j]
-        gain = _gain(
-            kind, old, own[0, j], cross[0, i, j], old2, own[-1, j], cross[-1, i, j], saving
-        )
+        run, saving = runs[i], moves.cost[runs[i]] - price[j]
+        second = own[-1, run], own[-1, j], cross[-1, i, j]
+        gain = _gain(kind, (own[0, run], own[0, j], cross[0, i, j]), second, saving)
         if gain > _LEAST_KICK_GAIN and saving + moves.slack[0] >= 0:
             return i, j, gain
     return -1, -1, 0.0
@@ -164,44 +163,41 @@ def _random_move(
 
 @vectorised
 def _best_move(
-    kind: int, tables: Tables, moves: Moves, runs: Ints, price: Floats, held: Ints, step: int
+    state: WalkState, moves: Moves, price: Floats, exit_tabu: Ints, step: int
 ) -> tuple[int, int, float]:
     """A maximum does not vectorise but a count does, so only chunks with a hit are reread."""
+    kind, tables, runs = state.kind, state.tables, state.runs
     best_run, best_candidate, best_gain, merit = -1, -1, 0.0, 1e-4
-    new, new2, thrift = tables.own[0], tables.own[-1], moves.thrift
+    new, new2, discount = tables.own[0], tables.own[-1], moves.discount
     for i in range(len(runs)):
-        if held[i] > step:
+        if exit_tabu[i] > step:
             continue
         run, cross, cross2 = runs[i], tables.cross[0, i], tables.cross[-1, i]
         old, old2, paid = new[run], new2[run], moves.cost[run]
         allowed = moves.slack[0] + paid
         for first in range(moves.span[i, 0], moves.span[i, 1], _CHUNK):
             last = min(first + _CHUNK, moves.span[i, 1])
-            hits, bar = 0, merit * thrift[run]
+            hits, bar = 0, merit * discount[run]
             for at in range(last - first):
                 j = np.uint64(first + at)
                 ratio, divisor = gain_parts(kind, old, new[j], cross[j], old2, new2[j], cross2[j])
-                better = ratio * thrift[j] > bar * divisor
+                better = ratio * discount[j] > bar * divisor
                 hits += better & (ratio > LEAST_RATIO) & (price[j] <= allowed)
             for k in range(first, last if hits else first):
-                gain = _gain(kind, old, new[k], cross[k], old2, new2[k], cross2[k], paid - price[k])
-                if gain * thrift[k] > bar and price[k] <= allowed and k != run:
-                    best_run, best_candidate, best_gain, bar = i, k, gain, gain * thrift[k]
-                    merit = bar / thrift[run]
+                saving = paid - price[k]
+                gain = _gain(kind, (old, new[k], cross[k]), (old2, new2[k], cross2[k]), saving)
+                if gain * discount[k] > bar and price[k] <= allowed and k != run:
+                    best_run, best_candidate, best_gain, bar = i, k, gain, gain * discount[k]
+                    merit = bar / discount[run]
     return best_run, best_candidate, best_gain
 
 
 @vectorised
 def _follow(
-    tables: Tables,
-    span: Ints,
-    runs: Ints,
-    moved: int,
-    along: Floats,
-    mixing: Floats,
-    scale: float,
+    state: WalkState, span: Ints, moved: int, along: Floats, mixing: Floats, scale: float
 ) -> None:
     """Update the tables after run `moved` changed. `along` is Z times each candidate."""
+    tables, runs = state.tables, state.runs
     z0, z1, z2, z3 = along[0], along[1], along[-2], along[-1]
     for f in range(len(tables.own)):
         own, t = tables.own[f], mixing[f]

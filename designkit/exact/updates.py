@@ -4,6 +4,16 @@ A design with information M = XᵀX is described by two n × n forms. The first 
 second is H K Kᵀ H / trace KᵀHK for a trace criterion, the inverse of the nuisance parameters'
 information for Dk, and zero for D. The loss is the logarithm of what is minimised: det H,
 trace KᵀHK or det KᵀHK. An exchange of gain g lowers the loss by log g.
+
+With d(x, y) = xᵀHy, replacing the run x by y multiplies det M by Fedorov's 1 + Δ, which is
+
+    (1 - d(x, x)) (1 + d(y, y)) + d(x, y)²,
+
+and the forms follow by the Sherman-Morrison-Woodbury identity.
+
+References
+----------
+Fedorov (1972). Theory of Optimal Experiments.
 """
 
 import math
@@ -62,29 +72,39 @@ def gain_parts(
 @vectorised
 def swap_gains(kind: int, forms: Floats, old: Floats, rows: Floats) -> Floats:
     """The gain from replacing the run `old` by each of `rows`; 0 where M would turn singular."""
-    first, second = np.dot(rows, forms[0]), np.dot(rows, forms[1])
-    old1, old2 = _between(forms[0], old, old), _between(forms[1], old, old)
     gains = np.zeros(len(rows))
     for j in range(len(rows)):
-        new1 = new2 = cross1 = cross2 = 0.0
-        for k in range(len(old)):
-            new1 += first[j, k] * rows[j, k]
-            new2 += second[j, k] * rows[j, k]
-            cross1 += first[j, k] * old[k]
-            cross2 += second[j, k] * old[k]
-        ratio, divisor = gain_parts(kind, old1, new1, cross1, old2, new2, cross2)
+        ratio, divisor = gain_of(kind, _products(2, forms, old, rows[j])[1])
         if ratio > LEAST_RATIO and divisor > 0:
             gains[j] = ratio / divisor
     return gains
 
 
 @vectorised
-def _between(form: Floats, left: Floats, right: Floats) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        for k in range(len(right)):
-            total += left[i] * form[i, k] * right[k]
-    return total
+def gain_of(kind: int, inner: Floats) -> tuple[float, float]:
+    """`gain_parts` for each form's old, new and cross terms, shape (2, 3)."""
+    return gain_parts(
+        kind, inner[0, 0], inner[0, 1], inner[0, 2], inner[1, 0], inner[1, 1], inner[1, 2]
+    )
+
+
+@vectorised
+def _products(used: int, forms: Floats, old: Floats, new: Floats) -> tuple[Floats, Floats]:
+    """The first `used` forms times both runs, shape (4, n), and their terms for `gain_of`."""
+    size = len(old)
+    images = np.zeros((4, size))
+    inner = np.zeros((2, 3))
+    for f in range(used):
+        for i in range(size):
+            of_old = of_new = 0.0
+            for k in range(size):
+                of_old += forms[f, i, k] * old[k]
+                of_new += forms[f, i, k] * new[k]
+            images[2 * f, i], images[2 * f + 1, i] = of_old, of_new
+            inner[f, 0] += of_old * old[i]
+            inner[f, 1] += of_new * new[i]
+            inner[f, 2] += of_old * new[i]
+    return images, inner
 
 
 @vectorised
@@ -98,21 +118,8 @@ def exchange(
     """
     size = len(old)
     used = 1 if kind == DETERMINANT else 2
-    images = np.zeros((4, size))
-    inner = np.zeros((2, 3))
-    for f in range(used):
-        for i in range(size):
-            of_old = of_new = 0.0
-            for k in range(size):
-                of_old += forms[f, i, k] * old[k]
-                of_new += forms[f, i, k] * new[k]
-            images[2 * f, i], images[2 * f + 1, i] = of_old, of_new
-            inner[f, 0] += of_old * old[i]
-            inner[f, 1] += of_new * new[i]
-            inner[f, 2] += of_old * new[i]
-    ratio, divisor = gain_parts(
-        kind, inner[0, 0], inner[0, 1], inner[0, 2], inner[1, 0], inner[1, 1], inner[1, 2]
-    )
+    images, inner = _products(used, forms, old, new)
+    ratio, divisor = gain_of(kind, inner)
     mixing = _mixing(kind, inner, ratio, divisor)
     for f in range(used):
         scale = ratio / divisor if kind == TRACE and f == 1 else 1.0

@@ -125,7 +125,12 @@ class TableFile(Schema):
 
     @pydantic.field_serializer("file")
     def _as_seen_from_the_problem_file(self, file: Path, info: pydantic.SerializationInfo) -> str:
-        return Path(os.path.relpath(file, (info.context or {}).get("folder", "."))).as_posix()
+        folder = os.path.realpath((info.context or {}).get("folder", "."))
+        return Path(os.path.relpath(file.parent.resolve() / file.name, folder)).as_posix()
+
+    def __eq__(self, other: object) -> bool:
+        """The same table, by whatever way it is named."""
+        return isinstance(other, TableFile) and self.model_dump() == other.model_dump()
 
 
 SchemaT = TypeVar("SchemaT", bound=pydantic.BaseModel)
@@ -155,6 +160,13 @@ def write_problem(description: Schema, path: PathLike) -> Path:
 
     folder = Path(path).absolute().parent
     data = description.model_dump(exclude_unset=True, exclude_none=True, context={"folder": folder})
+    for name in [name for name, value in data.items() if isinstance(value, dict)]:
+        # tomlkit would put a table's own tables last, but the order of factors matters.
+        line = tomlkit.inline_table()
+        line.update(data[name])
+        data[name] = tomlkit.table()
+        for key in line:
+            data[name].add(key, line.item(key))
     return write_text(path, tomlkit.dumps(data))
 
 

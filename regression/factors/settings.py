@@ -97,10 +97,8 @@ def per_run(
 
 def checked_values(values: Any, count: int, what: str, kind: type = float) -> Any:
     array = np.asarray(values)
-    if array.dtype.kind not in ("b" if kind is bool else "biuf") or array.shape not in (
-        (),
-        (count,),
-    ):
+    kinds = "b" if kind is bool else "biuf"
+    if array.dtype.kind not in kinds or array.shape not in ((), (count,)):
         raise InputError(
             f"{what} must give {'True or False' if kind is bool else 'one number'} for each run, "
             f"but for {count} runs it gave shape {array.shape} and type {array.dtype}"

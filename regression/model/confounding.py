@@ -33,6 +33,12 @@ def dependences(rows: Floats) -> list[list[int]]:
     return groups
 
 
+def confounded_groups(model: Model, rows: Floats) -> list[tuple[str, ...]]:
+    """`dependences` by name. Columns beyond the model's own are those of blocks."""
+    names = model.parameters + [f"block {block + 1}" for block in range(rows.shape[1])]
+    return [tuple(names[column] for column in group) for group in dependences(rows)]
+
+
 def nearly_singular(rows: Floats, scattered: Floats) -> bool:
     """Whether some combination is known 10,000 times worse, per run, than from scattered runs."""
     whitened = np.linalg.solve(triangle(rows).T, triangle(scattered).T)
@@ -50,7 +56,7 @@ def in_words(groups: Sequence[Sequence[str]]) -> str:
 
 
 def not_estimable(model: Model, rows: Floats) -> NotEstimableError:
-    """The error for candidates on which no design reaches the goal."""
+    """The error for candidates on which no design estimates the target."""
     groups = dependences(rows)
     named = [[model.parameters[column] for column in group] for group in groups]
     cause = in_words(named) or "its columns are nearly dependent"

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
@@ -18,11 +18,10 @@ from designkit.report.figures import BLUE, GREY, PALETTE, RED, new_figure, plain
 from designkit.results import percent_at_least
 from regression.factors.kinds import Factor
 from regression.factors.settings import columns_of, points_of
-from regression.output.sheets import own_column
+from regression.output.sheets import SheetLayout
 from regression.problem.design_space import DesignSpace
 
 if TYPE_CHECKING:
-    from regression.experiment import Experiment
     from regression.results.plan import Plan
 
 _SHADE = "#e6eef5"
@@ -42,36 +41,33 @@ class _Panel:
         return slice(None) if self.fixed is None else points[:, self.fixed[0]] == self.fixed[1]
 
 
-def plot_plan(plan: "Plan") -> Figure:
-    experiment, factors = plan.experiment, plan.experiment._space.region.factors
+class Marks(NamedTuple):
+    """What is drawn in the region: runs, points with their ideal shares, and earlier runs."""
+
+    runs: Floats | None
+    shares: tuple[Floats, Floats] | None = None
+    earlier: Floats | None = None
+
+
+def plot_plan(plan: "Plan", layout: SheetLayout) -> Figure:
+    factors = layout.space.region.factors
     title = f"{plan.criterion}-optimal approximate design"
     if plan.runs is not None:
         title = f"{len(plan.runs)} runs"
         if plan.efficiency_bound is not None:
-            title += (
-                f", {plan.criterion} efficiency at least {percent_at_least(plan.efficiency_bound)}"
-            )
+            least = percent_at_least(plan.efficiency_bound)
+            title += f", {plan.criterion} efficiency at least {least}"
     shares = None
     if (table := plan.approximate) is not None:
-        shares = points_of(table, factors), table[own_column(experiment, "weight")].to_numpy()
-    return plot_design(
-        experiment,
-        None if plan.runs is None else points_of(plan.runs, factors),
-        shares=shares,
-        earlier=None if plan.earlier is None else points_of(plan.earlier, factors),
-        title=title,
-    )
+        shares = points_of(table, factors), table[layout.weight].to_numpy()
+    runs = None if plan.runs is None else points_of(plan.runs, factors)
+    earlier = None if plan.earlier is None else points_of(plan.earlier, factors)
+    title = ": ".join(filter(None, [plan.experiment.title, title]))
+    return plot_design(layout.space, Marks(runs, shares, earlier), title)
 
 
-def plot_design(
-    experiment: "Experiment",
-    runs: Floats | None,
-    *,
-    shares: tuple[Floats, Floats] | None = None,
-    earlier: Floats | None = None,
-    title: str = "",
-) -> Figure:
-    space = experiment._space
+def plot_design(space: DesignSpace, marks: Marks, title: str) -> Figure:
+    runs, _, earlier = marks
     panels, factors = _panels(space), space.region.factors
     strip = runs is not None and len(factors) > 1 and len(runs) <= _MOST_STRIP_RUNS
     heights = [4.6 if len(panels) == 1 and len(panels[0].along) == 3 else 3.5]
@@ -83,20 +79,20 @@ def plot_design(
     for ax, panel in zip(axes, panels, strict=True):
         ax.spines[["top", "right"]].set_visible(False)
         if len(panel.along) == 1:
-            _stems(ax, factors[0], runs, shares, earlier)
+            _stems(ax, factors[0], marks)
         else:
-            _view(ax, space, panel, runs, shares, earlier)
+            _view(ax, space, panel, marks)
         if shared:
             ax.label_outer()
     if len(panels) == 1 and len(panels[0].along) == 2:
         axes[0].set_box_aspect(0.8)
-    keys = _keys(runs is not None, shares is not None, earlier is not None)
+    keys = _keys(*(mark is not None for mark in marks))
     if space.table is None and space.region.continuous[list(panels[0].along)].sum() > 1:
         keys.append(Patch(facecolor=_SHADE, edgecolor=GREY, linewidth=0.6, label="allowed region"))
     parts[0].legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
     if strip and runs is not None:
         _strip(parts[1].subplots(), factors, runs, 1 + (0 if earlier is None else len(earlier)))
-    figure.suptitle(plain(": ".join(filter(None, [experiment.title, title]))), fontweight="bold")
+    figure.suptitle(plain(title), fontweight="bold")
     return figure
 
 
@@ -126,7 +122,7 @@ def _panels(space: DesignSpace) -> list[_Panel]:
     if len(parts) == 3:
         # A trace component would flatten the triangle to a line.
         narrow = sorted(parts, key=lambda j: region.span[j])
-        along = tuple(parts if region.span[narrow[0]] > 0.08 * region.room else narrow[:2])
+        along = tuple(parts if region.span[narrow[0]] > 0.08 * region.free_total else narrow[:2])
         order = [j for j in order if j in along or j not in parts]
     rest = [j for j in reversed(order) if j not in along]
     few = [j for j in rest if not region.continuous[j] and region.factors[j].count <= _MOST_PANELS]
@@ -143,17 +139,10 @@ def _places(space: DesignSpace, panel: _Panel, points: Floats) -> Floats:
     region, along = space.region, list(panel.along)
     if len(along) == 2:
         return points[:, along]
-    return (points - region.low)[:, along] / region.room @ _TRIANGLE
+    return (points - region.low)[:, along] / region.free_total @ _TRIANGLE
 
 
-def _view(
-    ax: Any,
-    space: DesignSpace,
-    panel: _Panel,
-    runs: Floats | None,
-    shares: tuple[Floats, Floats] | None,
-    earlier: Floats | None,
-) -> None:
+def _view(ax: Any, space: DesignSpace, panel: _Panel, marks: Marks) -> None:
     def grouped(points: Floats, weights: Floats | None = None) -> tuple[Floats, Any]:
         places = _places(space, panel, points[panel.holds(points)])
         sizes = 1.0 if len(panel.along) == 3 else space.region.span[list(panel.along)]
@@ -163,6 +152,7 @@ def _view(
         amounts = None if weights is None else weights[panel.holds(points)]
         return places[first], np.bincount(group.ravel(), amounts, len(first))
 
+    runs, shares, earlier = marks
     _frame(ax, space, panel)
     if space.table is not None:
         ax.scatter(*grouped(space.points)[0][:5000].T, s=8, color=GREY, alpha=0.45, linewidths=0)
@@ -201,7 +191,7 @@ def _frame(ax: Any, space: DesignSpace, panel: _Panel) -> None:
         return
     ax.fill(*_TRIANGLE.T, facecolor="none", edgecolor=GREY, linewidth=0.6, linestyle=":")
     for corner, factor, shift in zip(_TRIANGLE, factors, (-0.11, -0.11, 0.1), strict=True):
-        text = f"{factor.name} {factor.low + region.room:g} {factor.unit or ''}".strip()
+        text = f"{factor.name} {factor.low + region.free_total:g} {factor.unit or ''}".strip()
         ax.text(corner[0], corner[1] + shift, plain(text), ha="center", va="center", size=9)
     ax.set(xlim=(-0.22, 1.22), ylim=(-0.17, 1.03), aspect="equal")
     ax.set_axis_off()
@@ -249,13 +239,8 @@ def _shade(ax: Any, space: DesignSpace, panel: _Panel) -> None:
         ax.contour(x, y, mask, [0.5], colors=[GREY], linewidths=0.6, zorder=0)
 
 
-def _stems(
-    ax: Any,
-    factor: Factor,
-    runs: Floats | None,
-    shares: tuple[Floats, Floats] | None,
-    earlier: Floats | None,
-) -> None:
+def _stems(ax: Any, factor: Factor, marks: Marks) -> None:
+    runs, shares, earlier = marks
     if shares is not None:
         heights = shares[1] * (1 if runs is None else len(runs))
         ax.vlines(shares[0][:, 0], 0, heights, color=RED, alpha=0.35, linewidth=7)
@@ -274,12 +259,10 @@ def _stems(
 
 
 def _keys(runs: bool, shares: bool, earlier: bool) -> list[Any]:
+    disc = {"color": RED, "alpha": 0.3, "ms": 13, "mew": 0}
     styles: list[tuple[bool, dict[str, Any]]] = [
         (runs, {"label": "runs", "color": BLUE}),
-        (
-            shares,
-            {"label": "ideal share of the runs", "color": RED, "alpha": 0.3, "ms": 13, "mew": 0},
-        ),
+        (shares, {"label": "ideal share of the runs", **disc}),
         (earlier, {"label": "earlier runs", "color": GREY, "marker": "s", "mfc": "none", "ms": 8}),
     ]
     return [Line2D([], [], ls="", **{"marker": "o", **style}) for shown, style in styles if shown]

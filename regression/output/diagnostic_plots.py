@@ -12,6 +12,7 @@ from designkit.errors import InputError
 from designkit.report.figures import BLUE, GREY, PALETTE, RED, axes, new_figure, plain
 from regression.factors.settings import points_of
 from regression.output.design_plots import label_axis
+from regression.problem.design_space import DesignSpace
 
 if TYPE_CHECKING:
     from regression.results.evaluation import Evaluation
@@ -21,12 +22,11 @@ _MOST_PANELS = 4
 _DIVERGING = LinearSegmentedColormap.from_list("correlation", [RED, "#fafafa", BLUE])
 
 
-def plot_sensitivity(plan: "Plan") -> Figure:
+def plot_sensitivity(plan: "Plan", space: DesignSpace) -> Figure:
     """With several factors, each curve is the highest value over the settings of the others."""
     if plan.candidates is None or plan.sensitivity is None or plan.approximate is None:
         raise InputError("the sensitivity is drawn over listed candidates; give fewer levels")
-    space, heights = plan.experiment._space, plan.sensitivity
-    factors = space.region.factors
+    factors, heights = space.region.factors, plan.sensitivity
     points, support = points_of(plan.candidates, factors), points_of(plan.approximate, factors)
     known = dict(zip(map(tuple, points.tolist()), heights, strict=True))
     touching = np.array([known.get(tuple(point), np.nan) for point in support.tolist()])

@@ -1,14 +1,13 @@
 """The folder of files that describes a plan."""
 
-from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from designkit.io.atomic import check_replaceable
 from designkit.io.tables.writing import guard_run_sheet, write_table
 from designkit.report.figures import save_figure
-from regression.output.reports import plan_report, precision_table
-from regression.output.sheets import with_units
+from regression.output.reports import plan_report, precision
+from regression.output.sheets import SheetLayout
 
 if TYPE_CHECKING:
     from regression.results.plan import Plan
@@ -16,13 +15,15 @@ if TYPE_CHECKING:
 SHEETS = ("runs.csv", "runs.xlsx")
 
 
-def write_all(plan: "Plan", folder: Path, force: bool, source: str = "") -> list[Path]:
+def write_all(
+    plan: "Plan", layout: SheetLayout, folder: Path, force: bool, source: str
+) -> list[Path]:
     """Nothing is written unless every run sheet in the folder may be replaced."""
     tables = {} if plan.runs is None else dict.fromkeys(SHEETS, plan.sheet)
     for name, sheet in tables.items():
         guard_run_sheet(folder / name, sheet, force=force)
     if plan.approximate is not None:
-        tables["approximate.csv"] = with_units(plan.experiment, plan.approximate)
+        tables["approximate.csv"] = layout.with_units(plan.approximate)
     for name in (*tables, "plan.png", "report.html", "plan.json"):
         check_replaceable(folder / name)
     figures, judged = {"The design": plan.plot()}, {}
@@ -32,17 +33,13 @@ def write_all(plan: "Plan", folder: Path, force: bool, source: str = "") -> list
         from regression.output.diagnostic_plots import plot_diagnostics
 
         figures["Prediction and correlation"] = plot_diagnostics(evaluation)
-        judged = precision_table(evaluation)
+        judged = precision(evaluation, layout.space.model)
     written = [write_table(table, folder / name) for name, table in tables.items()]
     written.append(png := save_figure(figures["The design"], folder / "plan.png"))
-    report = plan_report(plan, figures={**figures, "The design": png}, tables=judged, source=source)
+    shown = {**figures, "The design": png}
+    report = plan_report(plan, layout, figures=shown, tables=judged, source=source)
     written.append(report.write(folder / "report.html"))
-    if not _holds_functions(plan):
+    given = plan.experiment  # Python functions cannot be saved.
+    if not any(map(callable, [*vars(given).values(), *given.constraints, *given.forbid])):
         written.append(plan.save(folder / "plan.json"))
     return written
-
-
-def _holds_functions(plan: "Plan") -> bool:
-    experiment = plan.experiment
-    given: list[Any] = [getattr(experiment, field.name) for field in fields(experiment)]
-    return any(map(callable, [*given, *experiment.constraints, *experiment.forbid]))

@@ -9,12 +9,13 @@ from designkit.messages import printable
 from designkit.report.page import Report
 from designkit.results import percent_at_least
 from regression.model.confounding import in_words
-from regression.model.rows import Linear
+from regression.model.rows import Linear, Model
 from regression.model.terms import Levels, Power
-from regression.output.sheets import own_column, with_units
+from regression.output.sheets import SheetLayout
+from regression.problem.description import Description
+from regression.problem.design_space import DesignSpace
 
 if TYPE_CHECKING:
-    from regression.experiment import Experiment
     from regression.results.evaluation import Evaluation
     from regression.results.plan import Plan
 
@@ -23,8 +24,7 @@ _VALUES |= {"I": "mean variance × runs", "c": "variance × runs"}
 _MOST_FACTORS, _MOST_ROWS = 12, 40
 
 
-def coding_in_words(experiment: "Experiment") -> str:
-    model = experiment._space.model
+def coding_in_words(model: Model) -> str:
     if not isinstance(model, Linear):
         return "the mean function's own parameters"
     numeric = [part.factor for part in model.parts if isinstance(part, Power)]
@@ -40,8 +40,8 @@ def coding_in_words(experiment: "Experiment") -> str:
     return "; ".join(phrase for phrase, applies in phrases.items() if applies) or "none"
 
 
-def problem_facts(experiment: "Experiment") -> dict[str, str]:
-    region, model = experiment._space.region, experiment._space.model
+def problem_facts(experiment: Description, space: DesignSpace) -> dict[str, str]:
+    region, model = space.region, space.model
     facts = {f"Factor {f.name}": f.describe() for f in region.factors[:_MOST_FACTORS]}
     if len(region.factors) > _MOST_FACTORS:
         facts["Other factors"] = str(len(region.factors) - _MOST_FACTORS)
@@ -55,7 +55,7 @@ def problem_facts(experiment: "Experiment") -> dict[str, str]:
     family = "" if model.family == "normal" else f", {model.family}"
     text = given if isinstance(given, str) else "a function"
     facts["Model"] = f"{text}{family} ({len(model.parameters)} parameters)"
-    facts["Coding"] = coding_in_words(experiment)
+    facts["Coding"] = coding_in_words(model)
     if model.guess is not None:
         pairs = zip(model.parameters, model.guess, strict=True)
         facts["Guess"] = ", ".join(f"{name} = {value:g}" for name, value in pairs)
@@ -64,33 +64,31 @@ def problem_facts(experiment: "Experiment") -> dict[str, str]:
     return facts
 
 
-def plan_report(plan: "Plan", *, brief: bool = False, **parts: Any) -> Report:
+def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **parts: Any) -> Report:
     """`parts` adds figures, further tables and the problem file."""
     experiment, answer = plan.experiment, {}
     tables = {}
     if plan.runs is not None:
         earlier = "" if plan.earlier is None else f", after {len(plan.earlier)} earlier"
         answer["Runs"] = f"{len(plan.runs)}{earlier}"
-        if (block := own_column(experiment, "block")) in plan.runs:
-            answer["Blocks"] = str(plan.runs[block].nunique())
-        tables["Run sheet"] = with_units(experiment, plan.runs)
+        if layout.block in plan.runs:
+            answer["Blocks"] = str(plan.runs[layout.block].nunique())
+        tables["Run sheet"] = layout.with_units(plan.runs)
     if plan.cost is not None:
         answer["Cost"] = f"{plan.cost:g}"
     if plan.efficiency_bound is not None:
-        answer[f"{plan.criterion} efficiency"] = (
-            f"at least {percent_at_least(plan.efficiency_bound)}"
-        )
+        least = percent_at_least(plan.efficiency_bound)
+        answer[f"{plan.criterion} efficiency"] = f"at least {least}"
     answer[_VALUES.get(plan.criterion, "summed variance × runs")] = f"{plan.value:.6g}"
     if plan.approximate is not None:
-        answer["Approximate design"] = f"{len(plan.approximate):,} setting" + "s" * (
-            len(plan.approximate) > 1
-        )
+        count = len(plan.approximate)
+        answer["Approximate design"] = f"{count:,} setting" + "s" * (count > 1)
         if plan.runs is None or not brief:
-            tables["Approximate design"] = with_units(experiment, plan.approximate)
+            tables["Approximate design"] = layout.with_units(plan.approximate)
     return Report(
         experiment.title or "Experiment plan",
         subtitle=f"{plan.criterion}-optimal: {plan.aim}",
-        problem=problem_facts(experiment),
+        problem=problem_facts(experiment, layout.space),
         answer=answer,
         bound=_bound(plan),
         notes=plan.notes,
@@ -99,8 +97,8 @@ def plan_report(plan: "Plan", *, brief: bool = False, **parts: Any) -> Report:
     )
 
 
-def plan_text(plan: "Plan") -> str:
-    report = plan_report(plan, brief=True)
+def plan_text(plan: "Plan", layout: SheetLayout) -> str:
+    report = plan_report(plan, layout, brief=True)
     (table,) = report.tables.values()
     shown = table if plan.runs is None else table.reset_index()
     text = shown.to_string(
@@ -109,8 +107,8 @@ def plan_text(plan: "Plan") -> str:
     return f"{report.text()}\n\n{printable(text)}"
 
 
-def evaluation_report(evaluation: "Evaluation") -> Report:
-    title = f"A design of {len(evaluation._points)} runs"
+def evaluation_report(evaluation: "Evaluation", model: Model) -> Report:
+    title = f"A design of {evaluation.summary['runs']:.0f} runs"
     if evaluation.confounded:
         return Report(title, notes=[f"It cannot fit the model: {in_words(evaluation.confounded)}."])
     figures = evaluation.summary.drop("runs")
@@ -119,13 +117,12 @@ def evaluation_report(evaluation: "Evaluation") -> Report:
         for name, value in figures.items()
         if not math.isnan(value)
     }
-    subtitle = f"Coding: {coding_in_words(evaluation.experiment)}"
-    return Report(title, subtitle=subtitle, answer=answer, tables=precision_table(evaluation))
+    subtitle = f"Coding: {coding_in_words(model)}"
+    return Report(title, subtitle=subtitle, answer=answer, tables=precision(evaluation, model))
 
 
-def precision_table(evaluation: "Evaluation") -> dict[str, pd.DataFrame]:
-    model, power = evaluation.experiment._space.model, evaluation.power()
-    table = evaluation.coefficients.copy()
+def precision(evaluation: "Evaluation", model: Model) -> dict[str, pd.DataFrame]:
+    power, table = evaluation.power(), evaluation.coefficients.copy()
     table["power of term"] = [power[name] for name, group in model.terms.items() for _ in group]
     effect = "coefficients of 1" if model.guess is None else "the guess"
     error = " at an error deviation of 1" if model.family == "normal" else ""

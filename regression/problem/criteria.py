@@ -102,9 +102,9 @@ class ModelCriterion:
         padded = np.pad(target, ((0, extra), (0, 0)))
         return ModelCriterion(self.name, self.words, self.power, padded, self.width + extra)
 
-    def core(self) -> str | Criterion:
+    def core(self) -> Criterion:
         if self.target is None:
-            return dk.Phi(self.power) if self.name == "Phi" else self.name
+            return dk.Phi(self.power) if self.name == "Phi" else as_criterion(self.name)
         if self.power == 0:
             return dk.Dk(self.target.argmax(axis=0).tolist())
         return dk.C(self.target[:, 0]) if self.size == 1 else dk.L(self.target)
@@ -112,7 +112,7 @@ class ModelCriterion:
     def value(self, rows: Floats) -> float:
         return dk.evaluate(rows * math.sqrt(len(rows)), np.ones(len(rows)), self.core())
 
-    def level(self, value: float) -> float:
+    def log_phi(self, value: float) -> float:
         """The logarithm of the information, on the scale where twice the runs add log 2."""
         if self.power == 0:
             return value / self.size
@@ -120,7 +120,7 @@ class ModelCriterion:
         return logarithm if self.name in ("E", "Phi") else -logarithm
 
     def efficiency(self, value: float, best: float) -> float:
-        return math.exp(min(self.level(value) - self.level(best), 0.0))
+        return math.exp(min(self.log_phi(value) - self.log_phi(best), 0.0))
 
     def per_run(self, value: float, runs: float) -> float:
         if self.power == 0:
@@ -128,7 +128,7 @@ class ModelCriterion:
         return value / runs if self.name in ("E", "Phi") else value * runs
 
 
-def read_goal(criterion: Any, space: DesignSpace) -> ModelCriterion:
+def read_criterion(criterion: Any, space: DesignSpace) -> ModelCriterion:
     model = space.model
     width = len(model.parameters)
     if isinstance(criterion, Contrast | Prediction | Function):

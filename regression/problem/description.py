@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from designkit.io.tables.reading import Table, load_table
 from designkit.messages import located, warn
 from designkit.parsing.numerals import is_number
 from regression import plan_limits
-from regression.factors.kinds import Factor, checked_name, read_factors, read_mixture
+from regression.factors.kinds import Factor, Mixture, checked_name, read_factors, read_mixture
 from regression.factors.settings import columns_for, columns_of, names_in, per_run, points_in
 from regression.model.rows import Linear, Model, Nonlinear, callable_term, read_family, read_guess
 from regression.model.terms import NAMED, Power, Term, model_name, named_terms, term_name
@@ -25,8 +26,26 @@ from regression.region.candidates import empty_region
 from regression.region.region import Region
 from regression.region.sampling import sample
 
-if TYPE_CHECKING:
-    from regression.experiment import Experiment
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description:
+    """The arguments of an `Experiment`, which documents them."""
+
+    factors: Any = None
+    model: Any = None
+    _: KW_ONLY
+    mixture: Mixture | None = None
+    constraints: Sequence[Any] = ()
+    forbid: Sequence[Any] = ()
+    candidates: Any = None
+    levels: int | Mapping[str, int] | None = None
+    mean: Any = None
+    guess: Any = None
+    family: str = "normal"
+    variance: Any = None
+    coding: str | None = None
+    response: str | Sequence[str] | None = None
+    title: str = ""
 
 
 def read_candidates(given: Any, factors: Any) -> tuple[Table, pd.DataFrame]:
@@ -42,7 +61,7 @@ def read_candidates(given: Any, factors: Any) -> tuple[Table, pd.DataFrame]:
     return table, frame.rename(columns={k: f"{k} [{unit}]" for k, unit in units.items() if unit})
 
 
-def build_space(experiment: "Experiment", table: Table | None) -> DesignSpace:
+def build_space(experiment: Description, table: Table | None) -> DesignSpace:
     factors = _factors(experiment, table)
     region = Region(factors, experiment.constraints, experiment.forbid)
     if table is None:
@@ -74,7 +93,7 @@ def terms_of(model: str, factors: Sequence[Factor]) -> list[Term]:
     return formula_terms(model, factors)
 
 
-def _factors(experiment: "Experiment", table: Table | None) -> list[Factor]:
+def _factors(experiment: Description, table: Table | None) -> list[Factor]:
     given = experiment.factors
     factors = [] if experiment.mixture is None else read_mixture(experiment.mixture)
     if table is not None and not isinstance(given, Mapping):
@@ -98,7 +117,7 @@ def _factors(experiment: "Experiment", table: Table | None) -> list[Factor]:
     return factors
 
 
-def _spellings(experiment: "Experiment", table: Table) -> dict[str, str]:
+def _spellings(experiment: Description, table: Table) -> dict[str, str]:
     """Each column as the formulas spell it, since case and spaces in headers do not count."""
     texts = [experiment.model, experiment.mean, experiment.variance]
     texts += [*experiment.constraints, *experiment.forbid]
@@ -108,7 +127,7 @@ def _spellings(experiment: "Experiment", table: Table) -> dict[str, str]:
     return {name: name if name in words else found.get(key(name), name) for name in table.names}
 
 
-def _factor_columns(experiment: "Experiment", table: Table, taken: list[str]) -> list[str]:
+def _factor_columns(experiment: Description, table: Table, taken: list[str]) -> list[str]:
     """The columns that the formula or the mean names; for a named model, all but labels."""
     spelt = _spellings(experiment, table)
     names = [spelt[name] for name in table.names if name not in map(table.find, taken)]
@@ -163,7 +182,7 @@ def _require_within(table: Table, region: Region, points: Floats) -> None:
 
 
 def _model(
-    experiment: "Experiment",
+    experiment: Description,
     factors: list[Factor],
     probes: Floats,
     table: pd.DataFrame | None = None,
@@ -215,7 +234,7 @@ def _variance(given: Any, factors: list[Factor], table: pd.DataFrame | None) -> 
     return look_up
 
 
-def _linear(experiment: "Experiment", factors: list[Factor], probes: Floats, family: str) -> Linear:
+def _linear(experiment: Description, factors: list[Factor], probes: Floats, family: str) -> Linear:
     given, coding = experiment.model, experiment.coding
     if coding not in (None, "coded", "real"):
         raise InputError(f"coding must be 'coded' or 'real', not {coding!r}")

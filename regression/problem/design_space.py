@@ -159,7 +159,7 @@ class DesignSpace:
         points = np.tile((region.low + region.high) / 2, (count, 1))
         if parts := region.components:
             whole = region.is_whole_simplex and self.table is None and not region.rules
-            even = region.low[parts] + region.room / len(parts)
+            even = region.low[parts] + region.free_total / len(parts)
             points[:, parts] = even if whole else self.spread(4096)[:, parts].mean(axis=0)
         turn = np.arange(count)
         for j in np.flatnonzero(~region.continuous):

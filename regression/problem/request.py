@@ -3,14 +3,16 @@
 import numbers
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from designkit.arrays import Floats, Ints, whole_number
+from designkit.arrays import Floats, Ints, positive_number, whole_number
 from designkit.errors import InfeasibleError, InputError
+from designkit.exact.relaxation import ExactProblem
+from designkit.exact.rules import RunRules, read_rules
 from designkit.io.tables.headers import key
 from designkit.messages import located
 from designkit.parsing.expressions import Expression
@@ -39,14 +41,11 @@ class Runs:
         return len(self.points)
 
     def __add__(self, other: "Runs") -> "Runs":
-        return Runs(*(np.concatenate(pair) for pair in zip(self._all, other._all, strict=True)))
+        pairs: Any = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Runs(*map(np.concatenate, pairs))
 
     def __getitem__(self, rows: Any) -> "Runs":
-        return Runs(*(array[rows] for array in self._all))
-
-    @property
-    def _all(self) -> tuple[Any, ...]:
-        return self.points, self.blocks, self.index
+        return Runs(self.points[rows], self.blocks[rows], self.index[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +62,13 @@ class Request:
     """
 
     space: DesignSpace
-    goal: ModelCriterion
+    criterion: ModelCriterion
     earlier: Runs
     centre: Runs
-    slots: Ints | None
-    cost: PerCandidate | None
-    budget: float | None
-    caps: Floats | None
+    slots: Ints | None = None
+    cost: PerCandidate | None = None
+    budget: float | None = None
+    caps: Floats | None = None
 
     @property
     def exact(self) -> bool:
@@ -85,16 +84,31 @@ class Request:
         return int(max(self.fixed.blocks.max(initial=0), np.max(slots, initial=0))) + 1
 
     @cached_property
-    def blocked_goal(self) -> ModelCriterion:
-        return self.goal.with_nuisance(self.block_count - 1)
+    def blocked_criterion(self) -> ModelCriterion:
+        return self.criterion.with_nuisance(self.block_count - 1)
 
     def rows(self, points: Floats, blocks: Ints) -> Floats:
         return blocked_rows(self.space, points, blocks, self.block_count)
 
+    def prices(self, points: Floats) -> Floats | None:
+        """The cost of a run at each point, where a budget makes it matter."""
+        return self.cost(points, None) if self.cost and self.budget else None
+
+    def rules(self, points: Floats) -> RunRules:
+        """The core's rules for choosing among points. An approximate design counts as one run."""
+        runs = len(self.slots) if self.slots is not None else None if self.budget else 1
+        cost = self.prices(points)
+        return read_rules(len(points), runs, upper=self.caps, cost=cost, budget=self.budget)
+
+    def unblocked(self, points: Floats, summed: bool = False) -> ExactProblem:
+        """The core's problem of choosing among points, with the blocks left out."""
+        rows, fixed = self.space.model.rows(points), self.space.model.rows(self.fixed.points)
+        return ExactProblem(rows, self.criterion.core(), self.rules(points), fixed, summed)
+
     def value(self, chosen: Runs) -> float:
         """The criterion's value for the chosen runs together with the fixed ones."""
         runs = self.fixed + chosen
-        return self.blocked_goal.value(self.rows(runs.points, runs.blocks))
+        return self.blocked_criterion.value(self.rows(runs.points, runs.blocks))
 
 
 def blocked_rows(space: DesignSpace, points: Floats, blocks: Ints, count: int) -> Floats:
@@ -107,7 +121,7 @@ def blocked_rows(space: DesignSpace, points: Floats, blocks: Ints, count: int) -
 
 def read_request(
     space: DesignSpace,
-    goal: ModelCriterion,
+    criterion: ModelCriterion,
     runs: Any,
     *,
     earlier: Runs,
@@ -126,8 +140,10 @@ def read_request(
     capped = not replicates or max_repeats is not None
     if sizes is None and budget is None and (len(earlier) or centres or capped):
         raise InputError("earlier runs, centre points and limits on repeats need runs or a budget")
-    if (sizes is not None or budget is not None) and goal.power not in (0, -1):
-        raise InputError(f"{goal.name} gives approximate designs only; leave out runs, or use A")
+    if (sizes is not None or budget is not None) and criterion.power not in (0, -1):
+        raise InputError(
+            f"{criterion.name} gives approximate designs only; leave out runs, or use A"
+        )
     if not space.listed and (capped or budget is not None):
         raise InputError(
             f"a budget and limits on repeats need listed candidates, but the grid has "
@@ -145,9 +161,9 @@ def read_request(
     price = None if cost is None else _per_candidate(cost, space, "cost")
     left = _budget_left(budget, price, centre)
     caps = _caps(space, bool(replicates), max_repeats, earlier + centre) if capped else None
-    request = Request(space, goal, earlier, centre, slots, price, left, caps)
+    request = Request(space, criterion, earlier, centre, slots, price, left, caps)
     plan_limits.check(request.block_count, plan_limits.BLOCKS, "blocks")
-    _require_room(request)
+    _require_feasible(request)
     _require_enough_runs(request)
     return request
 
@@ -200,17 +216,13 @@ def _per_candidate(given: Any, space: DesignSpace, what: str) -> PerCandidate:
         else:
             if isinstance(given, str):
                 given = _from_columns(given, table)
-            values = checked_values(
-                given(table.copy()) if callable(given) else given, len(table), "it"
-            )
+            listed = given(table.copy()) if callable(given) else given
+            values = checked_values(listed, len(table), "it")
 
     def evaluate(points: Floats, index: Ints | None = None) -> Floats:
         with located(what):
-            found = (
-                function(points)
-                if table is None
-                else values[slice(None) if index is None else index]
-            )
+            rows = slice(None) if index is None else index
+            found = function(points) if table is None else values[rows]
         if len(bad := np.flatnonzero(~(found >= 0) | ((found == np.inf) & (what == "cost")))):
             place = words_for(factors, points[bad[0]])
             raise InputError(f"{what} must be 0 or more, but it is {found[bad[0]]:g} at {place}")
@@ -232,16 +244,11 @@ def _budget_left(budget: Any, cost: PerCandidate | None, centre: Runs) -> float 
         return None
     if cost is None:
         raise InputError("a budget needs a cost for each run")
-    if (
-        isinstance(budget, bool)
-        or not isinstance(budget, numbers.Real)
-        or not 0 < float(budget) < 1e300
-    ):
-        raise InputError(f"budget must be a positive number, not {budget!r}")
+    budget = positive_number(budget, "budget", 1e300)
     spent = float(cost(centre.points, centre.index).sum())
     if spent >= budget:
         raise InfeasibleError(f"the centre points alone cost {spent:g}, of a budget of {budget:g}")
-    return float(budget) - spent
+    return budget - spent
 
 
 def _caps(space: DesignSpace, replicates: bool, max_repeats: Any, fixed: Runs) -> Floats:
@@ -261,10 +268,11 @@ def _caps(space: DesignSpace, replicates: bool, max_repeats: Any, fixed: Runs) -
     return caps
 
 
-def _require_room(request: Request) -> None:
+def _require_feasible(request: Request) -> None:
     space, slots = request.space, request.slots
-    if request.budget is not None and request.cost is not None and slots is None:
-        cheapest = request.cost(space.points, None).min()
+    prices = None if request.budget is None else request.prices(space.points)
+    if prices is not None and request.budget and slots is None:
+        cheapest = prices.min()
         if cheapest <= 0:
             raise InputError("without runs, every cost must be positive, or the budget never ends")
         most = request.budget / cheapest
@@ -275,12 +283,9 @@ def _require_room(request: Request) -> None:
             f"the limits on repeats leave room for {request.caps.sum():.0f} runs on the "
             f"{len(space.points)} candidates, which is too few; allow repeats or add levels"
         )
-    if request.budget is not None and request.cost is not None and slots is not None:
-        prices = request.cost(space.points, None)
-        order = np.argsort(prices)
-        stock = len(slots) if request.caps is None else np.minimum(request.caps[order], len(slots))
-        bought = np.diff(np.cumsum(stock * np.ones(len(order))).clip(0, len(slots)), prepend=0)
-        if (least := bought @ prices[order]) > request.budget * (1 + 1e-12):
+    if prices is not None and request.budget and slots is not None:
+        rules = replace(read_rules(len(prices), len(slots), upper=request.caps), cost=prices)
+        if (least := rules.cheapest() @ prices) > request.budget * (1 + 1e-12):
             raise InfeasibleError(
                 f"even the cheapest {len(slots)} runs cost {least:g}, but the budget leaves "
                 f"{request.budget:g} for them; raise it, or leave out runs to let it decide"
@@ -289,7 +294,7 @@ def _require_room(request: Request) -> None:
 
 def _require_enough_runs(request: Request) -> None:
     space, slots = request.space, request.slots
-    if slots is None or not request.goal.needs_all:
+    if slots is None or not request.criterion.needs_all:
         return
     fixed = request.rows(request.fixed.points, request.fixed.blocks)
     scaled = fixed / np.maximum(np.linalg.norm(fixed, axis=0), 1e-300)

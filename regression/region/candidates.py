@@ -249,8 +249,8 @@ def _crossings(region: Region, inside: Floats, axes: Sequence[Floats]) -> Floats
 
 def advance(region: Region, points: Floats, moves: Floats) -> Floats:
     """Add the moves, each cut short where it would leave the box."""
-    room = np.where(moves > 0, region.high, region.low) - points
-    shares = np.divide(room, moves, out=np.ones(room.shape), where=moves != 0)
+    reach = np.where(moves > 0, region.high, region.low) - points
+    shares = np.divide(reach, moves, out=np.ones(reach.shape), where=moves != 0)
     share = shares.min(axis=-1, keepdims=True).clip(0, 1)
     return (points + share * moves).clip(region.low, region.high)
 
@@ -259,7 +259,7 @@ def _lattice_degree(region: Region, levels: Sequence[int]) -> int:
     degree = max(levels[j] for j in region.components) - 1
     step = region.factors[region.components[0]].step
     if step and degree >= max(region.factors[j].count for j in region.components) - 1:
-        return round(region.room / step)
+        return round(region.free_total / step)
     return degree
 
 
@@ -270,7 +270,7 @@ def _lattice(region: Region, degree: int) -> Floats:
     bars = np.array(list(itertools.combinations(range(slots), len(parts) - 1)))
     shares = (np.diff(bars, axis=1, prepend=-1, append=slots) - 1) / degree
     points = np.tile(region.low, (len(shares), 1))
-    points[:, parts] += shares * region.room
+    points[:, parts] += shares * region.free_total
     return points
 
 

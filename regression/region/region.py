@@ -81,14 +81,14 @@ class Region:
         return not self.rules and not self.components
 
     @property
-    def room(self) -> float:
+    def free_total(self) -> float:
         """What a mixture's lower bounds leave of its total."""
         return self.total - self.low[self.components].sum()
 
     @property
     def is_whole_simplex(self) -> bool:
-        """Whether each component of the mixture may take all the room."""
-        return bool((self.span[self.components] >= self.room * (1 - 1e-9)).all())
+        """Whether each component of the mixture may take all of the free total."""
+        return bool((self.span[self.components] >= self.free_total * (1 - 1e-9)).all())
 
     @property
     def is_polytope(self) -> bool:

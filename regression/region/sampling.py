@@ -59,7 +59,7 @@ def product_nodes(region: Region, order: int, most: int) -> tuple[Floats, Floats
     for j in parts:
         # Each component takes a share of what is left, so volumes shrink with what is left.
         share = (points[:, j] - region.low[j]) / region.span[j]
-        points[:, j] = region.low[j] + region.room * left * share
+        points[:, j] = region.low[j] + region.free_total * left * share
         weights = weights * (left if j != parts[-1] else 1.0)
         left = left * (1 - share)
     return points, weights / weights.sum()
@@ -80,12 +80,12 @@ def _spread(region: Region, shares: Floats) -> Floats:
         points[:, j] = levels[(shares[:, j] * len(levels)).astype(int)]
     if parts := region.components:
         *rest, widest = sorted(parts, key=lambda j: region.span[j])
-        above, below = region.room, region.high[parts].sum() - region.total
+        above, below = region.free_total, region.high[parts].sum() - region.total
         simplex = len(rest) * math.log(min(above, below)) - math.lgamma(len(parts))
         if simplex < np.log(region.span[rest]).sum():
             gaps = np.diff(np.sort(shares[:, rest], axis=1), axis=1, prepend=0.0)
-            start, room = (region.low, above) if above <= below else (region.high, -below)
-            points[:, rest] = start[rest] + room * gaps
+            start, amount = (region.low, above) if above <= below else (region.high, -below)
+            points[:, rest] = start[rest] + amount * gaps
         points[:, widest] = region.total - points[:, rest].sum(axis=1)
     return points
 

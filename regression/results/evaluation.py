@@ -17,17 +17,17 @@ from designkit.messages import located
 from designkit.monitor import Monitor
 from designkit.threads import serial_blas
 from regression import plan_limits
-from regression.model.confounding import dependences, in_words
+from regression.model.confounding import confounded_groups, in_words
 from regression.model.rows import Linear, read_guess
 from regression.model.terms import Power, Term, width
 from regression.output.reports import evaluation_report
-from regression.problem.criteria import parameter_column, read_goal
+from regression.problem.criteria import parameter_column, read_criterion
 from regression.problem.description import terms_of
 from regression.problem.design_space import DesignSpace
 from regression.problem.request import Request, Runs, blocked_rows
 from regression.search.approximate import RegionRelaxation
-from regression.search.moves import Climbers, refine
-from regression.search.steps import can_be_scanned
+from regression.search.pipeline import can_be_scanned
+from regression.search.refinement import LocalMaxima, pattern_search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,8 +53,7 @@ class Evaluation(Savable):
     @cached_property
     def confounded(self) -> list[tuple[str, ...]]:
         """Groups of parameters that the runs cannot tell apart; empty if the model fits."""
-        names = self._names + [f"block {block + 1}" for block in range(self._blocks.max())]
-        return [tuple(names[column] for column in group) for group in dependences(self._rows)]
+        return confounded_groups(self._space.model, self._rows)
 
     @cached_property
     def efficiency(self) -> pd.Series:
@@ -67,11 +66,11 @@ class Evaluation(Savable):
         values = dict.fromkeys("DAIG", 0.0)
         if not self.confounded:
             for letter in "DAI":
-                goal = read_goal(letter, self._space)
-                value = goal.with_nuisance(self._blocks.max()).value(self._rows)
+                criterion = read_criterion(letter, self._space)
+                value = criterion.with_nuisance(self._blocks.max()).value(self._rows)
                 best = _best_value(self._space, letter)
-                per_run = goal.per_run(value, len(self._points))
-                values[letter] = math.nan if best is None else goal.efficiency(per_run, best)
+                per_run = criterion.per_run(value, len(self._points))
+                values[letter] = math.nan if best is None else criterion.efficiency(per_run, best)
             largest = self._largest(self._space.model.rows)
             values["G"] = min(self._space.width / len(self._points) / largest, 1.0)
         return pd.Series(values, name="efficiency")
@@ -181,9 +180,9 @@ class Evaluation(Savable):
 
     def plot(self) -> "Figure":
         """Draw the runs in their region."""
-        from regression.output.design_plots import plot_design
+        from regression.output.design_plots import Marks, plot_design
 
-        return plot_design(self.experiment, self._points)
+        return plot_design(self._space, Marks(self._points), self.experiment.title)
 
     def plot_variance(self, ax: Any = None, *, label: str | None = None) -> "Figure":
         """Draw the fraction of design space: how much of the region is within each variance.
@@ -243,17 +242,17 @@ class Evaluation(Savable):
         return rows - np.outer(ones, ones @ rows / (ones @ ones))
 
     def _largest(self, rows: Any) -> float:
-        """The largest variance of ``rows(points)``, climbing from the worst of the candidates."""
+        """The largest variance of ``rows(points)``, searching from the worst of the candidates."""
         space = self._space
 
         def variance(points: Floats) -> Floats:
             return np.square(rows(points) @ self._root).sum(axis=1)
 
         points = space.points if space.listed else space.starts(5000, np.random.default_rng(0))
-        climbers = Climbers(points[np.argsort(-variance(points))[:50]], variance)
+        maxima = LocalMaxima(points[np.argsort(-variance(points))[:50]], variance)
         if space.movable:
-            refine(space.region, climbers, lambda: False, 1 / (max(space.levels) - 1), 1e-4)
-        return float(climbers.heights.max())
+            pattern_search(space.region, maxima, lambda: False, 1 / (max(space.levels) - 1), 1e-4)
+        return float(maxima.heights.max())
 
     def _effects(self, effect: Any) -> Floats:
         model = self._space.model
@@ -268,12 +267,12 @@ class Evaluation(Savable):
         return signs * (1.0 if effect is None else float(effect))
 
     def __repr__(self) -> str:
-        report = evaluation_report(self)
+        report = evaluation_report(self, self._space.model)
         tables = [table.round(3).to_string(na_rep="") for table in report.tables.values()]
         return "\n\n".join([report.text(), *tables])
 
     def _repr_html_(self) -> str:
-        return evaluation_report(self).fragment()
+        return evaluation_report(self, self._space.model).fragment()
 
 
 def _best_value(space: DesignSpace, letter: str) -> float | None:
@@ -282,11 +281,9 @@ def _best_value(space: DesignSpace, letter: str) -> float | None:
         return None
     if letter not in space.optima:
         nothing = Runs.at(space.region.low[None][:0])
-        request = Request(space, read_goal(letter, space), nothing, nothing, None, None, None, None)
-        with (
-            serial_blas(),
-            Monitor(f"The best {letter} design", _GAP if space.listed else 1e-3) as monitor,
-        ):
+        request = Request(space, read_criterion(letter, space), nothing, nothing)
+        monitor = Monitor(f"The best {letter} design", _GAP if space.listed else 1e-3)
+        with serial_blas(), monitor:
             relaxation = RegionRelaxation(request, monitor)
             best = relaxation.on_candidates()
             if space.movable and space.listed:

@@ -13,13 +13,13 @@ from designkit.io.saved import Savable, savable
 from designkit.io.tables.writing import guard_run_sheet, write_table
 from designkit.io.text import PathLike
 from regression.factors.settings import frame_of
-from regression.model.confounding import dependences, in_words, nearly_singular
+from regression.model.confounding import confounded_groups, in_words, nearly_singular
 from regression.model.fitting_formula import fitting_formula
 from regression.output.reports import plan_report, plan_text
-from regression.output.sheets import own_column, response_names, with_units
+from regression.output.sheets import SheetLayout
 from regression.problem.request import Request, Runs
 from regression.results.evaluation import Evaluation
-from regression.search.steps import SearchResult
+from regression.search.pipeline import SearchResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,17 +98,16 @@ class Plan(Savable):
 
         Its coefficients are in the experiment's coding. None for a nonlinear mean or a function.
         """
-        block = own_column(self.experiment, "block")
-        runs = None if self.runs is None else self._all_runs()
-        labels = sorted(set(runs[block].tolist())) if runs is not None and block in runs else []
-        response = response_names(self.experiment)[0]
-        return fitting_formula(self.experiment._space.model, response, block, labels)
+        sheets = self.experiment._sheets
+        blocks = () if self.runs is None else self._all_runs().get(sheets.block, ())
+        labels = sorted(set(blocks))
+        return fitting_formula(sheets.space.model, sheets.response, sheets.block, labels)
 
     @property
     def sheet(self) -> pd.DataFrame:
         """The run sheet: run numbers, settings with units in the headers, and empty responses."""
-        sheet = with_units(self.experiment, self._new_runs().reset_index())
-        return sheet.assign(**dict.fromkeys(self.experiment._responses, np.nan))
+        sheet = self.experiment._sheets.with_units(self._new_runs().reset_index())
+        return sheet.assign(**dict.fromkeys(self.experiment._sheets.responses, np.nan))
 
     def write_sheet(self, path: PathLike, *, force: bool = False) -> Path:
         """Write the run sheet.
@@ -127,7 +126,7 @@ class Plan(Savable):
         guard_run_sheet(path, self.sheet, force=force)
         return write_table(self.sheet, path)
 
-    def write(self, folder: PathLike, *, force: bool = False) -> list[Path]:
+    def write(self, folder: PathLike, *, force: bool = False, source: str = "") -> list[Path]:
         """Write all that ``designkit plan --out`` does: sheets, picture, report and saved plan.
 
         Parameters
@@ -135,6 +134,8 @@ class Plan(Savable):
         folder : str or Path
         force : bool
             Overwrite run sheets even if responses have been typed into them.
+        source : str, optional
+            Text that the report shows as the plan's origin, such as its plan file.
 
         Returns
         -------
@@ -142,7 +143,7 @@ class Plan(Savable):
         """
         from regression.output.folder import write_all
 
-        return write_all(self, Path(folder), force)
+        return write_all(self, self.experiment._sheets, Path(folder), force, source)
 
     def evaluate(self) -> Evaluation:
         """Judge the runs, together with any earlier ones."""
@@ -153,13 +154,13 @@ class Plan(Savable):
         """Draw the runs and the approximate design in their region."""
         from regression.output.design_plots import plot_plan
 
-        return plot_plan(self)
+        return plot_plan(self, self.experiment._sheets)
 
     def plot_sensitivity(self) -> "Figure":
         """Draw the sensitivity function along each factor, under the bound that proves it."""
         from regression.output.diagnostic_plots import plot_sensitivity
 
-        return plot_sensitivity(self)
+        return plot_sensitivity(self, self.experiment._sheets.space)
 
     def _new_runs(self) -> pd.DataFrame:
         if self.runs is None:
@@ -167,16 +168,14 @@ class Plan(Savable):
         return self.runs
 
     def _all_runs(self) -> pd.DataFrame:
-        runs = self._new_runs()
-        return (
-            runs if self.earlier is None else pd.concat([self.earlier, runs[self.earlier.columns]])
-        )
+        runs, earlier = self._new_runs(), self.earlier
+        return runs if earlier is None else pd.concat([earlier, runs[earlier.columns]])
 
     def __repr__(self) -> str:
-        return plan_text(self)
+        return plan_text(self, self.experiment._sheets)
 
     def _repr_html_(self) -> str:
-        return plan_report(self, brief=True).fragment()
+        return plan_report(self, self.experiment._sheets, brief=True).fragment()
 
 
 def assemble(
@@ -187,16 +186,16 @@ def assemble(
     notes: list[str],
 ) -> Plan:
     """Put a design into tables. Values are recomputed here, from the runs as they are returned."""
-    goal, relaxed, chosen = request.goal, outcome.approximate, outcome.chosen
+    criterion, relaxed, chosen = request.criterion, outcome.approximate, outcome.chosen
     found: dict[str, Any] = dict.fromkeys(Plan.__dataclass_fields__)
     count = 1 if chosen is None else len(chosen) + len(request.fixed)
     if relaxed is not None:
         shares = outcome.relaxation.runs(relaxed)
         table = _settings(request, relaxed.points, relaxed.index)
-        table[own_column(experiment, "weight")] = shares / shares.sum()
+        table[experiment._sheets.weight] = shares / shares.sum()
         found["approximate"] = table.iloc[np.lexsort(relaxed.points.T[::-1])].reset_index(drop=True)
-        found["value"] = found["approximate_value"] = goal.per_run(relaxed.value, count)
-        bound = goal.efficiency(relaxed.value, relaxed.value_bound)
+        found["value"] = found["approximate_value"] = criterion.per_run(relaxed.value, count)
+        bound = criterion.efficiency(relaxed.value, relaxed.value_bound)
         found["efficiency_bound"] = found["approximate_bound"] = bound
         found["bound_set"] = _bound_set(request, relaxed.candidates)
         if relaxed.candidates is not None:
@@ -205,16 +204,16 @@ def assemble(
     if chosen is not None:
         value, new = request.value(chosen), request.centre + chosen
         new = new[np.lexsort([rng.permutation(len(new)), new.blocks])]
-        found["runs"] = _numbered(experiment, request, new, len(request.earlier))
-        found["value"] = goal.per_run(value, count)
+        found["runs"] = _numbered(experiment._sheets, request, new, len(request.earlier))
+        found["value"] = criterion.per_run(value, count)
         if relaxed is not None:
-            found["efficiency_bound"] = goal.efficiency(value, relaxed.value_bound)
+            found["efficiency_bound"] = criterion.efficiency(value, relaxed.value_bound)
         if len(request.earlier):
-            found["earlier"] = _numbered(experiment, request, request.earlier, None)
+            found["earlier"] = _numbered(experiment._sheets, request, request.earlier, None)
         if request.cost is not None:
             found["cost"] = float(request.cost(new.points, new.index).sum())
         notes = notes + _cautions(request, request.fixed + chosen)
-    found |= {"experiment": experiment, "criterion": goal.name, "aim": goal.words}
+    found |= {"experiment": experiment, "criterion": criterion.name, "aim": criterion.words}
     found |= {"status": outcome.status, "notes": tuple(notes)}
     return Plan(**found)
 
@@ -226,25 +225,20 @@ def _settings(request: Request, points: Floats, index: Ints | slice | None) -> p
     return table.iloc[index].reset_index(drop=True)
 
 
-def _numbered(
-    experiment: "Experiment", request: Request, runs: Runs, after: int | None
-) -> pd.DataFrame:
+def _numbered(layout: SheetLayout, request: Request, runs: Runs, after: int | None) -> pd.DataFrame:
     """`after` numbers the run before these. It is None for earlier runs, which no table lists."""
     table = _settings(request, runs.points, None if after is None else runs.index)
     if request.block_count > 1:
-        table.insert(0, own_column(experiment, "block"), runs.blocks + 1)
+        table.insert(0, layout.block, runs.blocks + 1)
     first = (after or 0) + 1
-    return table.set_axis(
-        pd.RangeIndex(first, first + len(runs), name=own_column(experiment, "run"))
-    )
+    return table.set_axis(pd.RangeIndex(first, first + len(runs), name=layout.run))
 
 
 def _bound_set(request: Request, candidates: Floats | None) -> str:
     space = request.space
     if candidates is None:
-        words = f"the grid of {space.size:,} settings" + (
-            "" if space.region.is_box else " where allowed"
-        )
+        where = "" if space.region.is_box else " where allowed"
+        words = f"the grid of {space.size:,} settings{where}"
     elif space.table is not None:
         words = f"the {len(candidates):,} rows of the table of candidates"
     elif (
@@ -267,13 +261,11 @@ def _bound_set(request: Request, candidates: Floats | None) -> str:
 
 
 def _cautions(request: Request, runs: Runs) -> list[str]:
-    rows = request.rows(runs.points, runs.blocks)
-    names = request.space.model.parameters + [f"block {b + 1}" for b in range(request.block_count)]
-    if not request.goal.needs_all and (groups := dependences(rows)):
-        confounded = in_words([[names[column] for column in group] for group in groups])
+    rows, model = request.rows(runs.points, runs.blocks), request.space.model
+    if not request.criterion.needs_all and (groups := confounded_groups(model, rows)):
+        confounded = in_words(groups)
         return [f"These runs estimate what was asked for, but not the whole model: {confounded}."]
-    model = request.space.model
-    if not request.goal.needs_all and nearly_singular(
+    if not request.criterion.needs_all and nearly_singular(
         model.rows(runs.points), model.rows(request.space.spread(10 * request.space.width + 200))
     ):
         return ["These runs estimate what was asked for, but can hardly fit the whole model."]

@@ -1,7 +1,20 @@
-"""The best shares of runs over the region, and with them the bound on every design."""
+"""The approximate design over a region, and with it the bound on every exact design.
+
+On listed points this is the core's relaxation. By the equivalence theorem a design is optimal
+on the whole region if no setting's sensitivity exceeds the bound that the support attains. So
+local maxima of the sensitivity above that bound join the candidates, and the relaxation is solved
+again, until none is found.
+
+References
+----------
+Kiefer and Wolfowitz (1960). The equivalence of two extremum problems.
+Yang, Biedermann and Tang (2013). On optimal designs for nonlinear models: a general and efficient
+algorithm.
+"""
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +23,8 @@ import designkit as dk
 from designkit.arrays import Floats, Ints
 from designkit.dense.scaled_problem import PriorRows
 from designkit.errors import InputError, NotEstimableError
+from designkit.exact.coordinate_exchange import CoordinateExchange, RunModel
+from designkit.exact.relaxation import ExactProblem
 from designkit.monitor import Monitor
 from designkit.solving import inner_solve
 from regression import plan_limits
@@ -17,10 +32,10 @@ from regression.model.confounding import not_estimable
 from regression.problem.design_space import grid_points
 from regression.problem.request import Request
 from regression.region.candidates import distinct, empty_region
-from regression.search.moves import Climbers, MovingDesign, clusters, refine, tidied
+from regression.search.refinement import LocalMaxima, clusters, pattern_search, tidied
 
 _ROUNDS = 25
-_RADII = (3e-2, 3e-3, 3e-4)
+_RADII = (3e-2, 3e-3, 3e-4)  # Shares of each range within which points merge, the widest first.
 _MOST_POLISHED = 400
 
 
@@ -44,24 +59,27 @@ class RegionRelaxation:
     """The request with counts of runs relaxed to weights, and without its blocks.
 
     Estimating block effects can only lose information, so the bound holds for blocked designs too.
-    Where the budget decides the number of runs, the weights are shares of the budget.
+    Values are those of the summed information XᵀX.
+
+    Attributes
+    ----------
+    on_listed : ExactProblem or None
+        The problem on the listed candidates, once it is relaxed, for the exchange to take over.
     """
 
     def __init__(self, request: Request, monitor: Monitor, share: float = 1.0) -> None:
-        self.request, self.space, self.goal = request, request.space, request.goal
+        self.request, self.space, self.criterion = request, request.space, request.criterion
         self.region, self.monitor = request.space.region, monitor
         self.fixed = self.space.model.rows(request.fixed.points)
-        self.by_cost = request.slots is None and request.budget is not None
-        self.amount = float(len(request.slots)) if request.slots is not None else 1.0
-        if self.by_cost and request.cost and request.budget:
-            prices = request.cost(self.space.points, None)
-            everything = math.inf if request.caps is None else float(request.caps @ prices)
-            self.amount = min(request.budget, everything)
+        rules = request.rules(self.space.points if self.space.listed else self.region.low[None])
+        self.by_cost, self.resource = rules.open_ended, rules.resource
+        self.on_listed: ExactProblem | None = None
+        self._log_phi = request.criterion.log_phi
         self._deadline = monitor.seconds + share * monitor.seconds_left
 
     def on_candidates(self, client: Any = None) -> Approximate:
         best = self._listed(self.space.points) if self.space.listed else self._scanned(client)
-        self.monitor.record(best.value, self.goal.efficiency(best.value, best.value_bound))
+        self.monitor.record(best.value, self.criterion.efficiency(best.value, best.value_bound))
         return best
 
     def off_grid(self, best: Approximate) -> Approximate:
@@ -75,7 +93,7 @@ class RegionRelaxation:
         near = self._merged(near)
         if best.candidates is not None:
             return near
-        if self.goal.level(near.value) <= self.goal.level(best.value):
+        if self._log_phi(near.value) <= self._log_phi(best.value):
             return best
         return replace(best, points=near.points, weights=near.weights, value=near.value)
 
@@ -84,7 +102,7 @@ class RegionRelaxation:
         if known.candidates is None:
             return known
         wider = self._extended(known, points)
-        if self.goal.level(wider.value) > self.goal.level(known.value) + self.monitor.tol / 1.5:
+        if self._log_phi(wider.value) > self._log_phi(known.value) + self.monitor.tol / 1.5:
             return wider
         return replace(wider, points=known.points, weights=known.weights, value=known.value)
 
@@ -100,39 +118,35 @@ class RegionRelaxation:
 
     def _runs_each(self, points: Floats, index: Ints | None = None) -> Floats:
         """The runs that all the weight would buy at each point."""
-        cost = self.request.cost
-        return self.amount / (
-            cost(points, index) if self.by_cost and cost else np.ones(len(points))
-        )
+        cost = self.request.cost if self.by_cost else None
+        return self.resource / (cost(points, index) if cost else np.ones(len(points)))
 
     def _rows(self, points: Floats) -> Floats:
         return self.space.model.rows(points) * np.sqrt(self._runs_each(points))[:, None]
 
     def _value(self, points: Floats, weights: Floats) -> float:
         rows = self._rows(points) * np.sqrt(weights)[:, None]
-        return self.goal.value(np.concatenate([self.fixed, rows]))
+        return self.criterion.value(np.concatenate([self.fixed, rows]))
 
-    def _solve(self, source: Any, tol: float, **options: Any) -> dk.Solution:
+    def _log_phi_at(self, points: Floats, weights: Floats) -> float:
+        return self._log_phi(self._value(points, weights))
+
+    def _child(self, tol: float) -> Monitor:
         left = max(self._deadline - self.monitor.seconds, 0.0)
-        prior: Any = PriorRows(self.fixed) if self.fixed.any() else None
         shown = False if self.monitor.history else None  # The monitor's own bar takes over.
-        child = self.monitor.child(tol, time_limit=0 if self._stop() else left, progress=shown)
-        return inner_solve(source, self.goal.core(), child, prior=prior, **options)
+        return self.monitor.child(tol, time_limit=0 if self._stop() else left, progress=shown)
 
     def _listed(self, points: Floats, start: Floats | None = None, tol: float = 0.0) -> Approximate:
-        request, rows, options = self.request, self._rows(points), {}
-        if request.caps is not None:
-            options["upper"] = np.minimum(request.caps / self._runs_each(points), 1.0)
-        if request.budget is not None and request.cost is not None and not self.by_cost:
-            from scipy.optimize import LinearConstraint
-
-            spending = self.amount * request.cost(points, None) / request.budget
-            options["constraints"] = LinearConstraint(spending[None], -np.inf, 1.0)
-            start = None
+        problem = self.request.unblocked(points, summed=True)
+        if self.space.listed and points is self.space.points:
+            self.on_listed = problem
+        if self.request.budget and not self.by_cost:
+            start = None  # At moved points, the weights may break the budget.
         try:
-            solution = self._solve(rows, tol or self.monitor.tol / 4, start=start, **options)
+            solution = problem.relax(self._child(tol or self.monitor.tol / 4), start)
         except NotEstimableError:
-            raise not_estimable(self.space.model, np.concatenate([self.fixed, rows])) from None
+            rows = np.concatenate([self.fixed, self._rows(points)])
+            raise not_estimable(self.space.model, rows) from None
         return _design(solution, points[solution.support], points)
 
     def _scanned(self, client: Any) -> Approximate:
@@ -147,12 +161,13 @@ class RegionRelaxation:
             plan_limits.check(
                 space.size * space.width, plan_limits.SCANNED_CELLS, "grid points × terms", cure
             )
+        grid, child = space.grid(math.sqrt(self.resource), client), self._child(self.monitor.tol)
+        prior = PriorRows(self.fixed) if self.fixed.any() else None
         try:
-            solution = self._solve(space.grid(math.sqrt(self.amount), client), self.monitor.tol)
+            solution = inner_solve(grid, self.criterion.core(), child, prior=prior)
         except NotEstimableError:
-            points = grid_points(
-                space.axes, np.random.default_rng(0).integers(space.size, size=9999)
-            )
+            drawn = np.random.default_rng(0).integers(space.size, size=9999)
+            points = grid_points(space.axes, drawn)
             if not (allowed := self.region.allowed(points)).any():
                 raise empty_region(self.region, points) from None
             raise not_estimable(space.model, space.model.rows(points[allowed])) from None
@@ -166,9 +181,7 @@ class RegionRelaxation:
     def _extended(self, known: Approximate, extra: Floats) -> Approximate:
         """Solve again, from the known weights, with more candidates."""
         assert known.candidates is not None
-        listed = set(map(tuple, known.candidates.tolist()))
-        new = [point for point in dict.fromkeys(map(tuple, extra.tolist())) if point not in listed]
-        if not new:
+        if not len(new := unlisted(extra, known.candidates)):
             return known
         points = np.concatenate([known.candidates, new])
         return self._listed(points, np.pad(known.solution.weights, (0, len(new))))
@@ -181,21 +194,21 @@ class RegionRelaxation:
             heights = self.sensitivity(best, best.candidates)
             highest = best.candidates[np.argsort(-heights, kind="stable")[: 4 * self.space.width]]
             starts = distinct(self.region, np.concatenate([best.points, highest]))
-            climbers = Climbers(starts, lambda points, at=best: self.sensitivity(at, points))  # type: ignore[misc]
-            refine(self.region, climbers, self._stop, step, math.sqrt(self.monitor.tol) / 30)
-            peaks = climbers.points[climbers.heights > heights.max() * (1 + self.monitor.tol / 4)]
+            maxima = LocalMaxima(starts, partial(self.sensitivity, best))
+            pattern_search(self.region, maxima, self._stop, step, math.sqrt(self.monitor.tol) / 30)
+            peaks = maxima.points[maxima.heights > heights.max() * (1 + self.monitor.tol / 4)]
             if not len(peaks) or self._stop() or stalls == 4:
                 break
             peaks, allowed = self.region.dial(peaks, 8)
             wider = self._extended(best, distinct(self.region, peaks[allowed]))
-            self.monitor.record(best.value, heights.max() / climbers.heights.max())
-            gain = self.goal.level(wider.value) - self.goal.level(best.value)
+            self.monitor.record(best.value, heights.max() / maxima.heights.max())
+            gain = self._log_phi(wider.value) - self._log_phi(best.value)
             best, stalls = wider, stalls + 1 if gain < self.monitor.tol / 100 else 0
         return best
 
     def _merged(self, best: Approximate) -> Approximate:
         """Join points that stand for one, as widely as costs nothing, and settle them in place."""
-        floor = self.goal.level(best.value) - self.monitor.tol / 2
+        floor = self._log_phi(best.value) - self.monitor.tol / 2
         tried = set()
         for radius in _RADII:
             points, group = clusters(self.region, best.points, best.weights, radius)
@@ -209,7 +222,7 @@ class RegionRelaxation:
                 points, weights = self._settled(points, weights)
             except (NotEstimableError, dk.InfeasibleError):
                 continue
-            if self.goal.level(value := self._value(points, weights)) >= floor:
+            if self._log_phi(value := self._value(points, weights)) >= floor:
                 merged = replace(best, points=points, weights=weights, value=value)
                 return self.including(merged, points)
         return best
@@ -217,43 +230,36 @@ class RegionRelaxation:
     def _settled(self, points: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Alternate between the best places for these weights and the best weights there."""
         region = self.region
-        small = len(points) <= _MOST_POLISHED and self.goal.power in (0, -1)
+        small = len(points) <= _MOST_POLISHED and self.criterion.power in (0, -1)
         tight = self.monitor.tol / (1000 if small else 4)
         for step in (1e-3, 1e-4) if small else ():
             design = self._moving(points, weights)
             if design.singular:
                 points = self._estimable(points)
                 break
-            refine(region, design, self._stop, step, 1e-7)
+            pattern_search(region, design, self._stop, step, 1e-7)
             solved = self._listed(design.points, weights, tight)
             points, weights = solved.points, solved.weights
-        floor = self.goal.level(self._value(points, weights)) - self.monitor.tol / 1000
-        points = tidied(
-            region,
-            points,
-            range(1, 9),
-            lambda at: self.goal.level(self._value(at, weights)) > floor,
-        )
+        floor = self._log_phi_at(points, weights) - self.monitor.tol / 1000
+        points = tidied(region, points, 8, lambda at: self._log_phi_at(at, weights) > floor)
         solved = self._listed(points, weights, tight)
         return solved.points, solved.weights
 
-    def _moving(self, points: Floats, weights: Floats) -> MovingDesign:
-        request, root = self.request, np.sqrt(weights)
-        limit: dict[str, Any] = {}
-        if request.budget is not None and (cost := request.cost) is not None and not self.by_cost:
-            limit["budget"] = request.budget / self.amount
-            limit["spending"] = lambda at, owner: cost(at, None) * weights[owner]
-        return MovingDesign(
-            self.goal,
-            points,
-            lambda at, owner: self._rows(at) * root[owner, None],
+    def _moving(self, points: Floats, weights: Floats) -> CoordinateExchange:
+        root, cost, budget = np.sqrt(weights), self.request.cost, self.request.budget
+        model = RunModel(
+            lambda at, run: self._rows(at) * root[run, None],
             self.fixed,
-            **limit,
+            self.criterion.power,
+            self.criterion.target,
+            (lambda at, run: cost(at, None) * weights[run]) if cost else None,
+            budget / self.resource if budget and not self.by_cost else None,
         )
+        return CoordinateExchange(model, points)
 
     def _estimable(self, points: Floats) -> Floats:
         """Shift the points of a singular design until their rows span the target exactly."""
-        region, target = self.region, self.goal.target
+        region, target = self.region, self.criterion.target
         inner = (points > region.low) & (points < region.high) & region.continuous & ~region.stepped
         inner[:, region.components] = False
         if target is None or not inner.any() or inner.sum() > 100:
@@ -274,6 +280,12 @@ class RegionRelaxation:
 
         fit = least_squares(residual, np.zeros(inner.sum()), x_scale=1e-4, xtol=1e-15, gtol=None)
         return moved(fit.x) if region.allowed(moved(fit.x)).all() else points
+
+
+def unlisted(points: Floats, candidates: Floats) -> Floats:
+    """The points that are not among the candidates, each once."""
+    listed = set(map(tuple, candidates.tolist()))
+    return np.array([p for p in dict.fromkeys(map(tuple, points.tolist())) if p not in listed])
 
 
 def _design(solution: dk.Solution, points: Floats, candidates: Floats | None) -> Approximate:

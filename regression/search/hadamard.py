@@ -1,4 +1,15 @@
-"""Orthogonal two-level designs, which a search rarely finds beyond some twenty runs."""
+"""Hadamard matrices: orthogonal two-level designs, which a search rarely finds beyond 20 runs.
+
+H has entries ±1 and HᵀH = N I. For a prime q, let Qᵢⱼ be the quadratic character of i - j modulo
+q, and C be Q with a border. Paley's first construction, for q ≡ 3 (mod 4), is C + I, of order
+q + 1. His second, for q ≡ 1 (mod 4), replaces C's entries by 2 × 2 blocks, for order 2(q + 1).
+Sylvester's doubling turns H into [[H, H], [H, -H]].
+
+References
+----------
+Paley (1933). On orthogonal matrices.
+Plackett and Burman (1946). The design of optimum multifactorial experiments.
+"""
 
 import math
 

@@ -1,18 +1,32 @@
-"""Whole runs: by exchange on listed candidates, or by coordinate exchange where they are not."""
+"""The exact design of a request, from the core's two exchanges.
+
+Listed candidates go to Fedorov exchange, with a copy of them for each block. Others go to
+coordinate exchange. Where a cap holds across blocks, the runs are chosen first, and then pairs of
+them trade blocks while that gains, which is the interchange algorithm.
+
+References
+----------
+Cook and Nachtsheim (1989). Computer-aided blocking of factorial and response-surface designs.
+"""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 from tqdm import tqdm
 
-import designkit as dk
 from designkit.arrays import Floats, Ints
 from designkit.criteria.kinds import kind_of
-from designkit.errors import ConvergenceWarning, InfeasibleError
+from designkit.criteria.named import as_criterion
+from designkit.exact.coordinate_exchange import CoordinateExchange, RunModel, Trials
+from designkit.exact.design import inner_exact_design
+from designkit.exact.multistart import SearchOptions
+from designkit.exact.relaxation import ExactProblem
+from designkit.exact.rules import read_rules
+from designkit.exact.search import OPTIMAL_GAP
 from designkit.exact.updates import exchange, forms_of, swap_gains
 from designkit.monitor import Monitor, someone_watches
 from designkit.threads import in_parallel, thread_count
@@ -20,24 +34,14 @@ from regression import plan_limits
 from regression.model.confounding import dependences, not_estimable
 from regression.problem.request import Request, Runs
 from regression.search.hadamard import hadamard
-from regression.search.moves import (
-    MovingDesign,
-    Trials,
-    along,
-    at_levels,
-    clusters,
-    directions,
-    refine,
-    tidied,
-)
+from regression.search.neighbourhoods import along, at_levels, directions
+from regression.search.refinement import clusters, pattern_search, tidied
 
 _MOST_REFINED_CELLS = 100_000
 _BLEND_MOVES = np.array([1.0, -1.0, 0.5, -0.5])
-_ANNEALING_WORK = 2e10
-_SEARCH_SHARE = 0.8
+_ANNEALING_WORK = 2e10  # Operations at effort 1. It trades time for slower cooling.
+_SEARCH_SHARE = 0.8  # Of the time that is left. The rest is for refinement.
 _STARTS = 2
-_COLD_SWEEPS = 30
-_MOVING_SHARE = 0.08
 
 
 class RunSearch:
@@ -48,36 +52,34 @@ class RunSearch:
         self.monitor, self.seed, self.effort = monitor, seed, effort
         self.fixed = request.rows(request.fixed.points, request.fixed.blocks)
         self.best: Runs | None = None
-        self.level = -math.inf
-        self._annealing: list[MovingDesign] = []
+        self._best_log_phi = -math.inf
+        self._annealing: list[CoordinateExchange] = []
 
     def consider(self, runs: Runs) -> None:
-        level = self.request.goal.level(self.request.value(runs))
-        if level > self.level:
-            self.best, self.level = runs, level
+        if (log_phi := self._log_phi(runs)) > self._best_log_phi:
+            self.best, self._best_log_phi = runs, log_phi
 
-    def exchange(self, points: Floats) -> None:
-        """Choose among listed candidates."""
-        request = self.request
-        if request.slots is None or request.block_count == 1:
-            index = self._chosen(request.rows(points, np.zeros(len(points), int)), points).rows
+    def exchange(self, points: Floats, relaxed: ExactProblem | None = None) -> None:
+        """Choose among listed candidates, whose problem without blocks may be `relaxed` already."""
+        request, slots = self.request, self.request.slots
+        if slots is None or request.block_count == 1:
+            index = self._chosen(relaxed or request.unblocked(points))
             self.consider(Runs(points[index], np.zeros(len(index), np.int64), index))
-        elif request.caps is not None and len(np.unique(request.slots)) > 1:
-            self._exchange_then_block(points, request.slots)
+        elif request.caps is not None and len(np.unique(slots)) > 1:
+            self._deal(points, self._chosen(relaxed or request.unblocked(points)), slots)
         else:
-            self._exchange_in_blocks(points, request.slots)
+            self._exchange_in_blocks(points, slots)
 
     def exchange_coordinates(self) -> None:
         """Anneal random designs, one factor of one run at a time."""
         slots, space = self.request.slots, self.space
         assert slots is not None
         probe = space.model.rows(space.starts(4 * space.width + 100, np.random.default_rng(0)))
-        if self.request.goal.needs_all and dependences(probe):
+        if self.request.criterion.needs_all and dependences(probe):
             raise not_estimable(space.model, probe)
         work = len(slots) * len(space.axes) * (space.width**2 + 2e4)
-        sweeps = int(
-            np.clip(self.effort * _ANNEALING_WORK / work / _STARTS, 4, 100 * self.effort + 4)
-        )
+        affordable = self.effort * _ANNEALING_WORK / work / _STARTS
+        sweeps = int(np.clip(affordable, 4, 100 * self.effort + 4))
         seeds = np.random.default_rng(self.seed)
         starts = _STARTS if self.monitor.seconds_left == math.inf else thread_count()
         try:
@@ -103,63 +105,41 @@ class RunSearch:
         rng, below = np.random.default_rng(self.seed), len(slots) // 4 * 4
         for order in range(below, len(slots) + 4, 4):
             if order > count and (matrix := hadamard(order)) is not None:
-                signs = np.resize(
-                    matrix[:, 1 + rng.permutation(order - 1)[:count]], (len(slots), count)
-                )
+                columns = matrix[:, 1 + rng.permutation(order - 1)[:count]]
+                signs = np.resize(columns, (len(slots), count))
                 list(self._anneal(np.where(signs > 0, region.high, region.low), slots, rng, 0))
         self._collect(slots)
 
     def refine(self) -> None:
         """Move the runs off the grid, make near twins equal, and drop digits that gain nothing."""
-        runs, region, request = self.best, self.region, self.request
+        runs, region = self.best, self.region
         if runs is None or len(runs) * self.space.width > _MOST_REFINED_CELLS:
             return
         design, stop = self._moving(runs.points, runs.blocks), self.monitor.should_stop
         if design.singular:
             return
-        refine(region, design, stop, 0.5 / min(max(self.space.levels), 20), 3e-5)
-        floor = request.goal.level(request.value(replace(runs, points=design.points))) - 1e-8
+        pattern_search(region, design, stop, 0.5 / min(max(self.space.levels), 20), 3e-5)
+        floor = self._log_phi(replace(runs, points=design.points)) - 1e-8
 
         def acceptable(points: Floats) -> bool:
-            level = request.goal.level(request.value(replace(runs, points=points)))
-            return level > floor and self._affordable(points)
+            return self._log_phi(replace(runs, points=points)) > floor and self._affordable(points)
 
         centres, group = clusters(region, design.points, np.ones(len(runs)), 3e-3)
         points = centres[group] if acceptable(centres[group]) else design.points
-        points = tidied(region, points, range(1, 8), acceptable)
-        if floor > self.level and self._affordable(points):
+        points = tidied(region, points, 7, acceptable)
+        if floor > self._best_log_phi and self._affordable(points):
             self.consider(replace(runs, points=points))
 
-    def _affordable(self, points: Floats) -> bool:
-        cost, budget = self.request.cost, self.request.budget
-        return cost is None or budget is None or cost(points, None).sum() <= budget
+    def _log_phi(self, runs: Runs) -> float:
+        return self.request.criterion.log_phi(self.request.value(runs))
 
-    def _chosen(self, rows: Floats, points: Floats, copies: int = 1, **options: Any) -> Any:
-        request, left = self.request, self.monitor.seconds_left
-        goal = request.blocked_goal if rows.shape[1] > self.space.width else request.goal
-        # Block sizes fix the blocks' own determinant, so D on all columns finds the same design.
-        plain = request.goal.name == "D" and not self.space.model.weighted
-        if request.budget is not None and request.cost is not None:
-            options |= {
-                "cost": np.tile(request.cost(points, None), copies),
-                "budget": request.budget,
-            }
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            design = dk.exact_design(
-                rows,
-                options.pop("runs", None if request.slots is None else len(request.slots)),
-                "D" if plain else goal.core(),
-                upper=request.caps,
-                earlier=self.fixed[:, : rows.shape[1]] if len(self.fixed) else None,
-                effort=self.effort,
-                seed=self.seed,
-                time_limit=0.0 if self.monitor.reason else _share_of(left),
-                **options,
-            )
-        if design.status == "interrupted":
-            self.monitor.reason = "interrupted"
-        return design
+    def _affordable(self, points: Floats) -> bool:
+        prices = self.request.prices(points)
+        return prices is None or prices.sum() <= self.request.budget
+
+    def _chosen(self, problem: ExactProblem) -> Ints:
+        child = self.monitor.child(OPTIMAL_GAP, _SEARCH_SHARE, progress=None)
+        return inner_exact_design(problem, child, SearchOptions(self.effort, self.seed)).rows
 
     def _exchange_in_blocks(self, points: Floats, slots: Ints) -> None:
         blocks, sizes = np.unique(slots, return_counts=True)
@@ -168,14 +148,21 @@ class RunSearch:
             cells, plan_limits.MATRIX_CELLS, "candidates × blocks × terms", "give fewer levels"
         )
         group = np.repeat(np.arange(len(blocks)), len(points))
-        rows = self.request.rows(np.tile(points, (len(blocks), 1)), blocks[group])
-        chosen = self._chosen(rows, points, len(blocks), runs=sizes.tolist(), groups=group).rows
+        request, prices = self.request, self.request.prices(points)
+        rows = request.rows(np.tile(points, (len(blocks), 1)), blocks[group])
+        cost = None if prices is None else np.tile(prices, len(blocks))
+        rules = read_rules(
+            len(rows), sizes, upper=request.caps, groups=group, cost=cost, budget=request.budget
+        )
+        # Block sizes fix the blocks' own determinant, so D on all columns finds the same design.
+        plain = request.criterion.name == "D" and not self.space.model.weighted
+        criterion = as_criterion("D") if plain else request.blocked_criterion.core()
+        chosen = self._chosen(ExactProblem(rows, criterion, rules, self.fixed, summed=False))
         index = chosen % len(points)
         self.consider(Runs(points[index], blocks[group[chosen]], index))
 
-    def _exchange_then_block(self, points: Floats, slots: Ints) -> None:
+    def _deal(self, points: Floats, index: Ints, slots: Ints) -> None:
         """A cap holds across all blocks, so the runs are chosen first and then dealt out."""
-        index = self._chosen(self.space.model.rows(points), points).rows
         rng = np.random.default_rng(self.seed)
         for _ in range(max(int(min(20, 2e4 / len(slots) ** 2) * self.effort), 2)):
             blocks = self._interchanged(points[index], rng.permutation(slots))
@@ -183,14 +170,13 @@ class RunSearch:
 
     def _interchanged(self, points: Floats, blocks: Ints) -> Ints:
         """Let pairs of runs trade blocks while that gains."""
-        request, goal = self.request, self.request.blocked_goal
-        rows = np.array(
-            [request.rows(points, np.full(len(points), b)) for b in range(request.block_count)]
-        )
+        request, criterion = self.request, self.request.blocked_criterion
+        in_each = (np.full(len(points), block) for block in range(request.block_count))
+        rows = np.array([request.rows(points, block) for block in in_each])
         scale = 1 / np.maximum(np.abs(rows).max(axis=(0, 1)), 1e-300)
         rows, fixed, runs = rows * scale, self.fixed * scale, np.arange(len(points))
-        assert goal.target is not None
-        target, kind = goal.target * scale[:, None], kind_of(goal.power, goal.target)
+        assert criterion.target is not None
+        target, kind = criterion.target * scale[:, None], kind_of(criterion.power, criterion.target)
         idle = 0
         while idle < len(runs) and not self.monitor.should_stop():
             i, idle, runs = runs[0], idle + 1, np.roll(runs, -1)
@@ -210,58 +196,39 @@ class RunSearch:
                 blocks[[i, partner]], idle = blocks[[partner, i]], 0
         return blocks
 
-    def _moving(self, points: Floats, blocks: Ints, ridge: float = 0.0) -> MovingDesign:
-        request = self.request
-        limit: dict[str, Any] = {}
-        if request.budget is not None and (cost := request.cost) is not None:
-            limit = {"budget": request.budget, "spending": lambda at, _: cost(at, None)}
-        return MovingDesign(
-            request.blocked_goal,
-            points,
-            lambda at, run: request.rows(at, blocks[run]),
-            self.fixed,
-            ridge=ridge,
-            **limit,
-        )
+    def _moving(self, points: Floats, blocks: Ints, ridge: float = 0.0) -> CoordinateExchange:
+        request, criterion = self.request, self.request.blocked_criterion
 
-    def _anneal_side_by_side(
-        self, slots: Ints, streams: list[np.random.Generator], sweeps: int
-    ) -> None:
+        def rows(at: Floats, run: Ints) -> Floats:
+            return request.rows(at, blocks[run])
+
+        # A cost uses its second argument only on a user's table, whose runs never move.
+        model = RunModel(
+            rows, self.fixed, criterion.power, criterion.target, request.cost, request.budget
+        )
+        return CoordinateExchange(model, points, ridge)
+
+    def _anneal_side_by_side(self, slots: Ints, streams: list[Generator], sweeps: int) -> None:
         layout = "Coordinate exchange {percentage:3.0f}%|{bar}| {elapsed}"
         hidden = not someone_watches()
         total = len(streams) * sweeps
         with tqdm(total=total, bar_format=layout, delay=1, leave=False, disable=hidden) as bar:
 
-            def anneal(rng: np.random.Generator) -> None:
+            def anneal(rng: Generator) -> None:
                 for _ in self._anneal(self.space.starts(len(slots), rng), slots, rng, sweeps):
                     bar.update(bar.n < total)
 
             list(in_parallel(anneal, streams))
 
-    def _anneal(
-        self, start: Floats, slots: Ints, rng: np.random.Generator, sweeps: int
-    ) -> Iterator[None]:
-        """Yield after each sweep. The heat is steered so that ever fewer of the runs move."""
-        design, stop = self._moving(start, slots, ridge=1e-7), self.monitor.should_stop
+    def _anneal(self, start: Floats, slots: Ints, rng: Generator, sweeps: int) -> Iterator[None]:
+        """Yield after each sweep."""
+        design = self._moving(start, slots, ridge=1e-7)
         self._annealing.append(design)
-        began, allowance = self.monitor.seconds, _SEARCH_SHARE * self.monitor.seconds_left
-        heat = (1 if self.request.goal.power == 0 else 1 / self.space.width) / len(slots)
-        for sweep in range(sweeps + _COLD_SWEEPS):
-            used = (self.monitor.seconds - began) / allowance if allowance else 1.0
-            left, gained = max(1 - max((sweep + 1) / (sweeps + 1), used), 0.0), 0.0
-            for trials in self._coordinates(design, rng):
-                if stop():
-                    return
-                before, shape = design.points, trials[1].shape
-                noise = rng.gumbel(size=shape) - rng.gumbel(size=(shape[0], 1))
-                gained += design.offer(trials, stop, np.exp(heat * noise) if left else None)
-                moved = (design.points != before).any(axis=1).mean()
-                heat = min(heat * (1.05 if moved < _MOVING_SHARE * left else 1 / 1.05), 1.0)
-            if not left and gained < 1e-6:
-                return
-            yield
+        temperature = (1 if design.model.power == 0 else 1 / self.space.width) / len(slots)
+        sweep = partial(self._coordinates, design, rng)
+        return design.anneal(sweep, sweeps, temperature, rng, self.monitor)
 
-    def _coordinates(self, design: MovingDesign, rng: np.random.Generator) -> Iterator[Trials]:
+    def _coordinates(self, design: CoordinateExchange, rng: Generator) -> Iterator[Trials]:
         region = self.region
         for j in rng.permutation(len(region.factors)):
             if j not in region.components:
@@ -279,14 +246,3 @@ class RunSearch:
             dialled, allowed = self.region.dial(points, 10)
             points = np.where(allowed[:, None], dialled, points)
             self.consider(Runs(points, slots, np.zeros(len(slots), np.int64)))
-
-
-def no_design(request: Request) -> InfeasibleError:
-    return InfeasibleError(
-        f"no design was found that estimates what {request.goal.name} asks for with this many "
-        "runs; add runs or time, or use fewer blocks"
-    )
-
-
-def _share_of(seconds: float) -> float | None:
-    return None if seconds == math.inf else _SEARCH_SHARE * seconds

@@ -40,7 +40,8 @@ def test_the_tables_after_a_walk_equal_a_recomputation(kind, seed):
         np.tile([0, 200], (9, 1)), np.full(200, 9), np.zeros(200), np.zeros(1), np.ones(200)
     )
     tenure, draws, best = np.full((30, 2), 2), rng.random((3, 32)), runs.copy()
-    assert tabu.walk(kind, forms, rows, tables, moves, runs, 3, tenure, draws, best) == 30
+    state = tabu.WalkState(kind, forms, rows, tables, runs)
+    assert tabu.walk(state, moves, tenure, draws, best) == 30
     forms = forms_of(kind, rows[runs].T @ rows[runs], target)[0]
     fresh = tabu.tabulate(kind, forms, rows[runs], rows)
     assert np.allclose(tables.own, fresh.own) and np.allclose(tables.cross, fresh.cross)

@@ -1,6 +1,5 @@
 """The steps from a request to a design: relax, exchange, refine, and prove."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from designkit.errors import ConvergenceWarning
+from designkit.errors import ConvergenceWarning, InfeasibleError
+from designkit.exact.design import INTERRUPTED
+from designkit.exact.relaxation import ExactProblem
+from designkit.messages import warn
 from designkit.monitor import Monitor
 from designkit.threads import serial_blas
 from regression import plan_limits
 from regression.problem.design_space import DesignSpace
 from regression.problem.request import Request, Runs
-from regression.search.approximate import Approximate, RegionRelaxation
-from regression.search.whole_runs import RunSearch, no_design
+from regression.search.approximate import Approximate, RegionRelaxation, unlisted
+from regression.search.whole_runs import RunSearch
 
-_SCANNED_UNASKED = 300_000_000
-_RELAXATION_SHARE = 0.4
+_SCANNED_UNASKED = 300_000_000  # Grid points × terms. Beyond this, a bound is not worth the wait.
+_RELAXATION_SHARE = 0.4  # Of a time limit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def default_tolerance(space: DesignSpace, exact: bool) -> float:
 def find_design(
     request: Request, monitor: Monitor, *, refine: bool, seed: int, effort: float, client: Any
 ) -> SearchResult:
-    space, goal = request.space, request.goal
+    space, criterion = request.space, request.criterion
     refine = refine and request.caps is None and space.movable
     relaxation = RegionRelaxation(request, monitor, _RELAXATION_SHARE if request.exact else 1.0)
     approximate = None
@@ -63,32 +65,36 @@ def find_design(
                 approximate = relaxation.off_grid(approximate) if refine else approximate
         if request.exact:
             with _surviving_interrupt(monitor):
-                _search(search, approximate, refine)
+                _search(search, approximate, relaxation.on_listed, refine)
                 if search.best is not None and approximate is not None and refine:
                     approximate = relaxation.including(approximate, search.best.points)
     if not request.exact and approximate is not None:
-        status = monitor.conclude(goal.efficiency(approximate.value, approximate.value_bound))
+        status = monitor.conclude(criterion.efficiency(approximate.value, approximate.value_bound))
         return SearchResult(None, approximate, relaxation, status)
-    if search.best is None:
-        raise KeyboardInterrupt if monitor.reason == "interrupted" else no_design(request)
     if monitor.reason == "interrupted":
-        message = "The search was interrupted. The best design so far is returned."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        if search.best is None:
+            raise KeyboardInterrupt
+        warn(INTERRUPTED, ConvergenceWarning)
+    if search.best is None:
+        raise InfeasibleError(
+            f"no design was found that estimates what {criterion.name} asks for with this many "
+            "runs; add runs or time, or use fewer blocks"
+        )
     return SearchResult(search.best, approximate, relaxation, monitor.reason or "searched")
 
 
-def _search(search: RunSearch, approximate: Approximate | None, refine: bool) -> None:
+def _search(
+    search: RunSearch, approximate: Approximate | None, relaxed: ExactProblem | None, refine: bool
+) -> None:
     space = search.space
     search.try_orthogonal()
     if approximate is None or approximate.candidates is None:
         search.exchange_coordinates()
-    elif refine:
+    elif refine and len(new := unlisted(approximate.points, space.points)):
         # Of all the settings tried between the grid's, only the optimum's own are worth a search.
-        known = set(map(tuple, space.points.tolist()))
-        new = [tuple(point) not in known for point in approximate.points.tolist()]
-        search.exchange(np.concatenate([space.points, approximate.points[new]]))
+        search.exchange(np.concatenate([space.points, new]))
     else:
-        search.exchange(space.points)
+        search.exchange(space.points, relaxed)
     if refine:
         search.refine()
 

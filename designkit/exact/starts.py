@@ -1,5 +1,7 @@
 """Designs for the search to start from. All obey the rules, but some may be singular."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from designkit.arrays import Floats, Ints
@@ -23,7 +25,7 @@ def scattered(rules: RunRules, expected: Floats, rng: np.random.Generator) -> In
     return completed(rules, counts, rng.random(len(counts)))
 
 
-def frugal(rules: RunRules, rows: Floats, spanned: Floats) -> Ints:
+def cheapest_spanning(rules: RunRules, rows: Floats, spanned: Floats) -> Ints:
     """Buy the cheapest runs that span the most, beyond the orthonormal columns of `spanned`.
 
     Under a tight budget these may be the only designs that are not singular.
@@ -33,16 +35,15 @@ def frugal(rules: RunRules, rows: Floats, spanned: Floats) -> Ints:
     floor = _INDEPENDENT * np.square(rows).sum(axis=1)
     for _ in range(rows.shape[1]):
         length = np.square(residual).sum(axis=1)
-        space = (rules.totals(counts) < rules.quotas)[rules.group] & (counts < rules.upper)
-        useful = np.flatnonzero((length > floor) & (space | (counts > 0)))
+        unfilled = (rules.totals(counts) < rules.quotas)[rules.group] & (counts < rules.upper)
+        useful = np.flatnonzero((length > floor) & (unfilled | (counts > 0)))
         if len(useful) == 0:
             break
         price = np.where(counts[useful] > 0, -1.0, rules.cost[useful])
         chosen = useful[np.lexsort((-length[useful], price))[0]]
         counts[chosen] = max(counts[chosen], 1)
         residual -= np.outer(residual @ residual[chosen], residual[chosen] / length[chosen])
-    rest = RunRules(rules.quotas, rules.group, counts, rules.upper, rules.cost, rules.budget, False)
-    return _afforded(rules, rest.cheapest(), np.zeros(len(counts)))
+    return _within_budget(rules, replace(rules, lower=counts).cheapest(), np.zeros(len(counts)))
 
 
 def completed(rules: RunRules, counts: Ints, priority: Floats) -> Ints:
@@ -54,28 +55,28 @@ def completed(rules: RunRules, counts: Ints, priority: Floats) -> Ints:
         members = order[edges[group] : edges[group + 1]]
         sign, limit = (1, rules.upper) if missing > 0 else (-1, rules.lower)
         while missing:
-            room = sign * (limit - counts)
-            chosen = members[room[members] > 0][::sign][: abs(missing)]
-            each = np.minimum(room[chosen], abs(missing) // len(chosen))
+            capacity = sign * (limit - counts)
+            chosen = members[capacity[members] > 0][::sign][: abs(missing)]
+            each = np.minimum(capacity[chosen], abs(missing) // len(chosen))
             counts[chosen] += sign * each
             missing -= sign * each.sum()
-    return _afforded(rules, counts, priority)
+    return _within_budget(rules, counts, priority)
 
 
-def _afforded(rules: RunRules, counts: Ints, priority: Floats) -> Ints:
+def _within_budget(rules: RunRules, counts: Ints, priority: Floats) -> Ints:
     """Move runs to where the cheapest design has more, until the budget is met."""
     if counts @ rules.cost <= rules.allowance:
         return counts
     cheapest = rules.cheapest()
     surplus = np.flatnonzero(counts > cheapest)
-    for dear in surplus[np.argsort(priority[surplus], kind="stable")]:
-        for cheap in np.flatnonzero((counts < cheapest) & (rules.group == rules.group[dear])):
+    for costly in surplus[np.argsort(priority[surplus], kind="stable")]:
+        for cheap in np.flatnonzero((counts < cheapest) & (rules.group == rules.group[costly])):
             excess = counts @ rules.cost - rules.allowance
             if excess <= 0:
                 return counts
-            saving = rules.cost[dear] - rules.cost[cheap]
-            most = min(counts[dear] - cheapest[dear], cheapest[cheap] - counts[cheap])
+            saving = rules.cost[costly] - rules.cost[cheap]
+            most = min(counts[costly] - cheapest[costly], cheapest[cheap] - counts[cheap])
             moved = int(min(most, np.ceil(excess / saving))) if saving > 0 else most
-            counts[dear] -= moved
+            counts[costly] -= moved
             counts[cheap] += moved
     return counts

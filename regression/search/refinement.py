@@ -1,0 +1,93 @@
+"""Refinement off the grid: pattern search, then merging and rounding of the settings found.
+
+Pattern search tries x ± h d for each direction d, keeps what gains, and shrinks h once a sweep
+gains too little. It needs no derivatives, so it serves any model and any constraint.
+
+References
+----------
+Kolda, Lewis and Torczon (2003). Optimization by direct search: new perspectives on some
+classical and modern methods.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.exact.coordinate_exchange import CoordinateExchange, Trials
+from regression.region.region import Region
+from regression.search.neighbourhoods import along, directions
+
+_LADDER = np.array([1.0, -1.0, 0.3, -0.3])
+_SWEEPS_PER_STEP = 12
+
+
+class LocalMaxima:
+    """Points that each seek a local maximum of one function, independently."""
+
+    def __init__(self, points: Floats, height: Callable[[Floats], Floats]) -> None:
+        self.points, self._height = points, height
+        self.heights = height(points)
+
+    def offer(self, trials: Trials, stop: Callable[[], bool]) -> float:
+        settings, allowed = trials
+        heights = self._height(settings.reshape(allowed.size, -1)).reshape(allowed.shape) * allowed
+        best = heights.argmax(axis=1)
+        highest = heights[range(len(best)), best]
+        rises = highest > self.heights * (1 + 1e-13)
+        gained = (highest - self.heights).max() / max(self.heights.max(), 1e-300)
+        self.points = np.where(rises[:, None], settings[range(len(best)), best], self.points)
+        self.heights = np.where(rises, highest, self.heights)
+        return float(gained)
+
+
+def pattern_search(
+    region: Region,
+    mover: CoordinateExchange | LocalMaxima,
+    stop: Callable[[], bool],
+    first: float,
+    last: float,
+) -> None:
+    """Move the points, by steps that shrink from the share `first` of each range to `last`."""
+    rng, step = np.random.default_rng(0), first
+    if (region.stepped == region.continuous).all():
+        last = max(last, min(f.step / f.span for f in region.factors if f.step) / 2)
+    while True:
+        for _ in range(_SWEEPS_PER_STEP):
+            gained = 0.0
+            for direction in directions(region, len(mover.points), rng):
+                if stop():
+                    return
+                gained += mover.offer(along(region, mover.points, direction, step * _LADDER), stop)
+            if gained < 0.01 * step**2:
+                break
+        if (step := step / 5) < last:
+            return
+
+
+def clusters(region: Region, points: Floats, weights: Floats, radius: float) -> tuple[Floats, Ints]:
+    """The centres of groups of points within a share `radius` of each range, and the groups."""
+    reach = region.span * np.where(region.continuous, radius, 0.0)
+    group = np.full(len(points), -1)
+    leaders: list[int] = []
+    for at in np.argsort(-weights, kind="stable"):
+        if group[at] < 0:
+            group[(group < 0) & (np.abs(points - points[at]) <= reach).all(axis=1)] = len(leaders)
+            leaders.append(at)
+    heaviest, shifts = points[leaders], np.zeros((len(leaders), points.shape[1]))
+    np.add.at(shifts, group, weights[:, None] * (points - heaviest[group]))
+    centres = heaviest + shifts / np.bincount(group, weights)[:, None]
+    centres, allowed = region.dial(region.repair(centres, heaviest)[0])
+    return np.where(allowed[:, None], centres, heaviest), group
+
+
+def tidied(
+    region: Region, points: Floats, digits: int, acceptable: Callable[[Floats], bool]
+) -> Floats:
+    """The points with the fewest digits, up to `digits`, that are still acceptable."""
+    for count in range(1, digits + 1):
+        rounded, allowed = region.dial(points, count)
+        rounded = np.where(allowed[:, None], rounded, points)
+        if acceptable(rounded):
+            return rounded
+    return points
