@@ -174,7 +174,7 @@ def _scaled(weights: Floats, caps: Floats | None, enough: Callable[[Floats], boo
         return weights
     low, high = 0.0, 20.0
     for _ in range(56):
-        scaled_point = (low + high) / 2
-        suffices = enough(np.minimum(weights * np.exp(scaled_point), caps))
-        low, high = (low, scaled_point) if suffices else (scaled_point, high)
+        middle = (low + high) / 2
+        suffices = enough(np.minimum(weights * np.exp(middle), caps))
+        low, high = (low, middle) if suffices else (middle, high)
     return np.minimum(weights * np.exp(low), caps)
