@@ -81,7 +81,8 @@ def _read_points(
         names = tuple(dict.fromkeys(map(table.require, columns)))
         values: Any = pd.DataFrame({name: table.numbers(name) for name in names}).to_numpy()
         first = table.names[0]
-        labels = None if table.is_numeric(first) else table.labels(first, missing=True)
+        names_rows = first not in names and (table.is_counter(first) or not table.is_numeric(first))
+        labels = table.labels(first, missing=True) if names_rows else None
     else:
         values, names, labels = table.matrix()
     headers = [f"{name} [{unit}]" if (unit := table.unit(name)) else name for name in names]

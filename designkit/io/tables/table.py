@@ -11,6 +11,7 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints
 from designkit.errors import InputError
+from designkit.io.tables.counters import counts_rows
 from designkit.io.tables.grids import TEXT, Cell
 from designkit.io.tables.headers import is_amount, key, split_header
 from designkit.messages import listed, nearest, quoted, suggest, warn
@@ -23,8 +24,6 @@ from designkit.parsing.numerals import (
     split_number,
     to_number,
 )
-
-_LABEL_NAME = re.compile(r"label|name|id|index|no\.?|#|row|obs|point|sample|unnamed:0|rownames?")
 
 
 class Table:
@@ -140,6 +139,17 @@ class Table:
         distinct = set(cells.tolist()) - {""}
         return bool(distinct) and all(map(is_amount, distinct))
 
+    def is_counter(self, column: str) -> bool:
+        """Whether the column only numbers or names the rows, as ``ID`` or ``run`` does.
+
+        A variable that happens to run from 1 to n, such as ``day``, is no counter.
+        """
+        name = self.require(column)
+        if not self.has_header or len(self.names) < 2 or self._units[name] is not None:
+            return False
+        labels = (cell_text(cell) for cell in self._columns[name])
+        return counts_rows(name, labels, self.names, first=name == self.names[0])
+
     def numbers(self, column: str, *, unit: Any = None, missing: bool = False) -> Floats:
         """The column's finite numbers, shape (rows,), converted to `unit` if it has its own.
 
@@ -227,20 +237,17 @@ class Table:
             problem = f"{quoted(first)} is not a number, and no column holds numbers."
             raise self.error(0, self.names[-1], problem)
         values = np.column_stack([self.numbers(name) for name in names])
-        if len(texts) > 1:
-            warn(f"{self.source}: left out the columns of text {listed(texts[1:])}")
+        texts.sort(key=self.is_numeric)  # Names make better labels than numbers do.
+        if unused := [name for name in texts[1:] if not self.is_counter(name)]:
+            warn(f"{self.source}: left out the columns of text {listed(unused)}")
         return values, names, self.labels(texts[0], missing=True) if texts else None
 
     def _labels_rows(self, name: str) -> bool:
         """Whether a column labels the rows. A column of numbers with a slip in it does not."""
         first = name == self.names[0]
         sample = [cell_text(cell) for cell in self._columns[name][:1000].tolist()]
-        if self.has_header and _LABEL_NAME.fullmatch(key(name) or "index"):
-            if not self.is_numeric(name):
-                return True
-            distinct = len(set(sample)) == len(sample) and all(map(str.isdigit, sample))
-            if first and distinct and len(self.names) > 1:
-                return True
+        if self.is_counter(name):
+            return True
         present = [label for label in sample if not _is_missing(label)]
         amounts = sum(map(is_amount, present))
         if first and self.unit(name) is None and 2 * amounts < len(present):
