@@ -4,6 +4,9 @@ import importlib
 
 import pytest
 
+import designkit as dk
+from designkit.criteria.named import Criterion
+
 NAMES = {
     "designkit": """
         Ak Ball C ConvergenceWarning Criterion Cylinder DesignError Dk Ellipsoid ExactDesign
@@ -29,3 +32,7 @@ def test_the_public_names_are_these_and_each_is_documented(package):
     module = importlib.import_module(package)
     assert sorted(module.__all__) == sorted(NAMES[package].split())
     assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+
+
+def test_the_criterion_class_is_also_at_its_released_place():
+    assert dk.Criterion is Criterion
