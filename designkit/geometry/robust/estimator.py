@@ -103,6 +103,9 @@ def robust_ellipsoid(
         warn(message, ConvergenceWarning)
     else:
         status = monitor.conclude(body.efficiency_bound)
+        if exact and not proven:
+            message = "The best subset is too nearly flat to be compared with others"
+            warn(f"{message}, so it is returned unproven.", ConvergenceWarning)
     body = dataclasses.replace(body, support=subset[body.support], status=status)
     return _estimate(cloud, subset, body, proven)
 

@@ -57,8 +57,9 @@ class Heuristic:
             if subsets and self.monitor.should_stop():
                 break
             subset = start(columns, h, self.rng)
-            if subset.member.tobytes() not in subsets:
-                subsets[subset.member.tobytes()] = subset.refit(ROUGH)
+            # Only a fitted subset's value counts: a start leaves that of its last stage.
+            key = subset.member.tobytes()
+            subset = subsets[key] = subsets.get(key) or subset.refit(ROUGH)
             if subset.value == -math.inf and subset.weights.any():
                 return [subset]
         left = _EXCHANGE_WORK if self.repeats is None else math.inf

@@ -194,3 +194,21 @@ def test_one_seed_gives_one_answer_and_the_input_is_untouched():
 def test_bad_options_are_named(options, message):
     with pytest.raises(dk.InputError, match=message):
         dk.robust_ellipsoid(contaminated(10, 2, 0), **options)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(
+    ("points", "h"),
+    [
+        ([[0], [0], [1], [3], [3]], 3),
+        ([[3, 4, 2], [4, 0, 2], [2, 1, 2], [4, 4, 1], [0, 0, 2], [0, 1, 3]], 5),
+        ([[0, 0], [0, 0], [1, 1], [4, 0], [0, 3], [2, 1], [4, 4]], 5),
+    ],
+    ids=["repeated", "coplanar", "collinear"],
+)
+def test_a_start_that_passes_through_flat_subsets_is_not_taken_for_flat(points, h, exact):
+    points = np.array(points, dtype=float)
+    least = min(log_volume(points[list(s)]) for s in itertools.combinations(range(len(points)), h))
+    body = dk.robust_ellipsoid(points, h, exact=exact)
+    assert body.log_volume == pytest.approx(least, abs=1e-6)
+    assert body.proven == exact
