@@ -9,7 +9,9 @@ from scipy import sparse
 from designkit.arrays import Bools, Floats, Ints
 from designkit.dense.starts import kumar_yildirim
 from designkit.dense.weight_limits import Limits
-from designkit.errors import InfeasibleError
+from designkit.errors import DesignError, InfeasibleError
+
+_OPTIMAL, _INFEASIBLE = 0, 2  # Two of the statuses of SciPy's linprog.
 
 
 def find_interior(rows: Floats, limits: Limits) -> tuple[Ints, Limits, Floats]:
@@ -100,8 +102,13 @@ def _maximise(reward: Floats, matrix: Any, right: Floats, equal: Bools, upper: F
             # Presolve takes quadratic time on a few dense rows.
             options={"presolve": False, "primal_feasibility_tolerance": 1e-10},
         )
-        if result.x is not None:
+        if result.status == _OPTIMAL:
             return result.x
-    raise InfeasibleError(
-        "no weights that sum to 1 meet the constraints and the limits together; relax one"
+    if result.status == _INFEASIBLE:
+        raise InfeasibleError(
+            "no weights that sum to 1 meet the constraints and the limits together; relax one"
+        )
+    raise DesignError(
+        f"HiGHS could not tell whether the constraints can be met ({result.message}). "
+        "Leave out constraints that repeat others, or bring their coefficients closer in size."
     )

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from designkit.arrays import Floats
-from designkit.candidates.frame import mean_root
+from designkit.candidates.frame import find_frame, mean_root
 from designkit.candidates.generated import Generated
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, L
@@ -74,7 +74,9 @@ class ExactProblem:
         """Rows for what a unit of weight buys. I still averages over the rows as they are."""
         source, criterion, rules = self.source, self.criterion, self.rules
         if rules.open_ended and criterion.name == "I":
-            criterion = L(mean_root(source).T)
+            # Dependent columns leave rows of rounding noise in the root, which are no targets.
+            root = mean_root(source)
+            criterion = L(root.T @ find_frame(root).apply(root))
         if self._summed:
             runs = rules.resource / self._usage
             return source.rows(np.arange(len(runs))) * np.sqrt(runs)[:, None], criterion

@@ -52,6 +52,9 @@ class UnbalancedError(NotEstimableError):
         super().__init__(message, columns.tolist())
         self.motion = motion
 
+    def __reduce__(self) -> tuple[type, tuple[Floats]]:
+        return type(self), (self.motion,)
+
 
 def spanning_rows(source: RowSource, target: Floats) -> tuple[Ints, Rows]:
     """Grow the source's first working set until it can balance the target."""

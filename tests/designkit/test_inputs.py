@@ -6,7 +6,7 @@ import pytest
 from known import gaussian, plain_value, polynomial, quadratic
 from pytest import approx
 from scipy import sparse
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, OptimizeResult
 
 import designkit as dk
 
@@ -185,3 +185,13 @@ def test_evaluate_takes_counts_and_gives_singular_designs_the_worst_value():
     assert [dk.evaluate(*ends, criterion) for criterion in "DAE"] == [-np.inf, np.inf, 0]
     assert dk.evaluate(*ends, dk.C([0, 1, 0])) == approx(1)
     assert dk.evaluate(*ends, dk.Phi(0.5)) == approx(((1 + np.sqrt(2)) / 3) ** 2)
+
+
+@pytest.mark.parametrize(("status", "infeasible"), [(1, False), (2, True), (4, False)])
+def test_only_a_proof_of_infeasibility_is_reported_as_one(monkeypatch, status, infeasible):
+    failure = OptimizeResult(x=None, status=status, message="the solver's own words")
+    monkeypatch.setattr("scipy.optimize.linprog", lambda *_, **__: failure)
+    with pytest.raises(dk.DesignError) as caught:
+        dk.solve(ROWS, constraints=LinearConstraint(np.arange(30.0)[None], 0, 10))
+    assert isinstance(caught.value, dk.InfeasibleError) == infeasible
+    assert ("the solver's own words" in str(caught.value)) != infeasible

@@ -243,3 +243,18 @@ def test_designs_save_and_the_first_version_still_loads(tmp_path):
 def test_errors_name_the_cause(options, error, message):
     with pytest.raises(error, match=message):
         dk.exact_design(quadratic(3, 2), **{"runs": 8, **options})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_budget_alone_serves_the_mean_variance_on_dependent_columns(seed):
+    rng = np.random.default_rng(seed)
+    free, cost = rng.normal(size=(5, 2)), rng.integers(1, 3, 5)
+    dependent = free @ rng.normal(size=(2, 3 + seed))
+    affordable = [n for n in itertools.product(range(5), repeat=5) if n @ cost <= 4]
+    least = min(
+        np.trace(np.linalg.solve((free.T * n) @ free, free.T @ free)) / 5
+        for n in affordable
+        if np.count_nonzero(n) >= 2
+    )
+    design = dk.exact_design(dependent, None, "I", cost=cost, budget=4)
+    assert design.value / design.runs == pytest.approx(least)
