@@ -50,7 +50,8 @@ def mobility_of(problem: Problem) -> Mobility:
             along = (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0])
             barred[nodes] += identity - np.outer(along, along)
             reach = np.sort(ends, axis=0)
-        elif (reach := getattr(place, "ranges", None)) is not None:
+        elif hasattr(place, "ranges"):
+            reach = place.ranges
             barred[nodes] += np.diag(reach[1] - reach[0] <= space.tolerance)
         else:
             barred[nodes] += identity
