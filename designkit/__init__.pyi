@@ -1,5 +1,6 @@
 from .candidates.generated import Generated as Generated
 from .candidates.generated import ProductGrid as ProductGrid
+from .candidates.stored import Blocks as Blocks
 from .criteria.named import Ak as Ak
 from .criteria.named import C as C
 from .criteria.named import Criterion as Criterion

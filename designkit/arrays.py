@@ -48,6 +48,8 @@ def require_finite(array: Floats, name: str, rows: Ints | None = None) -> None:
     where = np.argwhere(~np.isfinite(array))[0]
     first = where[0] if rows is None else rows[where[0]]
     place = f"row {first}, column {where[1]}" if array.ndim == 2 else f"position {first}"
+    if array.ndim == 3:
+        place = f"block {first}, row {where[1]}, column {where[2]}"
     what = "NaN" if np.isnan(array[tuple(where)]) else "infinity"
     raise InputError(f"{name}: found {what} at {place}; every entry must be finite")
 

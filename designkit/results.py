@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from designkit.arrays import Bools, Floats, Ints, finite_array
+from designkit.arrays import Bools, Floats, Ints, as_floats, finite_array
 from designkit.errors import InputError
 from designkit.io.saved import Savable, savable
 from designkit.monitor import Progress
@@ -35,21 +35,29 @@ class Dual:
         return self.factor @ self.factor.T
 
     def sensitivity(self, rows: Any) -> Floats:
-        """aᵀ shape a for rows of shape (b, n): at most 1 on the candidates, 1 on the support."""
-        return np.square(self._checked(rows) @ self.factor).sum(axis=1)
+        """aᵀ shape a for rows of shape (b, n): at most 1 on the candidates, 1 on the support.
+
+        For blocks, shape (b, k, n), it is the sum over each block's rows.
+        """
+        return _per_candidate(np.square(self._checked(rows) @ self.factor))
 
     def contains(self, rows: Any) -> Bools:
-        """Whether each of the rows, shape (b, n), lies in the body, allowing for rounding."""
+        """Whether each of the rows or blocks lies in the body, allowing for rounding."""
         rows = self._checked(rows)
-        rounding = 4 * np.finfo(float).eps * (abs(rows) @ np.abs(self.factor)).sum(axis=1)
+        rounding = 4 * np.finfo(float).eps * _per_candidate(abs(rows) @ np.abs(self.factor))
         return np.sqrt(self.sensitivity(rows)) <= 1 + 1e-10 + rounding
 
     def _checked(self, rows: Any) -> Any:
         if not hasattr(rows, "toarray"):
-            rows = finite_array(rows, "rows", 2)
-        if rows.shape[1] != len(self.factor):
-            raise InputError(f"rows must have {len(self.factor)} columns, not {rows.shape[1]}")
+            rows = as_floats(rows, "rows")
+            rows = finite_array(rows, "rows", 3 if rows.ndim == 3 else 2)
+        if rows.shape[-1] != len(self.factor):
+            raise InputError(f"rows must have {len(self.factor)} columns, not {rows.shape[-1]}")
         return rows
+
+
+def _per_candidate(terms: Floats) -> Floats:
+    return terms.sum(axis=tuple(range(1, terms.ndim)))
 
 
 @savable("designkit.solution")

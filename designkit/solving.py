@@ -51,7 +51,8 @@ def solve(
     ----------
     candidates : array_like, shape (m, n)
         One candidate aᵢ in each row: an array (also memory-mapped), a DataFrame, a SciPy sparse
-        matrix, a Dask array, `Generated` or `ProductGrid`. It is never modified.
+        matrix, a Dask array, `Generated` or `ProductGrid`. It is never modified. With `Blocks`,
+        each candidate is several rows.
     criterion : {"D", "A", "I", "E"}, C, L, Dk, Ak or Phi
         ``"I"`` is the variance of prediction, averaged over the candidates.
     tol : float
@@ -129,7 +130,8 @@ def inner_solve(
     source = as_source(candidates)
     count = source.shape[0]
     limits = read_limits(count, **weight_limits)
-    plan = choose_method(options, chosen, limits, prior is not None, monitor.tol)
+    blocks = source.depth is not None
+    plan = choose_method(options, chosen, limits, prior is not None, monitor.tol, blocks)
     first = read_start(start, count) or plan.start
     if limits is not None and first in ("uniform", "d-optimal"):
         raise InputError(f"start={first!r} may break the limits on the weights; leave it out")
@@ -182,6 +184,7 @@ def evaluate(
     Parameters
     ----------
     candidates : array_like, shape (m, n)
+        As for `solve`.
     weights : array_like, shape (m,)
         Weights or counts. They are scaled to sum to 1.
     criterion : {"D", "A", "I", "E"}, C, L, Dk, Ak or Phi

@@ -10,6 +10,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from designkit.arrays import Floats, Ints, require_finite
+from designkit.candidates.blocks import stacked
 from designkit.candidates.source import Source
 from designkit.jit import compiled
 
@@ -48,6 +49,8 @@ class Frame:
         return bool((self.scale @ np.abs(self.basis)).max(initial=0.0) > _DELICATE)
 
     def apply(self, rows: Floats) -> Floats:
+        if rows.ndim == 3:
+            return self.apply(stacked(rows)).reshape(*rows.shape[:2], self.basis.shape[1])
         return precise_product(rows, self.basis) if self.delicate else rows @ self.basis
 
     def dependent_columns(self) -> Ints:
@@ -62,7 +65,7 @@ class Frame:
 
 def triangle(*blocks: Floats) -> Floats:
     """A square upper triangular R with RᵀR equal to the summed outer products of the rows."""
-    rows = np.concatenate(blocks)
+    rows = np.concatenate([stacked(block) for block in blocks])
     width = rows.shape[1]
     result = np.zeros((width, width))
     result[: len(rows)] = np.linalg.qr(rows, mode="r")

@@ -26,7 +26,7 @@ class _Computed(Source):
     _client: Any = None
 
     def _block_rows(self) -> int:
-        return max(_BLOCK_ENTRIES // self.shape[1], 1)
+        return max(_BLOCK_ENTRIES // self.entries, 1)
 
     def _detached(self) -> Any:
         """A copy to send to workers, since a client cannot be pickled."""
@@ -89,6 +89,20 @@ class Generated(_Computed):
                 f"expected {(len(index), self.shape[1])}"
             )
         return made
+
+
+class GeneratedBlocks(_Computed):
+    """Blocks made on demand: `make` maps b numbers to an array of shape (b, k, n).
+
+    It must give the same block for a number every time, and is called from several threads.
+    """
+
+    def __init__(self, make: Callable[[Ints], Floats], count: int) -> None:
+        _, self.depth, width = make(np.zeros(1, dtype=np.int64)).shape
+        self.shape, self._make = (count, width), make
+
+    def rows(self, index: Ints) -> Floats:
+        return self._make(index)
 
 
 class ProductGrid(_Computed):

@@ -68,10 +68,20 @@ class Selection:
 
 
 class Source(ABC):
-    """An m × n matrix of candidates that need not be in memory."""
+    """m candidates of n columns, which need not be in memory.
+
+    Each is a row or, where `depth` is set, a block of that many rows. Arrays of b candidates
+    then have the shape (b, depth, n).
+    """
 
     shape: tuple[int, int]
+    depth: int | None = None
     names: Sequence[Any] | None = None
+
+    @property
+    def entries(self) -> int:
+        """The numbers in one candidate."""
+        return self.shape[1] * (self.depth or 1)
 
     @property
     def labels(self) -> Sequence[Any]:
@@ -96,7 +106,7 @@ class Source(ABC):
         self, work: Callable[[int, int], Result], merge: Callable[[Result, Result], Result]
     ) -> Result:
         """Merge ``work(start, stop)`` over ranges of row numbers that cover the source."""
-        count, width = self.shape
+        count, width = self.shape[0], self.entries
         if count * width <= _SMALL_ENTRIES:
             return work(0, count)
         size = min(max(_BLOCK_ENTRIES // width, 1), -(-count // _LEAST_BLOCKS))
@@ -115,7 +125,7 @@ class Source(ABC):
 
 class _Mapped(Source):
     def __init__(self, source: Source, transform: Callable[[Floats], Floats], width: int) -> None:
-        self.shape = (source.shape[0], width)
+        self.shape, self.depth = (source.shape[0], width), source.depth
         self._source = source
         self._transform = transform
 
@@ -163,5 +173,6 @@ def _scan_block(factor: Floats, selection: Selection, start: int, block: Floats)
     if not np.isfinite(score.max()):
         require_finite(block, "candidates", np.arange(start, start + len(block)))
         row = start + int(np.argmin(np.isfinite(score)))
-        raise InputError(f"candidates: row {row} is too large, beside the others, to be squared")
+        what = "row" if block.ndim == 2 else "block"
+        raise InputError(f"candidates: {what} {row} is too large, beside the others, to be squared")
     return selection.of_block(start, score)

@@ -20,6 +20,7 @@ from designkit.candidates.frame import triangle
 
 _CHOLESKY_LIMIT = 1e3  # Its square leaves ten digits.
 _SINGULAR = 1e14  # A condition number that leaves two digits.
+_PASSES = 100  # What the passes over one entry of a Hessian cost, in multiplications.
 
 
 class Tangent(NamedTuple):
@@ -41,6 +42,9 @@ class Curvature(NamedTuple):
     excess: Floats
 
     def matrix(self, rows: Floats) -> Floats:
+        if rows.ndim == 3 and self.rank < rows.shape[1] ** 2 * (2 * len(self.basis) + _PASSES):
+            root = self.root(rows)
+            return root @ root.T
         coordinates = stacked(rows) @ self.basis
         interest = coordinates[:, : len(self.shares)]
         weighted = interest * np.sqrt(2 * self.shares)
@@ -65,9 +69,13 @@ class Curvature(NamedTuple):
         coefficients = self.shares[:, None] + np.pad(self.shares, (0, width - size))
         coefficients[:, :size] += self.excess
         scale = np.sqrt(np.maximum(coefficients, 0.0) * (2 - np.eye(size, width)))
-        coordinates = self.basis.T @ stacked(rows).T
+        if rows.ndim == 3:
+            blocks = (stacked(rows) @ self.basis).reshape(rows.shape)
+            first, second = np.triu_indices(size, 0, width)
+            return (blocks[:, :, :size].mT @ blocks)[:, first, second] * scale[first, second]
+        coordinates = self.basis.T @ rows.T
         parts = [coordinates[j:] * np.outer(scale[j, j:], coordinates[j]) for j in range(size)]
-        return per_candidate(np.concatenate(parts).T, rows)
+        return np.concatenate(parts).T
 
 
 class Objective(Protocol):

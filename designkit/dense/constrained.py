@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from designkit.arrays import Floats, Ints
+from designkit.candidates.blocks import scaled_by, stacked
 from designkit.candidates.frame import triangle
 from designkit.candidates.source import scores
 from designkit.dense.driver import Certified, Run, first_iterate
@@ -31,13 +32,13 @@ def solve_within(
     mass, shares = limits.above_lower()
     prior = problem.prior
     if limits.lower.any():
-        root = triangle(prior, rows * np.sqrt(limits.lower)[:, None])
+        root = triangle(prior, scaled_by(rows, limits.lower))
         _, sizes, directions = np.linalg.svd(root)
         prior = sizes[:, None] * directions
     index, shares, regular = find_interior(rows, shares)
 
     movable = rows[index] * math.sqrt(mass)
-    found = problem.objective.within(np.concatenate([movable[regular > 0], prior]))
+    found = problem.objective.within(np.concatenate([stacked(movable[regular > 0]), prior]))
     if found is None:
         raise InfeasibleError(
             f"no weights within the limits can estimate the target of {problem.name}: "

@@ -54,7 +54,7 @@ def solve_freely(
     pool = Subproblem(rows, problem.objective, problem.prior)
     base = kumar_yildirim(rows)
     first = _first_design(pool, index, base, start, monitor)
-    if problem.objective.power == -math.inf and start == method.start and rows.shape[1] > 10:
+    if problem.objective.power == -math.inf and start == method.start and rows.shape[-1] > 10:
         first = _nearly_e_optimal(pool, problem.objective, first, base, monitor)
     return Run(WorkingSet(pool, first, method, base), index, monitor, problem).finish()
 
@@ -187,4 +187,5 @@ def _roughly_d_optimal(pool: Subproblem, weights: Floats, monitor: Monitor) -> F
     """The "MV" start: Wolfe-Atwood steps for D until no leverage exceeds 2n."""
     problem = Subproblem(pool.rows, MatrixMean(0.0, None, None, 0.0, 1.0, True), pool.prior[:0])
     first = problem.iterate(weights)
-    return weights if first is None else RankOne().improve(problem, first, 1.0, monitor).weights
+    method = RankOne() if pool.rows.ndim == 2 else Gradient()
+    return weights if first is None else method.improve(problem, first, 1.0, monitor).weights

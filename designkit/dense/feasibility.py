@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from designkit.arrays import Bools, Floats, Ints
+from designkit.candidates.blocks import squared_lengths
 from designkit.dense.starts import kumar_yildirim
 from designkit.dense.weight_limits import Limits
 from designkit.errors import DesignError, InfeasibleError
@@ -39,7 +40,7 @@ def find_interior(rows: Floats, limits: Limits) -> tuple[Ints, Limits, Floats]:
 def _under_caps(rows: Floats, upper: Floats) -> Floats:
     """Fill a spanning set and then the rows of highest leverage, with some room to spare."""
     caps, spanning = np.minimum(upper, 1.0), kumar_yildirim(rows)
-    priority = np.einsum("ij,ij->i", rows, rows)
+    priority = squared_lengths(rows)
     priority[spanning] = np.inf
     order = np.argsort(-priority)
     used = order[: max(int(np.searchsorted(np.cumsum(caps[order]), 1.2)) + 1, len(spanning))]

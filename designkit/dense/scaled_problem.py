@@ -9,6 +9,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from designkit.arrays import Floats, Ints, finite_array, require_finite, whole_number
+from designkit.candidates.blocks import scaled_by, squared_lengths, stacked
 from designkit.candidates.frame import Frame, find_frame, mean_root, precise_product, triangle
 from designkit.candidates.source import Scan, Source
 from designkit.criteria.matrix_mean import MatrixMean
@@ -37,7 +38,7 @@ class Pool:
     Attributes
     ----------
     index : shape (b,), their row numbers.
-    rows : shape (b, rank).
+    rows : shape (b, rank), or (b, k, rank) for blocks.
     reach : no candidate outside the pool has a squared length above this.
     """
 
@@ -107,7 +108,7 @@ def value_of(
 
 def _singular_mean(rows: Floats, weights: Floats, prior: Prior, power: float) -> float:
     """φp of positive order is positive on singular matrices too."""
-    root = triangle(rows * np.sqrt(weights)[:, None], prior_rows(prior, rows.shape[1]))
+    root = triangle(scaled_by(rows, weights), prior_rows(prior, rows.shape[-1]))
     sides = np.linalg.svd(root, compute_uv=False)[: find_frame(root).basis.shape[1]]
     return float((np.sum(sides ** (2 * power)) / len(root)) ** (1 / power))
 
@@ -115,7 +116,7 @@ def _singular_mean(rows: Floats, weights: Floats, prior: Prior, power: float) ->
 def _pool_size(source: Source) -> int:
     count, width = source.shape
     useful = max(2000, 60 * width, 3 * width * width // 2)
-    return min(count, max(min(useful, _MOST_POOL_ENTRIES // width), 4 * width))
+    return min(count, max(min(useful, _MOST_POOL_ENTRIES // source.entries), 4 * width))
 
 
 def _scan(source: Source, frame: Frame, factor: Floats, floor: float) -> Scan:
@@ -128,8 +129,8 @@ def _scan(source: Source, frame: Frame, factor: Floats, floor: float) -> Scan:
 def _survey(source: Source, prior: Floats, seed: int) -> tuple[Frame, Pool]:
     """Take coordinates from a sample, and correct them by what a scan of leverages finds."""
     count, width = source.shape
-    size = max(1000, 6 * width)
-    whole = count * width <= _WHOLE_POOL_ENTRIES or count <= 2 * _pool_size(source)
+    size = max(1000 // (source.depth or 1), 6 * width)
+    whole = count * source.entries <= _WHOLE_POOL_ENTRIES or count <= 2 * _pool_size(source)
     drawn = np.random.default_rng(seed).integers(count, size=size)
     sample = np.unique(drawn) if count > 2 * size else np.arange(count)
     if whole:
@@ -151,7 +152,7 @@ def _survey(source: Source, prior: Floats, seed: int) -> tuple[Frame, Pool]:
     rank = frame.basis.shape[1]
     if rank == 0:
         return frame, Pool(sample, frame.apply(sampled), 0.0)
-    leverages = np.square(frame.apply(sampled)).sum(axis=1)
+    leverages = squared_lengths(frame.apply(sampled))
     share = min(2 * _pool_size(source) / count, 1.0)
     floor = float(np.quantile(leverages, 1 - max(share, 0.01), method="lower"))
     scan = _scan(source, frame, np.eye(rank), floor)
@@ -171,7 +172,8 @@ def _survey(source: Source, prior: Floats, seed: int) -> tuple[Frame, Pool]:
 def _spanning(source: Source, frame: Frame, pool: Pool, prior: Floats) -> Pool:
     """Add the candidates that reach directions in which the pool has next to nothing."""
     for _ in range(frame.basis.shape[1]):
-        sizes, directions = np.linalg.eigh(pool.rows.T @ pool.rows + prior.T @ prior)
+        held = stacked(pool.rows)
+        sizes, directions = np.linalg.eigh(held.T @ held + prior.T @ prior)
         if sizes[0] > 1e-3:
             break
         found = np.setdiff1d(
@@ -225,7 +227,7 @@ def _require_estimable(
     if len(columns) == 1:
         cause = f"column {listed} is all zero"
     cure = "Add candidates, drop a column, or choose a target that they can estimate."
-    if count < width:
+    if count < width and source.depth is None:
         cure = f"There are only {count} candidates; each must be a row."
     raise NotEstimableError(
         f"no design can estimate the target of {criterion.name}: {cause}, so the candidates have "

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from designkit.arrays import Floats, Ints, finite_array
+from designkit.candidates.blocks import stacked
 from designkit.errors import InputError
 from designkit.results import Solution
 
@@ -43,6 +44,8 @@ def read_start(start: Any, count: int) -> Start | None:
 
 def kumar_yildirim(rows: Floats) -> Ints:
     """At most n rows that span all rows: each reaches farthest in a direction not yet covered."""
+    if rows.ndim == 3:
+        return np.unique(kumar_yildirim(stacked(rows)) // rows.shape[1])
     width = rows.shape[1]
     uncovered = np.eye(width)
     negligible = 1e-9 * np.abs(rows).max()

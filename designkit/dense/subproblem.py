@@ -62,9 +62,8 @@ class Subproblem:
 
     @property
     def mean(self) -> MatrixMean | None:
-        """The objective, if it is a matrix mean on plain rows, for which closed forms exist."""
-        mean = self.objective
-        return mean if isinstance(mean, MatrixMean) and self.rows.ndim == 2 else None
+        """The objective, if it is a matrix mean, for which closed forms exist."""
+        return self.objective if isinstance(self.objective, MatrixMean) else None
 
     @property
     def upper(self) -> Floats:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from designkit.arrays import Floats
+from designkit.candidates.blocks import stacked
 from designkit.dense.subproblem import Iterate, Subproblem
 
 _CUTS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
@@ -71,11 +72,11 @@ def _basic(problem: Subproblem, weights: Floats) -> Floats | None:
     """
     used = np.flatnonzero(weights)
     rows, mean = problem.rows[used], problem.mean
-    if mean is None or len(used) <= 1.5 * rows.shape[1]:
+    if mean is None or len(used) <= 1.5 * rows.shape[-1]:
         return None
-    found = mean.within(np.concatenate([rows, problem.prior]))
+    found = mean.within(np.concatenate([stacked(rows), problem.prior]))
     if found is None or mean.power == -math.inf:
-        found = np.eye(rows.shape[1]), replace(mean, power=0.0, target=None)
+        found = np.eye(rows.shape[-1]), replace(mean, power=0.0, target=None)
     basis, objective = found
     inside = Subproblem(rows @ basis, objective, problem.prior @ basis)
     whitener = inside.whiten(weights[used])

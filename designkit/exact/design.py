@@ -170,6 +170,8 @@ def exact_design(
     effort, seed = positive_number(effort, "effort"), whole_number(seed, "seed", 0)
     monitor = Monitor("The exchange", OPTIMAL_GAP, time_limit=time_limit, progress=progress)
     source = as_source(candidates)
+    if source.depth is not None:
+        raise InputError("exact_design takes plain rows, not Blocks")
     limits: dict[str, Any] = {"lower": lower, "upper": upper, "cost": cost, "budget": budget}
     rules = read_rules(source.shape[0], runs, replicates=replicates, groups=groups, **limits)
     first = None if start is None else rules.check_start(start)

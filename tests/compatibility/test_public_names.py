@@ -9,8 +9,8 @@ from designkit.criteria.named import Criterion
 
 NAMES = {
     "designkit": """
-        Ak Ball C ConvergenceWarning Criterion Cylinder DesignError Dk Ellipsoid ExactDesign
-        FeasiblePoint
+        Ak Ball Blocks C ConvergenceWarning Criterion Cylinder DesignError Dk Ellipsoid
+        ExactDesign FeasiblePoint
         Generated InfeasibleError InputError L NotEstimableError Phi ProductGrid Progress
         RobustEllipsoid SevenProblems Solution basis_pursuit enclosing_ball enclosing_cylinder
         enclosing_ellipsoid evaluate exact_design load read_table robust_ellipsoid round_weights

@@ -18,7 +18,7 @@ _RANK_ONE_WIDTH = 25  # Above it, matrix products beat one update at a time.
 class Automatic:
     """A first-order method gets as much work as Newton would need. If it fails, Newton goes on."""
 
-    rank_one: RankOne
+    rank_one: RankOne | None
     gradient: Gradient = field(default_factory=Gradient)
     newton: Newton = field(default_factory=Newton)
     interior: bool = False
@@ -26,7 +26,7 @@ class Automatic:
 
     @property
     def name(self) -> str:
-        return "+".join(self._used) or self.rank_one.name
+        return "+".join(self._used) or (self.rank_one or self.gradient).name
 
     def improve(
         self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
@@ -49,9 +49,10 @@ class Automatic:
         order = min(count, 3 * size * width)
         step = count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
         newton = _NEWTON_STEPS * step
-        if problem.plain and mean and mean.power in (0, -1) and width <= _RANK_ONE_WIDTH:
+        closed_form = problem.plain and mean and mean.power in (0, -1)
+        if self.rank_one and closed_form and width <= _RANK_ONE_WIDTH:
             self.rank_one.budget = int(newton / (count * (6 * width + 60) + 6 * width**2))
             return self.rank_one
-        step = 4 * count * width**2 + 300 * count + 2 * _CALL_OVERHEAD
+        step = 4 * problem.rows.size * width + 300 * count + 2 * _CALL_OVERHEAD
         self.gradient.budget = int(newton / step)
         return self.gradient

@@ -75,7 +75,12 @@ AUTOMATIC = MethodOptions()
 
 
 def choose_method(
-    options: MethodOptions, criterion: Criterion, limits: Limits | None, has_prior: bool, tol: float
+    options: MethodOptions,
+    criterion: Criterion,
+    limits: Limits | None,
+    has_prior: bool,
+    tol: float,
+    blocks: bool = False,
 ) -> Method:
     """Check that the method and its options fit the problem, and set it up."""
     name, pivot, step, eliminate, seed = options
@@ -85,8 +90,11 @@ def choose_method(
     needed = _PLAIN if limits is None and not has_prior else _BOUNDED
     needed = _LINEAR if limits is not None and limits.linear else needed
     fitting = [key for key, it in _METHODS.items() if family in it.families and it.reach >= needed]
+    # The methods with a pivot rule are those of rank-one steps.
+    fitting = [key for key in fitting if not (blocks and _METHODS[key].pivots)]
     if name not in fitting:
         setting = ("", " with weight limits or a prior", " with linear constraints")[needed]
+        setting += " on Blocks" * blocks
         raise InputError(
             f"method {name!r} does not fit criterion {criterion.name}{setting}; "
             f"those that do are {', '.join(fitting)}"
@@ -105,7 +113,7 @@ def choose_method(
     if name == "coordinate-descent":
         rank_one.rule = STEPS.index(step or "constant")
     others: dict[str, InnerMethod] = {
-        "auto": Conic() if family == _E else Automatic(rank_one),
+        "auto": Conic() if family == _E else Automatic(None if blocks else rank_one),
         "gradient": Gradient(),
         "newton": Newton(),
         "conic": Conic(),

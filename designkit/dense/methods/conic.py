@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from designkit.arrays import Floats
+from designkit.candidates.blocks import per_candidate, stacked
 from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.monitor import Monitor
 
@@ -48,8 +49,8 @@ def _solve(
     """The weights, the multipliers of the linear constraints, and the dual matrix."""
     import clarabel
 
-    rows, limits = problem.rows, problem.limits
-    count, width = rows.shape
+    rows, limits = stacked(problem.rows), problem.limits
+    count, width = len(problem.rows), rows.shape[1]
     # Clarabel stores a symmetric matrix as a triangle, with the off-diagonal times √2.
     second, first = np.tril_indices(width)
     stretch = np.where(first == second, 1.0, math.sqrt(2))
@@ -66,7 +67,7 @@ def _solve(
             clarabel.ZeroConeT(1) if is_equal else clarabel.NonnegativeConeT(1)
             for is_equal in equal
         ]
-    outer = -(rows[:, first] * rows[:, second] * stretch).T
+    outer = -per_candidate(rows[:, first] * rows[:, second] * stretch, problem.rows).T
     needed = ((target @ target.T)[first, second] * stretch)[:, None]
     matrix = sparse.block_array([*([block, None] for block in blocks), [outer, needed]])
     right.append((problem.prior.T @ problem.prior)[first, second] * stretch)

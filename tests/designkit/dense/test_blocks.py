@@ -38,7 +38,7 @@ def optimum(blocks, objective, method):
     problem = Subproblem(blocks, objective, np.zeros((0, blocks.shape[-1])))
     base = np.arange(6)
     first = problem.iterate(np.isin(np.arange(len(blocks)), base) / 6)
-    chosen = choose_method(MethodOptions(method), as_criterion("D"), None, False, 1e-7)
+    chosen = choose_method(MethodOptions(method), as_criterion("D"), None, False, 1e-7, True)
     work = WorkingSet(problem, first, chosen, base)
     work.solve(1e-7, Monitor("test", 1e-7), lambda *_: None)
     assert problem.gap(work.iterate) <= 1e-7
