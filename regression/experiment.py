@@ -4,7 +4,7 @@ import copy
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from designkit.monitor import Monitor
 from designkit.report.page import Report
 from regression.output.reports import problem_facts
 from regression.output.sheets import SheetLayout
+from regression.problem.candidate_table import read_candidates
 from regression.problem.criteria import read_criterion
-from regression.problem.description import Description, build_space, read_candidates
+from regression.problem.description import Description, build_space, migrate, reading_notes
 from regression.problem.design_space import DesignSpace
 from regression.problem.request import Runs, read_request
 from regression.results.evaluation import Evaluation
@@ -26,7 +27,7 @@ from regression.results.plan import Plan, assemble
 from regression.search.pipeline import default_tolerance, find_design
 
 
-@savable("regression.experiment")
+@savable("regression.experiment", version=2, migrate=migrate)
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment(Description, Savable):
     """Factors, the region in which they may be set, and the model to be fitted.
@@ -39,7 +40,8 @@ class Experiment(Description, Savable):
     model : str or callable
         ``"linear"``, ``"interactions"``, ``"quadratic"``, ``"special cubic"`` or ``"cubic"``,
         which take Scheffé's form for a mixture; a formula such as ``"x * y + I(x**2)"``; or a
-        function from a DataFrame of b runs to their model matrix, shape (b, n).
+        function from a DataFrame of b runs to their model matrix, shape (b, n). A named model
+        leaves out the powers for which a factor has too few levels.
     mixture : Mixture, optional
         Components with a fixed total, crossed with any `factors`.
     constraints : sequence of str or callable
@@ -59,8 +61,9 @@ class Experiment(Description, Savable):
         The parameters at which a nonlinear or generalised linear design is to be best.
     family : {"normal", "logit", "probit", "poisson"}
     variance : str or callable, optional
-        The variance of a run, up to a constant: an expression, a column of `candidates`, or a
-        function of a DataFrame of runs.
+        The variance of a run, up to a constant: an expression in the factors, the columns of
+        `candidates`, the parameters and ``mean``, or a function ``variance(runs, **parameters)``
+        of a DataFrame of runs. Parameters and the mean are taken at the guess.
     coding : {"coded", "real"}, optional
         What the parameters, and so A, c and `guess`, refer to: numeric factors scaled to −1…1, or
         real units. By default they are coded, unless a `family` is given or coding would change
@@ -77,6 +80,7 @@ class Experiment(Description, Savable):
 
     _space: DesignSpace = field(init=False)
     _sheets: SheetLayout = field(init=False)
+    _notes: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -98,6 +102,20 @@ class Experiment(Description, Savable):
             keep("candidates", frame)
         keep("_space", build_space(self, table))
         keep("_sheets", SheetLayout(self, self._space))
+        keep("_notes", reading_notes(self, table, self._space.region.factors))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the description alone. What is built from it is full of closures."""
+        return {each.name: getattr(self, each.name) for each in fields(Description)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the description was taken to mean. Every plan and evaluation repeats these."""
+        return self._notes
 
     @property
     def parameters(self) -> list[str]:
@@ -107,7 +125,7 @@ class Experiment(Description, Savable):
     @property
     def units(self) -> dict[str, str]:
         """The unit of each factor that has one."""
-        return {factor.name: factor.unit for factor in self._space.region.factors if factor.unit}
+        return {f.name: f.unit for f in self._space.region.factors.declared if f.unit}
 
     def plan(
         self,
@@ -198,7 +216,7 @@ class Experiment(Description, Savable):
         outcome = find_design(
             request, monitor, refine=refine, seed=seed, effort=effort, client=client
         )
-        return assemble(self, request, outcome, np.random.default_rng(seed), notes)
+        return assemble(self, request, outcome, np.random.default_rng(seed), [*notes, *self.notes])
 
     def evaluate(self, design: Any) -> Evaluation:
         """Judge any design under this experiment's model.
@@ -296,7 +314,8 @@ class Experiment(Description, Savable):
         return self._sheets.read_runs(_as_table(given, name), name, blocked=blocked)
 
     def _report(self) -> Report:
-        return Report(self.title or "Experiment", answer=problem_facts(self, self._space))
+        facts = problem_facts(self, self._space)
+        return Report(self.title or "Experiment", answer=facts, notes=self.notes)
 
     def __repr__(self) -> str:
         return self._report().text()

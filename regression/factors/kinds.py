@@ -29,7 +29,7 @@ class Continuous:
     Parameters
     ----------
     low, high : float, str or pint.Quantity
-        The ends of the range. Plain numbers are in `unit`.
+        The ends of the range. Plain numbers are in `unit`. Equal ends hold the factor constant.
     unit : str, optional
         The unit of settings, constraints and run sheets. By default, that of `low`.
     step : float, str or pint.Quantity, optional
@@ -78,7 +78,8 @@ class Mixture:
     Parameters
     ----------
     components : sequence of str, or mapping of str to (low, high)
-        The names, with bounds in the unit of `total` if there are any.
+        The names, with bounds in the unit of `total` if there are any. Equal bounds hold a
+        component constant.
     total : float, str or pint.Quantity
     unit : str, optional
     step : float, str or pint.Quantity, optional
@@ -93,7 +94,7 @@ class Mixture:
 
 @dataclass(frozen=True)
 class Factor:
-    """A checked factor of any kind. `total` is set for the components of a mixture."""
+    """A checked factor of any kind. `total` is what a mixture's varied components add up to."""
 
     name: str
     low: float
@@ -140,6 +141,8 @@ class Factor:
 
     def describe(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
+        if not self.span:
+            return f"{self.low:g}{unit}"
         if self.levels is None:
             steps = f" in steps of {self.step:g}" if self.step else ""
             return f"{self.low:g} to {self.high:g}{unit}{steps}"
@@ -173,6 +176,8 @@ def read_mixture(mixture: Mixture) -> list[Factor]:
         raise InputError(f"the mixture's total must be positive, not {total:g}")
     step = _step(mixture.step, unit, total)
     parts = [_component(name, bounds, total, unit, step) for name, bounds in given.items()]
+    if sum(part.span > 0 for part in parts) < 2:
+        raise InputError("a mixture needs at least two components that vary")
     least, most = math.fsum(p.low for p in parts), math.fsum(p.high for p in parts)
     if not least < total * (1 - 1e-9) < total * (1 + 1e-9) < most:
         raise InfeasibleError(
@@ -184,7 +189,9 @@ def read_mixture(mixture: Mixture) -> list[Factor]:
             f"steps of {step:g} from the lower bounds, which add up to {least:g}, never reach "
             f"the total of {total:g}; change the step or a lower bound"
         )
-    return [replace(p, high=min(p.high, _clean(total - least + p.low))) for p in parts]
+    held = math.fsum(p.low for p in parts if not p.span)
+    rest = _clean(total - held) if held else total
+    return [replace(p, high=min(p.high, _clean(total - least + p.low)), total=rest) for p in parts]
 
 
 def _read_factor(name: str, given: Any) -> Factor:
@@ -204,7 +211,10 @@ def _read_factor(name: str, given: Any) -> Factor:
         given = Listed(values) if all(amounts) else Categorical(values)
     values = _as_list(given.levels, "levels")
     if len(values) < 2:
-        raise InputError("a factor needs at least two levels; leave out what does not vary")
+        raise InputError(
+            "a factor needs at least two levels; leave out what does not vary, or hold a number "
+            "constant with equal low and high"
+        )
     if isinstance(given, Categorical):
         labels = [_label(value) for value in values]
         _distinct([str(label) for label in labels], "level")
@@ -217,6 +227,8 @@ def _read_factor(name: str, given: Any) -> Factor:
 def _continuous(name: str, given: Continuous) -> Factor:
     unit = _unit_of(given.unit, given.low, given.high)
     low, high = _number(given.low, unit, "low"), _number(given.high, unit, "high")
+    if low == high:
+        return Factor(name, low, high, unit)
     if high - low <= 1e-9 * max(abs(low), abs(high)):
         raise InputError(f"low ({low:g}) must be less than high ({high:g})")
     step = _step(given.step, unit, high - low)

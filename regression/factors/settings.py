@@ -12,13 +12,17 @@ from designkit.errors import InputError
 from designkit.io.tables.reading import Table, load_table
 from designkit.io.text import suggest
 from designkit.parsing.expressions import Expression
+from regression.factors.held import constants, declared_names, held
 from regression.factors.kinds import Factor, setting
 
 
 def columns_of(
     factors: Sequence[Factor], points: Floats, used: Iterable[int] | None = None
 ) -> dict[str, Any]:
-    """The settings of the `used` factors by name, with categorical levels as their labels."""
+    """The settings by name, with categorical levels as their labels.
+
+    They are those of the `used` factors, or else of all, the held ones too.
+    """
     columns = {}
     for j in range(len(factors)) if used is None else used:
         factor, values = factors[j], points[:, j]
@@ -26,6 +30,9 @@ def columns_of(
             alike = len(set(map(type, factor.levels or ()))) == 1
             values = np.array(factor.levels, dtype=None if alike else object)[values.astype(int)]
         columns[factor.name] = values
+    if used is None and (fixed := constants(factors)):
+        columns |= {name: np.full(len(points), value) for name, value in fixed.items()}
+        return {name: columns[name] for name in declared_names(factors)}
     return columns
 
 
@@ -47,8 +54,9 @@ def words_for(factors: Sequence[Factor], point: Floats) -> str:
 def points_in(table: Table, factors: Sequence[Factor]) -> Floats:
     """The runs of a table, converted to each factor's unit. Other columns are passed over."""
     points = np.empty((len(table), len(factors)))
-    for j, column in enumerate(columns_for(table, [factor.name for factor in factors])):
-        factor = factors[j]
+    columns = factor_columns(table, factors)
+    for j, factor in enumerate(factors):
+        column = columns[factor.name]
         if factor.categorical:
             number = {str(level): at for at, level in enumerate(factor.levels or ())}
             points[:, j] = [
@@ -57,6 +65,15 @@ def points_in(table: Table, factors: Sequence[Factor]) -> Floats:
         else:
             points[:, j] = table.numbers(column, unit=factor.unit)
     return points
+
+
+def factor_columns(table: Table, factors: Sequence[Factor]) -> dict[str, str]:
+    """The column by each factor's name. A table need not list the factors that are held."""
+    names = declared_names(factors)
+    if table.has_header or len(table.names) != len(names):
+        fixed = constants(factors)
+        names = [name for name in names if name not in fixed or table.find(name) is not None]
+    return dict(zip(names, columns_for(table, names), strict=True))
 
 
 def columns_for(table: Table, names: Sequence[str]) -> list[str]:
@@ -69,8 +86,11 @@ def columns_for(table: Table, names: Sequence[str]) -> list[str]:
 def point_from(given: Mapping[str, Any], factors: Sequence[Factor], used: Iterable[int]) -> Floats:
     """One run from a mapping, which must set every factor in `used`."""
     names = [factor.name for factor in factors]
+    for factor in held(factors):
+        if factor.name in given and setting(given[factor.name], factor) != factor.low:
+            raise InputError(f"the model holds only for {factor.name} = {factor.describe()}")
     for name in given:
-        if name not in names:
+        if name not in declared_names(factors):
             raise InputError(f"there is no factor {name!r}.{suggest(str(name), names)}")
     if missing := [names[j] for j in sorted(used) if names[j] not in given]:
         raise InputError(f"give a setting for {', '.join(missing)} too")
@@ -81,7 +101,7 @@ def per_run(
     given: Any, factors: Sequence[Factor], what: str, kind: type = float
 ) -> Callable[[Floats], Any]:
     """A number, an expression in the factors, or a function of a table of runs, on points."""
-    expression = Expression(given, [f.name for f in factors]) if isinstance(given, str) else None
+    expression = Expression(given, declared_names(factors)) if isinstance(given, str) else None
 
     def evaluate(points: Floats) -> Any:
         if expression is not None:

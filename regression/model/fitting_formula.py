@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from regression.factors.held import declared_names
 from regression.model.rows import Linear, Model
 from regression.model.terms import Computed, Levels, Part, Term, quoted
 
@@ -36,7 +37,7 @@ class _Writer:
 
     def __init__(self, model: Linear) -> None:
         self.coding = model.coding
-        self.names = {factor.name for factor in model.factors}
+        self.names = set(declared_names(model.factors))
         mixture = any(factor.total for factor in model.factors)
         self.usual = () in model.written and not mixture and not self.names & {"C", "Sum"}
 

@@ -1,31 +1,28 @@
 """Model formulas, read as mathematics only.
 
-formulaic expands the operators into terms, and is never asked to evaluate anything. Each part of
-a term is then recognised here, or handed to the kit's own evaluator of expressions.
+Once the operators are expanded into terms, each part of a term is recognised here, or handed to
+the kit's own evaluator of expressions.
 """
 
 import ast
-import copy
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
-from formulaic.parser.algos import tokenize
 from formulaic.transforms import TRANSFORMS
 
 from designkit.arrays import Floats
-from designkit.errors import DesignError, InputError
+from designkit.errors import InputError
 from designkit.io.text import suggest
 from designkit.parsing.expressions import Expression
 from regression import plan_limits
+from regression.factors.held import constants, declared_names, require_varied
 from regression.factors.kinds import Factor, setting
-from regression.factors.settings import checked_values, columns_of, names_in
+from regression.factors.settings import checked_values, columns_of
+from regression.model.expansion import QUOTED, expanded, readable
 from regression.model.terms import (
     NAMED,
     Computed,
@@ -38,14 +35,12 @@ from regression.model.terms import (
     quoted,
 )
 
-_QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 _SPLINES = ("bs", "cr", "cs", "cc")
-_MOST_PRODUCTS = 100_000
 
 
 def formula_terms(formula: str, factors: Sequence[Factor]) -> list[Term]:
     """The terms, in formulaic's order: those of fewest parts first."""
-    written = _expanded(formula, [factor.name for factor in factors])[1]
+    written = expanded(formula, [factor.name for factor in factors])[1]
     read: dict[str, list[Term]] = {}
     terms: dict[frozenset[Part], Term] = {}
     for parts in sorted(written, key=len):
@@ -61,115 +56,8 @@ def formula_terms(formula: str, factors: Sequence[Factor]) -> list[Term]:
     return list(terms.values())
 
 
-def response_of(formula: str, names: Sequence[str]) -> str | None:
-    """The name on the left of ``~``."""
-    return _expanded(formula, names)[0]
-
-
-def mentioned(formula: str, names: Sequence[str]) -> list[str]:
-    """Those of `names` that the right side of a formula uses."""
-    found = set()
-    for text, is_name in itertools.chain(*_expanded(formula, names)[1]):
-        found |= {text} if is_name else names_in(text)
-    return [name for name in names if name in found]
-
-
-def _expanded(
-    formula: str, names: Sequence[str]
-) -> tuple[str | None, list[list[tuple[str, bool]]]]:
-    """Each term as a list of parts: the text, and whether that is a bare name."""
-    plan_limits.check(len(formula), plan_limits.FORMULA_CHARACTERS, "characters in a formula")
-    for name in names:
-        if " " in name and name in re.sub(_QUOTED, "", formula):
-            raise InputError(f"a name with spaces goes in backticks: `{name}`")
-    # Inside I() and {}, Python would give ^ the wrong precedence.
-    formula = re.sub(rf"({_QUOTED})|\^", lambda found: found[1] or "**", formula)
-    parser = DefaultFormulaParser(operator_resolver=_Guarded(), feature_flags={"twosided"})
-    with _readable():
-        plan_limits.check(
-            sum(1 for _ in tokenize(formula)), 3 * plan_limits.MODEL_TERMS, "formula symbols"
-        )
-        parsed = parser.get_terms(formula, context={"__formulaic_variables_available__": names})
-    response = None
-    if hasattr(parsed, "lhs"):
-        left = [part for term in parsed.lhs for part in term.factors]
-        if len(left) != 1 or left[0].eval_method.value != "lookup":
-            raise InputError("the left of ~ must be the response's name alone")
-        response = left[0].expr
-    terms = []
-    for term in parsed.rhs if response else parsed.root:
-        if any(p.eval_method.value == "literal" and p.expr != "1" for p in term.factors):
-            raise InputError(f"{term} scales a term by a number; write it as I(2 * x)")
-        kept = [part for part in term.factors if part.eval_method.value != "literal"]
-        terms.append([(part.expr, part.eval_method.value == "lookup") for part in kept])
-    return response, terms
-
-
-@contextmanager
-def _readable() -> Iterator[None]:
-    """formulaic lets Python's own errors out for some malformed formulas."""
-    try:
-        yield
-    except DesignError:
-        raise
-    except (RecursionError, MemoryError):
-        raise InputError("the formula is too long or too deeply nested; use (a + b)**2") from None
-    except Exception as error:
-        told = isinstance(error, FormulaicError | SyntaxError | ValueError)
-        reason = str(error).partition("\n")[0] if told else "it is malformed"
-        raise InputError(f"the formula cannot be read: {reason}") from None
-
-
-class _Guarded(DefaultOperatorResolver):
-    """formulaic's operators, stopped before they multiply out too many terms."""
-
-    _products = 0
-
-    @property
-    def operators(self) -> list[Any]:
-        operators = [copy.copy(operator) for operator in super().operators]
-        for operator in operators:
-            if operator.symbol in ("*", ":", "/", "in"):
-                operator._to_terms = partial(self._multiply, operator._to_terms)
-            elif operator.symbol == "**":
-                operator._to_terms = self._power
-        return operators
-
-    def _multiply(self, multiply: Callable[..., Any], left: Any, right: Any) -> Any:
-        if len(left) == 1 and list(left) == list(right):
-            raise _not_a_power(left)
-        self._count(len(left) * len(right))
-        return multiply(left, right)
-
-    def _power(self, terms: Any, exponent: Any) -> Any:
-        order = "+".join(map(str, exponent))
-        if not (order.isdecimal() and len(order) < 4 and int(order) >= 1):
-            raise InputError("a power of terms must be a small whole number, as in (a + b)**2")
-        if len(terms) == 1 and int(order) > 1:
-            raise _not_a_power(terms, order)
-        result = terms
-        for _ in range(min(int(order), len(terms)) - 1):
-            self._count(len(result) * len(terms))
-            result = result | type(terms)(a * b for a in result for b in terms)
-        return result
-
-    def _count(self, products: int) -> None:
-        self._products += products
-        if self._products > _MOST_PRODUCTS:
-            raise InputError(
-                f"the formula expands past the limit of {plan_limits.MODEL_TERMS:,} model terms"
-            )
-
-
-def _not_a_power(terms: Any, order: str = "2") -> InputError:
-    name = next(iter(terms))
-    return InputError(
-        f"in a formula, crossing {name} with itself gives just {name}; "
-        f"write I({name}**{order}) for its power"
-    )
-
-
 def _named(name: str, factors: Sequence[Factor]) -> Power | Levels:
+    require_varied(name, factors, "its effect cannot be estimated; leave it out of the formula")
     names = [factor.name for factor in factors]
     if name not in names:
         hint = suggest(name, [*names, *NAMED])
@@ -179,8 +67,8 @@ def _named(name: str, factors: Sequence[Factor]) -> Power | Levels:
 
 def _called(text: str, factors: Sequence[Factor]) -> list[Term]:
     """The alternatives that one part stands for: several for poly(), otherwise one."""
-    with _readable():
-        as_python = re.sub(_QUOTED, lambda m: f"Q({m[0][1:-1]!r})" if "`" in m[0] else m[0], text)
+    with readable():
+        as_python = re.sub(QUOTED, lambda m: f"Q({m[0][1:-1]!r})" if "`" in m[0] else m[0], text)
         node = ast.parse(as_python.strip(), mode="eval").body
     function = _function(node)
     if function in ("C", "poly", "center", "scale", *_SPLINES) and isinstance(node, ast.Call):
@@ -234,12 +122,12 @@ def _monomial(node: ast.AST, factors: Sequence[Factor], depth: int = 0) -> Term 
 
 
 def _expression(text: str, factors: Sequence[Factor]) -> Computed:
-    names = [factor.name for factor in factors]
+    names, fixed = declared_names(factors), constants(factors)
     expression = Expression(text, names)
-    used = tuple(j for j, name in enumerate(names) if name in expression.variables)
+    used = tuple(j for j, factor in enumerate(factors) if factor.name in expression.variables)
 
     def columns(points: Floats) -> Floats:
-        values = expression(columns_of(factors, points, used))
+        values = expression(columns_of(factors, points, used) | fixed)
         return checked_values(values, len(points), text)[None]
 
     label = " ".join(text.replace("`", "").split())
@@ -293,7 +181,7 @@ def _spline(part: Power, node: ast.Call, text: str) -> Computed:
         )
         return np.array([basis[key] for key in basis if isinstance(key, int)])
 
-    with _readable():
+    with readable():
         if "knots" in options:
             plan_limits.check(len(options["knots"]), 200, "knots")
             options["knots"] = sorted(map(float, options["knots"]))

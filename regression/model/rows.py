@@ -14,6 +14,7 @@ from designkit.errors import InputError
 from designkit.io.text import suggest
 from designkit.parsing.expressions import Expression
 from regression import plan_limits
+from regression.factors.held import declared_names
 from regression.factors.kinds import Factor
 from regression.factors.settings import checked_values, columns_of, frame_of, words_for
 from regression.model.terms import (
@@ -81,6 +82,14 @@ class Model(ABC):
                 )
             rows = rows / np.sqrt(variance)[:, None]
         return rows
+
+    def means(self, points: Floats) -> Floats:
+        """The mean response at the guess."""
+        from scipy.special import expit, ndtr
+
+        inverse_links: dict[str, Any] = {"logit": expit, "probit": ndtr, "poisson": np.exp}
+        eta = self.columns(points) @ np.asarray(self.guess)
+        return eta if self.family == "normal" else inverse_links[self.family](eta)
 
     def predictions(self, points: Floats) -> Floats:
         """The gradient of the mean response, whose variance is what I and G measure."""
@@ -193,7 +202,7 @@ class Nonlinear(Model):
         self.factors, self.parameters = factors, [str(name) for name in guess]
         self.terms = {name: [at] for at, name in enumerate(self.parameters)}
         self.guess = finite_array(list(guess.values()), "guess", 1)
-        names = [factor.name for factor in factors]
+        names = declared_names(factors)
         if both := set(names) & set(self.parameters):
             raise InputError(f"{min(both)} is both a factor and a parameter; rename one")
         self.used = set(range(len(factors)))
@@ -201,12 +210,19 @@ class Nonlinear(Model):
             expression = Expression(mean, names + self.parameters)
             if idle := [name for name in self.parameters if name not in expression.variables]:
                 raise InputError(f"the mean function does not use the parameter {idle[0]!r}")
-            self.used = {j for j, name in enumerate(names) if name in expression.variables}
+            self.used = {j for j, f in enumerate(factors) if f.name in expression.variables}
+            self._mean = lambda points, values: expression(columns_of(factors, points) | values)
             self._slopes = _exact_slopes(expression, self)
         elif callable(mean):
+            self._mean = lambda points, values: mean(frame_of(factors, points), **values)
             self._slopes = _numeric_slopes(mean, self, probes)
         else:
             raise InputError(f"mean must be an expression or a function, not {mean!r}")
+
+    def means(self, points: Floats) -> Floats:
+        guess = dict(zip(self.parameters, np.asarray(self.guess), strict=True))
+        with np.errstate(all="ignore"):
+            return checked_values(self._mean(points, guess), len(points), "mean")
 
     def _gradients(self, points: Floats) -> Floats:
         return self._slopes(points) if len(points) else np.empty((0, len(self.parameters)))

@@ -153,6 +153,7 @@ def named_terms(name: str, factors: Sequence[Factor]) -> list[Term]:
 
     Each term of order d in the other factors is crossed with the blending terms up to the
     remaining order, or stands alone if none remains (Kowalski, Cornell and Vining's model).
+    A factor with k levels has no power above k − 1.
     """
     blends = [Power(j, factor) for j, factor in enumerate(factors) if factor.total]
     if name.startswith("scheffe") and not blends:
@@ -163,7 +164,7 @@ def named_terms(name: str, factors: Sequence[Factor]) -> list[Term]:
 
     def every_term() -> Iterator[Term]:
         for degree in range(order + 1):
-            for term in _monomials(others, degree, powers):
+            for term in filter(has_levels_enough, _monomials(others, degree, powers)):
                 if blends and degree < order:
                     yield from (b + term for b in _blending(blends, order - degree, powers))
                 else:
@@ -176,6 +177,28 @@ def named_terms(name: str, factors: Sequence[Factor]) -> list[Term]:
             f"{plan_limits.MODEL_TERMS:,} model terms; choose a lower order, or write a formula"
         )
     return terms
+
+
+def has_levels_enough(term: Term) -> bool:
+    return all(part.power < part.factor.count for part in term if isinstance(part, Power))
+
+
+def power_notes(name: str, factors: Sequence[Factor]) -> list[str]:
+    """Which powers a named model leaves out for want of levels."""
+    name = name.removeprefix("scheffe ")
+    order = _ORDERS[name] if name in ("quadratic", "cubic") else 1
+    numeric = [factor for factor in factors if not factor.categorical and not factor.total]
+    notes = []
+    for count in range(2, order + 1):
+        if few := [factor.name for factor in numeric if factor.count == count]:
+            powers = ", ".join(f"{x}^{power}" for x in few for power in range(count, order + 1))
+            products = ", with their products," if count < order else ""
+            notes.append(
+                f"The {name} model leaves out {powers}{products} because {', '.join(few)} "
+                f"{'has' if len(few) == 1 else 'have'} only {count} levels. Estimating a power of "
+                f"{count} takes {count + 1} levels."
+            )
+    return notes
 
 
 def part_of(index: int, factor: Factor) -> Power | Levels:

@@ -11,6 +11,7 @@ from designkit.errors import InputError
 from designkit.io.tables.headers import key, split_header
 from designkit.io.tables.reading import Table, load_table
 from regression import plan_limits
+from regression.factors.held import declared_names
 from regression.factors.settings import columns_for, columns_of, free_name, points_in
 from regression.problem.description import Description
 from regression.problem.design_space import DesignSpace
@@ -31,7 +32,10 @@ class SheetLayout:
     def __init__(self, experiment: Description, space: DesignSpace) -> None:
         self.space, self.responses = space, _read_responses(experiment, space)
         names = [split_header(header)[0] for header in self.responses]
-        taken = [*(space.region.names if space.table is None else space.table.columns), *names]
+        taken = [
+            *(declared_names(space.region.factors) if space.table is None else space.table),
+            *names,
+        ]
         self.run, self.block = free_name("run", taken), free_name("block", taken)
         self.weight, self.response = free_name("weight", taken), names[0]
         given = () if experiment.candidates is None else experiment.candidates.columns
@@ -41,7 +45,7 @@ class SheetLayout:
         """The table with each column's unit in its header."""
         units = self._units
         headers = {name: f"{name} [{units[key(name)]}]" for name in frame if key(name) in units}
-        headers |= {factor.name: factor.header for factor in self.space.region.factors}
+        headers |= {factor.name: factor.header for factor in self.space.region.factors.declared}
         return frame.rename(columns=headers)
 
     def read_runs(self, given: Any, name: str, *, blocked: bool) -> tuple[Runs, list[str]]:
@@ -101,9 +105,9 @@ class SheetLayout:
 
 
 def _read_responses(experiment: Description, space: DesignSpace) -> tuple[str, ...]:
-    given, names = experiment.response, space.region.names
+    given, names = experiment.response, declared_names(space.region.factors)
     if given is None and isinstance(experiment.model, str) and "~" in experiment.model:
-        from regression.model.formulas import response_of
+        from regression.model.expansion import response_of
 
         given = response_of(experiment.model, names)
     taken = [*names, *(() if space.table is None else space.table.columns)]

@@ -11,15 +11,34 @@ import pandas as pd
 
 from designkit.arrays import Floats
 from designkit.errors import InputError
-from designkit.io.tables.headers import key
-from designkit.io.tables.reading import Table, load_table
-from designkit.messages import located, warn
-from designkit.parsing.numerals import is_number
+from designkit.io.tables.reading import Table
+from designkit.messages import located
 from regression import plan_limits
-from regression.factors.kinds import Factor, Mixture, checked_name, read_factors, read_mixture
-from regression.factors.settings import columns_for, columns_of, names_in, per_run, points_in
+from regression.factors.held import Factors, held_notes
+from regression.factors.kinds import Factor, Mixture, read_factors, read_mixture
+from regression.factors.settings import (
+    factor_columns,
+    points_in,
+)
 from regression.model.rows import Linear, Model, Nonlinear, callable_term, read_family, read_guess
-from regression.model.terms import NAMED, Power, Term, model_name, named_terms, term_name
+from regression.model.terms import (
+    NAMED,
+    Power,
+    Term,
+    model_name,
+    named_terms,
+    power_notes,
+    term_name,
+)
+from regression.model.variance import read_variance
+from regression.problem.candidate_table import (
+    candidate_frame,
+    carried_notes,
+    chosen_columns,
+    inferred_factor,
+    read_candidates,
+    require_within,
+)
 from regression.problem.criteria import parameter_column
 from regression.problem.design_space import DesignSpace
 from regression.region.candidates import empty_region
@@ -48,19 +67,6 @@ class Description:
     title: str = ""
 
 
-def read_candidates(given: Any, factors: Any) -> tuple[Table, pd.DataFrame]:
-    """The user's table, and a copy of it that can be saved, with the units in its headers."""
-    expect = [name for name in factors or () if isinstance(name, str)]
-    if isinstance(given, pd.DataFrame) and all(given.index.names):
-        given = given.reset_index(drop=any(name in given for name in given.index.names))
-    table = load_table(given, name="candidates", expect=expect)
-    frame = table.frame()
-    if not table.has_header:
-        return table, frame.set_axis(range(frame.shape[1]), axis=1)
-    units = {name: table.unit(name) for name in table.names if frame[name].dtype.kind in "if"}
-    return table, frame.rename(columns={k: f"{k} [{unit}]" for k, unit in units.items() if unit})
-
-
 def build_space(experiment: Description, table: Table | None) -> DesignSpace:
     factors = _factors(experiment, table)
     region = Region(factors, experiment.constraints, experiment.forbid)
@@ -68,21 +74,44 @@ def build_space(experiment: Description, table: Table | None) -> DesignSpace:
         probes = sample(Region(factors), 2 * plan_limits.FACTORS)
         inside = probes[region.allowed(probes)]
         model = _model(experiment, factors, inside if len(inside) > 20 else probes)
+        _set_variance(model, experiment.variance, None, probes)
         return DesignSpace(region, model, experiment.levels)
     points = points_in(table, factors)
-    _require_within(table, region, points)
+    require_within(table, region, points)
     kept = np.all([np.ones(len(points), bool), *(rule.test(points) for rule in region.rules)], 0)
     if not kept.any():
         raise empty_region(region, points)
-    own = columns_for(table, region.names)
-    extras = table.frame().drop(columns=own).rename(columns=_spellings(experiment, table))
-    frame = pd.concat([pd.DataFrame(columns_of(factors, points)), extras], axis=1)
-    model = _model(experiment, factors, points[kept][:: kept.sum() // 500 + 1], frame[kept])
+    frame = candidate_frame(experiment, table, factors, points)
+    frame, points = frame[kept].reset_index(drop=True), points[kept]
+    model = _model(experiment, factors, points[:: len(points) // 500 + 1])
+    _set_variance(model, experiment.variance, frame, points)
     plan_limits.check(
-        kept.sum() * len(model.parameters), plan_limits.MATRIX_CELLS, "candidates × terms"
+        len(points) * len(model.parameters), plan_limits.MATRIX_CELLS, "candidates × terms"
     )
-    rows = frame[kept].reset_index(drop=True), points[kept]
-    return DesignSpace(region, model, experiment.levels, rows)
+    return DesignSpace(region, model, experiment.levels, (frame, points))
+
+
+def reading_notes(
+    experiment: Description, table: Table | None, factors: Sequence[Factor]
+) -> tuple[str, ...]:
+    """What the description was taken to mean, where it does not say so itself."""
+    notes = held_notes(factors)
+    if table is not None:
+        notes += carried_notes(experiment, table, factors)
+    if isinstance(experiment.model, str) and (name := model_name(experiment.model)):
+        notes += power_notes(name, factors)
+    return tuple(notes)
+
+
+def migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """In version 1 a table's row counters are factors, and its stored runs have their settings."""
+    stored = Description(**fields)
+    if stored.candidates is None or stored.factors is not None:
+        return fields
+    table = read_candidates(stored.candidates, None)[0]
+    taken = [] if stored.mixture is None else list(stored.mixture.components)
+    meant = chosen_columns(stored, table, taken, counters=True)
+    return fields if meant == chosen_columns(stored, table, taken) else fields | {"factors": meant}
 
 
 def terms_of(model: str, factors: Sequence[Factor]) -> list[Term]:
@@ -93,18 +122,18 @@ def terms_of(model: str, factors: Sequence[Factor]) -> list[Term]:
     return formula_terms(model, factors)
 
 
-def _factors(experiment: Description, table: Table | None) -> list[Factor]:
+def _factors(experiment: Description, table: Table | None) -> Factors:
     given = experiment.factors
     factors = [] if experiment.mixture is None else read_mixture(experiment.mixture)
     if table is not None and not isinstance(given, Mapping):
         if given is None:
-            given = _factor_columns(experiment, table, [factor.name for factor in factors])
+            given = chosen_columns(experiment, table, [factor.name for factor in factors])
         if isinstance(given, str) or not all(isinstance(name, str) for name in given):
             raise InputError(f"with candidates, factors lists the columns to use, not {given!r}")
         plan_limits.check(len(given), plan_limits.FACTORS, "factors")
-        names = [*(factor.name for factor in factors), *given]
-        columns = columns_for(table, names)[len(factors) :]
-        factors += [_inferred(table, *pair) for pair in zip(given, columns, strict=True)]
+        pending = Factors([*factors, *(Factor(name, 0.0, 1.0) for name in given)])
+        columns = factor_columns(table, pending)
+        factors += [inferred_factor(table, name, columns[name]) for name in given]
     elif given is None or isinstance(given, Mapping):
         factors += read_factors(given or {})
     else:
@@ -114,79 +143,12 @@ def _factors(experiment: Description, table: Table | None) -> list[Factor]:
     name, count = Counter(factor.name for factor in factors).most_common(1)[0]
     if count > 1:
         raise InputError(f"the factor {name} is listed twice")
-    return factors
+    if not (varied := Factors(factors)):
+        raise InputError(f"no factor varies; give {name} a low that is less than its high")
+    return varied
 
 
-def _spellings(experiment: Description, table: Table) -> dict[str, str]:
-    """Each column as the formulas spell it, since case and spaces in headers do not count."""
-    texts = [experiment.model, experiment.mean, experiment.variance]
-    texts += [*experiment.constraints, *experiment.forbid]
-    words = names_in(" ".join(t for t in texts if isinstance(t, str) and not model_name(t)))
-    words -= set(experiment.guess if isinstance(experiment.guess, Mapping) else ())
-    found = {key(word): word for word in sorted(words - set(table.names))}
-    return {name: name if name in words else found.get(key(name), name) for name in table.names}
-
-
-def _factor_columns(experiment: Description, table: Table, taken: list[str]) -> list[str]:
-    """The columns that the formula or the mean names; for a named model, all but labels."""
-    spelt = _spellings(experiment, table)
-    names = [spelt[name] for name in table.names if name not in map(table.find, taken)]
-    model, mean = experiment.model, experiment.mean
-    if isinstance(mean, str):
-        return [name for name in names if name in names_in(mean)]
-    if isinstance(model, str) and not model_name(model):
-        from regression.model.formulas import mentioned
-
-        with located("model"):
-            return mentioned(model, names) or ([] if taken else names)
-    if taken:
-        return []
-    texts = [name for name in names if not _holds_numbers(table, name)]
-    labels = [name for name in texts if len(set(table.labels(name, missing=True))) == len(table)]
-    return [name for name in names if name not in labels] or names
-
-
-def _holds_numbers(table: Table, column: str) -> bool:
-    """Also true of a column with a slip in it, so that reading it points out the slip."""
-    labels = set(table.labels(column, missing=True))
-    return table.is_numeric(column) or 2 * sum(map(is_number, labels)) > len(labels)
-
-
-def _inferred(table: Table, name: str, column: str) -> Factor:
-    with located(f"factor {name!r}"):
-        checked_name(name)
-    numeric = _holds_numbers(table, column)
-    found = np.unique(table.numbers(column)).tolist() if numeric else table.labels(column)
-    levels: tuple[Any, ...] = tuple(dict.fromkeys(found))
-    if len(levels) < 2:
-        raise table.error(None, column, "it never varies, so leave it out of factors")
-    if numeric:
-        return Factor(name, levels[0], levels[-1], table.unit(column), levels=levels)
-    seen: dict[str, str] = {}
-    for level in levels:
-        if (twin := seen.setdefault(key(level).rstrip("."), level)) != level:
-            warn(f"{table.source}: {twin!r} and {level!r} count as different levels of {name}")
-    return Factor(name, 0.0, len(levels) - 1.0, levels=levels, categorical=True)
-
-
-def _require_within(table: Table, region: Region, points: Floats) -> None:
-    slack = 1e-9 * region.span
-    for row, j in np.argwhere((points < region.low - slack) | (points > region.high + slack))[:1]:
-        factor = region.factors[j]
-        problem = f"{points[row, j]:g} lies outside {factor.describe()}; widen the factor's range"
-        raise table.error(row, factor.name, problem)
-    totals = points[:, region.components].sum(axis=1)
-    for row in np.flatnonzero(np.abs(totals - region.total) > 0.011 * region.total)[:1]:
-        problem = f"the components add up to {totals[row]:g}, not to the total of {region.total:g}"
-        raise table.error(row, None, problem)
-
-
-def _model(
-    experiment: Description,
-    factors: list[Factor],
-    probes: Floats,
-    table: pd.DataFrame | None = None,
-) -> Model:
+def _model(experiment: Description, factors: Factors, probes: Floats) -> Model:
     family, guess = read_family(experiment.family), experiment.guess
     model: Model
     if experiment.mean is not None:
@@ -206,35 +168,16 @@ def _model(
                 f"{', '.join(model.parameters[:12])}"
             )
     model.family = family
-    if experiment.variance is not None:
-        with located("variance"):
-            model.variance = _variance(experiment.variance, factors, table)
     return model
 
 
-def _variance(given: Any, factors: list[Factor], table: pd.DataFrame | None) -> Any:
-    """A column of the user's table gives the variance of the runs with that row's settings."""
-    names = [factor.name for factor in factors]
-    if table is None or not isinstance(given, str) or given in names or given not in table:
-        return per_run(given, factors, "the variance")
-    keys = list(zip(*(table[name] for name in names), strict=True))
-    values = load_table(table[[given]], name="candidates").numbers(given)
-    known = dict(zip(keys, values, strict=True))
-    if any(known[key] != value for key, value in zip(keys, values, strict=True)):
-        raise InputError(f"rows with the same settings differ in {given}; make it one of factors")
-
-    def look_up(points: Floats) -> Floats:
-        try:
-            return np.array(
-                [known[k] for k in zip(*columns_of(factors, points).values(), strict=True)]
-            )
-        except KeyError as error:
-            raise InputError(f"no row of candidates gives the variance at {error}") from None
-
-    return look_up
+def _set_variance(model: Model, given: Any, table: pd.DataFrame | None, points: Floats) -> None:
+    if given is not None:
+        with located("variance"):
+            model.variance = read_variance(given, model, table, points)
 
 
-def _linear(experiment: Description, factors: list[Factor], probes: Floats, family: str) -> Linear:
+def _linear(experiment: Description, factors: Factors, probes: Floats, family: str) -> Linear:
     given, coding = experiment.model, experiment.coding
     if coding not in (None, "coded", "real"):
         raise InputError(f"coding must be 'coded' or 'real', not {coding!r}")

@@ -14,6 +14,7 @@ from designkit.io.text import suggest
 from designkit.messages import located
 from designkit.parsing.expressions import Constraint, Expression
 from regression import plan_limits
+from regression.factors.held import Factors, constants, declared_names, require_varied
 from regression.factors.kinds import Factor, setting
 from regression.factors.settings import columns_of, per_run
 
@@ -55,7 +56,7 @@ class Region:
         self, factors: Sequence[Factor], constraints: Sequence[Any] = (), forbid: Sequence[Any] = ()
     ) -> None:
         plan_limits.check(len(constraints) + len(forbid), plan_limits.CONSTRAINTS, "constraints")
-        self.factors = tuple(factors)
+        self.factors = factors = Factors(factors)
         self.names = [factor.name for factor in factors]
         self.low = np.array([factor.low for factor in factors])
         self.high = np.array([factor.high for factor in factors])
@@ -273,7 +274,7 @@ class Region:
             self.rules.append(Rule(f"not ({text})", used, lambda points: ~test(points)))
 
     def _from_text(self, text: str, wanted: bool) -> tuple[tuple[int, ...], Any]:
-        constraint = Constraint(text, self.names)
+        constraint = Constraint(text, declared_names(self.factors))
         for name, labels in constraint.compared_levels().items():
             for label in labels:
                 self._require_level(name, label)
@@ -296,14 +297,18 @@ class Region:
         if (form := g.linear()) is None or any(self.factors[j].categorical for j in used):
             return Surface(height, used, relation, None)
         slopes = np.array([form[0].get(name, 0.0) for name in self.names])
-        return Surface(lambda points: points @ slopes + form[1], used, relation, slopes)
+        fixed = constants(self.factors)
+        offset = form[1] + sum(form[0].get(name, 0.0) * fixed[name] for name in fixed)
+        return Surface(lambda points: points @ slopes + offset, used, relation, slopes)
 
     def _bound(self, expression: Expression) -> tuple[tuple[int, ...], Any]:
         """An expression's factors, and the expression as a function of points."""
         used = tuple(j for j, name in enumerate(self.names) if name in expression.variables)
+        fixed = constants(self.factors)
 
         def evaluate(points: Floats) -> Any:
-            return np.broadcast_to(expression(columns_of(self.factors, points, used)), len(points))
+            values = expression(columns_of(self.factors, points, used) | fixed)
+            return np.broadcast_to(values, len(points))
 
         return used, evaluate
 
@@ -312,6 +317,7 @@ class Region:
             raise InputError("name at least one factor")
         levels = {}
         for name, values in given.items():
+            require_varied(name, self.factors, "leave it out of the combination")
             if name not in self.names:
                 raise InputError(f"there is no factor {name!r}.{suggest(str(name), self.names)}")
             j = self.names.index(name)
@@ -329,7 +335,7 @@ class Region:
         return " and ".join(f"{k} = {v}" for k, v in given.items()), tuple(levels), test
 
     def _require_level(self, name: str, label: str) -> None:
-        factor = self.factors[self.names.index(name)]
+        factor = next(factor for factor in self.factors.declared if factor.name == name)
         if not factor.categorical:
             raise InputError(f"{name} is a number, so it cannot be compared with {label!r}")
         setting(label, factor)

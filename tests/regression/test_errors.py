@@ -13,7 +13,12 @@ TABLE = pd.DataFrame({"x": [0, 1, 2, 3], "y": [0, 2, 4, 6]})
 @pytest.mark.parametrize(
     ("description", "message"),
     [
-        ({"factors": {"x": [1, 2], "y": (0, 1)}, "model": "quadratic"}, r"x\^2.*only 2 levels"),
+        ({"factors": {"x": [1, 2]}, "model": "x + I(x**2)"}, r"x\^2.*only 2 levels"),
+        ({"factors": XY | {"z": (3, 3)}, "model": "x + z"}, "z is held at 3"),
+        ({"factors": {"x": (3, 3)}}, "no factor varies"),
+        ({"mixture": rg.Mixture({"a": (0.2, 0.2), "b": (0, 1)})}, "two components that vary"),
+        ({"variance": "mean^2"}, "give a guess"),
+        ({"variance": lambda runs, k: k}, "'k', which is not a name in guess"),
         ({"model": "x + yy"}, "unknown name 'yy'.*Did you mean 'y'"),
         ({"model": "x + log(z)"}, "'z'"),
         ({"factors": {"flow rate": (0, 1)}, "model": "flow rate"}, "backticks: `flow rate`"),
