@@ -2,9 +2,8 @@
 
 import copy
 import math
-import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +14,15 @@ from designkit.errors import InputError
 from designkit.io.saved import Savable, savable
 from designkit.monitor import Monitor
 from designkit.report.page import Report
+from regression.output.made_runs import read_made
 from regression.output.reports import problem_facts
-from regression.output.sheets import SheetLayout
+from regression.output.sheet_checks import announce
+from regression.output.sheets import PlannedRuns, SheetLayout, sources_in
 from regression.problem.candidate_table import read_candidates
 from regression.problem.criteria import read_criterion
 from regression.problem.description import Description, build_space, migrate, reading_notes
 from regression.problem.design_space import DesignSpace
-from regression.problem.request import Runs, read_request
+from regression.problem.request import read_request
 from regression.results.evaluation import Evaluation
 from regression.results.plan import Plan, assemble
 from regression.search.pipeline import default_tolerance, find_design
@@ -133,6 +134,7 @@ class Experiment(Description, Savable):
         criterion: Any = "D",
         *,
         earlier: Any = None,
+        missing_responses: str | None = None,
         blocks: int | Sequence[int] | None = None,
         center_points: int = 0,
         replicates: bool = True,
@@ -159,6 +161,9 @@ class Experiment(Description, Savable):
             approximate designs only.
         earlier : DataFrame, path, Plan, or a list of them, optional
             Runs already made, such as a filled run sheet, which the new ones augment.
+        missing_responses : {"failed", "pending"}, optional
+            Whether earlier runs without a response are left out, or count as made. By default
+            they failed, unless their sheet has no responses at all.
         blocks : int or sequence of int, optional
             The number of fixed blocks, or their sizes. Earlier runs are then in other blocks.
         center_points : int
@@ -200,12 +205,14 @@ class Experiment(Description, Savable):
         exact = any(given is not None for given in (runs, blocks, budget))
         tol = default_tolerance(space, exact) if tol is None else tol
         monitor = Monitor("The plan", tol, time_limit=time_limit)
-        made, notes = self._read_runs(earlier, "earlier", blocked=blocks is not None)
+        tables, blocked = _tables(earlier, "earlier"), blocks is not None
+        made = read_made(self._sheets, tables, "earlier", missing_responses, blocked=blocked)
+        notes = [*announce(made.cautions), *self.notes]
         request = read_request(
             space,
             read_criterion(criterion, space),
             runs,
-            earlier=made,
+            earlier=made.runs,
             blocks=blocks,
             center_points=center_points,
             replicates=replicates,
@@ -216,32 +223,48 @@ class Experiment(Description, Savable):
         outcome = find_design(
             request, monitor, refine=refine, seed=seed, effort=effort, client=client
         )
-        return assemble(self, request, outcome, np.random.default_rng(seed), [*notes, *self.notes])
+        plan = assemble(self, request, outcome, np.random.default_rng(seed), notes)
+        if plan.runs is None:
+            return plan
+        block = self._sheets.block
+        return replace(
+            plan, runs=made.continued(plan.runs, block), earlier=made.numbered(plan.earlier, block)
+        )
 
-    def evaluate(self, design: Any) -> Evaluation:
+    def evaluate(self, design: Any, *, missing_responses: str | None = None) -> Evaluation:
         """Judge any design under this experiment's model.
 
         Parameters
         ----------
         design : DataFrame, path, Plan, or a list of them
             One run in each row. A column named ``block`` gives fixed blocks.
+        missing_responses : {"failed", "pending"}, optional
+            As for `plan`.
 
         Returns
         -------
         Evaluation
         """
-        runs = self._read_runs(design, "design", blocked=True)[0]
-        if not len(runs):
-            raise InputError("the design has no runs")
-        return Evaluation(self, runs.points, runs.blocks)
+        return self._evaluate(design, "design", missing_responses)
 
-    def compare(self, designs: Mapping[str, Any]) -> pd.DataFrame:
+    def _evaluate(self, design: Any, name: str, missing: str | None) -> Evaluation:
+        made = read_made(self._sheets, _tables(design, name), name, missing, blocked=True)
+        if not len(made.runs):
+            raise InputError(f"the design has no runs{' with a response' * bool(made.last_run)}")
+        notes = (*announce(made.cautions), *self.notes)
+        return Evaluation(self, made.runs.points, made.runs.blocks, notes)
+
+    def compare(
+        self, designs: Mapping[str, Any], *, missing_responses: str | None = None
+    ) -> pd.DataFrame:
         """Set designs side by side.
 
         Parameters
         ----------
         designs : mapping
             A name for each design, which is anything that `evaluate` takes.
+        missing_responses : {"failed", "pending"}, optional
+            As for `plan`.
 
         Returns
         -------
@@ -250,7 +273,11 @@ class Experiment(Description, Savable):
         """
         if not isinstance(designs, Mapping):
             raise InputError('name the designs, as in {"ours": plan, "theirs": table}')
-        return pd.DataFrame({name: self.evaluate(runs).summary for name, runs in designs.items()}).T
+        judged = {
+            name: self._evaluate(runs, f"design {name!r}", missing_responses).summary
+            for name, runs in designs.items()
+        }
+        return pd.DataFrame(judged).T
 
     def efficiency_by_runs(
         self, runs: Iterable[int], criterion: Any = "D", **options: Any
@@ -286,32 +313,33 @@ class Experiment(Description, Savable):
         Returns
         -------
         DataFrame, shape (runs, parameters)
-            For a nonlinear mean, its gradient at the guess.
+            A row for every run, with or without a response. For a nonlinear mean, its gradient
+            at the guess.
         """
-        points = self._read_runs(design, "design", blocked=False)[0].points
+        sheets = self._sheets.open(_tables(design, "design"), "design")
+        points = np.concatenate([self._space.region.low[None][:0], *(s.points for s in sheets)])
         return pd.DataFrame(self._space.model.columns(points), columns=self.parameters)
 
-    def read_sheet(self, *sheets: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
+    def read_sheet(self, *sheets: Any) -> pd.DataFrame:
         """Read filled run sheets into one table, ready to be fitted with `Plan.formula`.
 
         Parameters
         ----------
-        *sheets : path or DataFrame
+        *sheets : path, DataFrame, or a list of them
             CSV, TSV or xlsx files.
 
         Returns
         -------
         DataFrame
             Headers lose their units, settings are in each factor's unit, and a blank response is
-            NaN. Other columns are kept.
+            NaN. Other columns are kept. Beside sheets with blocks, those without make one more.
         """
-        if not sheets:
+        tables = [table for sheet in sheets for table in _tables(sheet, "sheet")]
+        if not tables:
             raise InputError("give at least one run sheet")
-        tables = [self._sheets.read(_as_table(sheet, "sheet")) for sheet in sheets]
-        return pd.concat(tables, ignore_index=True)
-
-    def _read_runs(self, given: Any, name: str, *, blocked: bool) -> tuple[Runs, list[str]]:
-        return self._sheets.read_runs(_as_table(given, name), name, blocked=blocked)
+        data, cautions = self._sheets.read(self._sheets.open(tables, "sheet"))
+        announce(cautions)
+        return data
 
     def _report(self) -> Report:
         facts = problem_facts(self, self._space)
@@ -324,12 +352,14 @@ class Experiment(Description, Savable):
         return self._report().fragment()
 
 
-def _as_table(given: Any, name: str) -> Any:
-    """A plan, also in a list, stands for its runs and the earlier ones."""
+def _tables(given: Any, name: str) -> list[Any]:
+    """The tables in an argument. A plan stands for its runs and the earlier ones."""
+    if isinstance(given, Iterator | ValuesView):
+        given = list(given)
     if isinstance(given, list | tuple) and any(isinstance(item, Plan) for item in given):
-        return [_as_table(item, name) for item in given]
+        return [table for item in given for table in _tables(item, name)]
     if not isinstance(given, Plan):
-        return given
+        return sources_in(given)
     if given.runs is None:
         raise InputError(f"{name}: this plan has no runs; give plan() a number of runs")
-    return given.experiment._sheets.with_units(given._all_runs())
+    return [PlannedRuns(given.experiment._sheets.with_units(given._all_runs()))]

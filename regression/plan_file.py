@@ -104,6 +104,7 @@ class PlanFile(Schema):
 
     runs: Count | None = None
     earlier: TableFile | list[TableFile] | None = None
+    missing_responses: Literal["failed", "pending"] | None = None
     blocks: Count | list[Count] | None = None
     center_points: Count = 0
     replicates: StrictBool = True

@@ -110,7 +110,8 @@ def plan_text(plan: "Plan", layout: SheetLayout) -> str:
 def evaluation_report(evaluation: "Evaluation", model: Model) -> Report:
     title = f"A design of {evaluation.summary['runs']:.0f} runs"
     if evaluation.confounded:
-        return Report(title, notes=[f"It cannot fit the model: {in_words(evaluation.confounded)}."])
+        cause = f"It cannot fit the model: {in_words(evaluation.confounded)}."
+        return Report(title, notes=[cause, *evaluation.notes])
     figures = evaluation.summary.drop("runs")
     answer = {
         name: f"{value:.1%}" if name.endswith("efficiency") else f"{value:.4g}"
@@ -118,7 +119,8 @@ def evaluation_report(evaluation: "Evaluation", model: Model) -> Report:
         if not math.isnan(value)
     }
     subtitle = f"Coding: {coding_in_words(model)}"
-    return Report(title, subtitle=subtitle, answer=answer, tables=precision(evaluation, model))
+    tables = precision(evaluation, model)
+    return Report(title, subtitle=subtitle, answer=answer, notes=evaluation.notes, tables=tables)
 
 
 def precision(evaluation: "Evaluation", model: Model) -> dict[str, pd.DataFrame]:

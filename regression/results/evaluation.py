@@ -37,18 +37,24 @@ if TYPE_CHECKING:
 _GAP = 1e-5
 
 
-@savable("regression.evaluation")
+@savable("regression.evaluation", version=2)
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Savable):
     """A design under an experiment's model. `Experiment.evaluate` and `Plan.evaluate` make one.
 
     Variances are in units of one run's error variance, and parameters are in the experiment's
     coding. Block effects count as nuisance. Each measure is computed when first asked for.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        Cautions, such as the runs that were left out for want of a response.
     """
 
     experiment: "Experiment"
     _points: Floats
     _blocks: Ints
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def confounded(self) -> list[tuple[str, ...]]:

@@ -12,6 +12,19 @@ import regression as rg
 from designkit.cli import main
 
 LINE = 'model = "linear"\nruns = 4\n{}\n[factors]\nx = {{ low = 0, high = 1 }}\n'
+REACTOR = """
+title = "Hydrogenation in a stirred reactor"
+runs = 24
+model = "quadratic"
+constraints = "temperature + time <= 245"
+seed = 1
+
+[factors]
+temperature = { low = "150 °C", high = "200 °C" }
+time = { low = "20 min", high = "1 h" }
+stirring = { levels = [200, 400, 600], unit = "rpm" }
+catalyst = { levels = ["Pd", "Pt", "Ni"] }
+"""
 
 
 def run(*arguments):
@@ -23,8 +36,8 @@ def written(folder, text):
     return folder / "trial.toml"
 
 
-def test_the_reactor_plan_is_feasible_and_its_bound_is_true(shared):
-    answer = json.loads(run("plan", shared / "problems/reactor.toml", "--json").stdout)
+def test_the_reactor_plan_is_feasible_and_its_bound_is_true(tmp_path):
+    answer = json.loads(run("plan", written(tmp_path, REACTOR), "--json").stdout)
 
     def rows(table):
         a, b, c = (

@@ -70,6 +70,10 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
+    def row_name(self, row: int) -> Any:
+        """The file's own number, or the DataFrame's label, for a position among the rows."""
+        return self._rows[row]
+
     def error(self, row: int | None, column: str | None, text: str) -> InputError:
         """An error at a position among the rows of data, shown as the file's own row number."""
         place = [self.source]

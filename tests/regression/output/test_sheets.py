@@ -56,7 +56,7 @@ def test_a_blocked_mixture_fits_without_a_column_too_many():
 def test_earlier_runs_with_extra_columns_and_other_units_are_augmented():
     experiment = rg.Experiment({"time": rg.Continuous(0, 120, unit="min")}, "quadratic")
     earlier = pd.DataFrame({"who": "Al", "Time [h]": [0, 0, 2, 2], "response": [1, 2, None, 4]})
-    plan = experiment.plan(2, earlier=earlier)
+    plan = experiment.plan(2, earlier=earlier, missing_responses="pending")
     assert plan.runs["time"].to_dict() == {5: 60, 6: 60}
     assert plan.efficiency_bound == pytest.approx(1, abs=1e-5)
     assert plan.evaluate().summary["runs"] == 6
