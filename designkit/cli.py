@@ -1,6 +1,7 @@
 """The ``designkit`` command. Front ends add to it by the entry points ``designkit.commands``."""
 
 import atexit
+import codecs
 import gc
 import json
 import math
@@ -16,8 +17,8 @@ from typing import Any
 import click
 
 from designkit.errors import DesignError, InputError
-from designkit.io.atomic import keeping_inputs, write_text
-from designkit.messages import printable, quoted, suggest
+from designkit.io.atomic import keeping_inputs, together, write_text
+from designkit.messages import printable, quoted, spelt_out, suggest
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -134,8 +135,10 @@ class _Commands(click.Group):
         return self.main(*args, **kwargs)
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        if hasattr(sys.stdout, "reconfigure"):  # A legacy console lacks signs such as ².
-            sys.stdout.reconfigure(errors="replace")
+        codecs.register_error("designkit.spelt_out", spelt_out)
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):  # A legacy console lacks letters such as α.
+                stream.reconfigure(errors="designkit.spelt_out")
         return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -209,7 +212,9 @@ def example(name: str | None, out: Path, force: bool) -> None:
         target = out / file.name
         if target.exists() and not force and target.read_bytes() != file.read_bytes():
             raise InputError(f"{target} already exists. Move it, or overwrite it with --force.")
-    for file in files:
-        click.echo(f"Wrote {write_text(out / file.name, file.read_bytes().decode())}")
+    with together():
+        written = [write_text(out / file.name, file.read_bytes().decode()) for file in files]
+    for path in written:
+        click.echo(f"Wrote {path}")
     if command := _next_step(files[0], out):
         click.echo(f"Next: {command}")

@@ -3,20 +3,37 @@
 import difflib
 import re
 import sys
+import threading
+import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from designkit.errors import DesignError
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LISTED = 12
 _PACKAGES = ("designkit.", "regression.", "truss.")
+_SIGNS = {
+    "²": "^2", "³": "^3", "⁴": "^4", "−": "-", "≤": "<=", "≥": ">=", "·": "*", "…": "...",
+}  # fmt: skip
 
 
 def printable(text: object) -> str:
     """Replace the control characters that a terminal would obey and XML cannot hold."""
     return _CONTROL.sub("\ufffd", str(text))
+
+
+def spelt_out(error: UnicodeError) -> tuple[str, int]:
+    r"""A codec's error handler that keeps unlike letters unlike: ``\alpha``, or ``\u6e29``."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    letter = error.object[error.start]
+    spelling = _SIGNS.get(letter) or letter.encode("ascii", "backslashreplace").decode()
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, "")):
+        spelling = "\\" + (greek[2].lower() if greek[1] == "SMALL" else greek[2].title())
+    return spelling, error.start + 1
 
 
 def quoted(value: object) -> str:
@@ -62,6 +79,40 @@ def located(place: object) -> Iterator[None]:
         if not str(error).startswith((f"{place}:", f"{place},")):
             error.args = (f"{place}: {error}", *error.args[1:])
         raise
+
+
+class _ThreadPattern(threading.local):
+    """A filter's message pattern that matches nothing, except in the thread that set it."""
+
+    match: Callable[[str], Any] = re.compile("(?!)").match
+
+
+@contextmanager
+def held_back(start: str = "") -> Iterator[list[str]]:
+    """Collect, and do not show, a library's warnings that begin so and arise in this thread.
+
+    `warnings.catch_warnings` would swap the filters of every thread, and may restore stale ones.
+    """
+    caught: list[str] = []
+
+    def match(message: str) -> bool:
+        if message.startswith(start):
+            caught.append(message)
+        return message.startswith(start)
+
+    pattern = _ThreadPattern()
+    pattern.match = match
+    entry = ("ignore", pattern, Warning, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield caught
+    finally:
+        del pattern.match
+        current: Any = warnings.filters  # Another thread may have made a copy.
+        for each in (filters, current):
+            with suppress(ValueError):
+                each.remove(entry)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from designkit.geometry.bodies import Ellipsoid, RobustEllipsoid
-from designkit.io.atomic import check_replaceable
+from designkit.io.atomic import check_replaceable, mention_leftovers, together
 from designkit.io.tables.writing import write_table
 from designkit.report.page import Report
 from designkit.results import percent_at_least
@@ -84,12 +84,15 @@ class EllipsoidReport:
                 "Points, the farthest first": farthest,
             },
         )
-        return [
-            *(write_table(table, folder / name) for name, table in tables.items()),
-            *(save_figure(figure, folder / name) for name, (_, figure) in figures.items()),
-            page.write(folder / "report.html"),
-            body.save(folder / "ellipsoid.json"),
-        ]
+        with together():
+            written = [
+                *(write_table(table, folder / name) for name, table in tables.items()),
+                *(save_figure(figure, folder / name) for name, (_, figure) in figures.items()),
+                page.write(folder / "report.html"),
+                body.save(folder / "ellipsoid.json"),
+            ]
+        mention_leftovers(folder, ["distances.png"], written)
+        return written
 
     def _bound(self) -> str:
         body = self.body

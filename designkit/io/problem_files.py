@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import threading
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
@@ -45,6 +46,9 @@ _SYNTAX_CURES = (
     (r"^\s*\w+\s*:", "Write = between a key and its value."),
     (r"=\s*(#|$)", "Give the key a value, or delete the line."),
 )
+
+# A schema is built at its first use, and is unusable to other threads meanwhile.
+_building = threading.RLock()
 
 
 class Schema(pydantic.BaseModel):
@@ -130,7 +134,8 @@ class TableFile(Schema):
 
     def __eq__(self, other: object) -> bool:
         """The same table, by whatever way it is named."""
-        return isinstance(other, TableFile) and self.model_dump() == other.model_dump()
+        with _building:
+            return isinstance(other, TableFile) and self.model_dump() == other.model_dump()
 
 
 SchemaT = TypeVar("SchemaT", bound=pydantic.BaseModel)
@@ -142,7 +147,8 @@ def read_problem(path: PathLike, schema: type[SchemaT]) -> SchemaT:
     note_input(path)
     data = _parse(text, str(path))
     try:
-        return schema.model_validate(data, context={"folder": Path(path).parent})
+        with _building:
+            return schema.model_validate(data, context={"folder": Path(path).parent})
     except pydantic.ValidationError as failure:
         errors = failure.errors(include_url=False)[:200]
     place, problem = _explain(errors, data, schema.model_fields)
@@ -159,7 +165,10 @@ def write_problem(description: Schema, path: PathLike) -> Path:
     import tomlkit
 
     folder = Path(path).absolute().parent
-    data = description.model_dump(exclude_unset=True, exclude_none=True, context={"folder": folder})
+    with _building:
+        data = description.model_dump(
+            exclude_unset=True, exclude_none=True, context={"folder": folder}
+        )
     for name in [name for name, value in data.items() if isinstance(value, dict)]:
         # tomlkit would put a table's own tables last, but the order of factors matters.
         line = tomlkit.inline_table()

@@ -39,6 +39,18 @@ _SIGNS = re.compile(
     r"[–—‘’“”„«»…€№©®™‰•℃\xa0]|(?<![^\W\da-zA-Z])[°µ·×÷±§²ª](?![^\W\da-zA-Z²³])"
     r"|(?<![^\W\d])[£¥½¼¾¿¡º](?![^\W\dCF])|(?<=[mnNtx\d])[³º](?!\w)|[¿¡](?=[A-Z])"
 )
+# The degree sign of old Macs and of DOS, as Windows' Western page shows it.
+_DEGREES = {
+    "mac_roman": re.compile(rb"(?<![A-Za-z])\xa1(?:[CF](?![A-Za-z])|[\])])|\d\xa1"),
+    "cp850": re.compile(rb"(?<![A-Za-z])\xf8[CF](?![A-Za-z])|[\[(]\xf8[\])]"),
+}
+# Their accented letters show there as punctuation within a word.
+_MISPLACED = re.compile(
+    r"\w*(?:[a-zA-Z](?:[–—‘“”„…™•«»©®]|’(?!s\b))[a-z]|[€…™”][a-z]|[a-z][„‘“]|[a-z][–—](?!\w))\w*"
+    r"|[¡¿](?![^\n]*[!?])\w*"
+)
+# UTF-8 that some program has read as Windows' Western page, or has given up on.
+_GARBLED = re.compile("[ÂÃ][\xa1-\xbf]|ÃŸ|â€|Î[±²³¼]|\ufffd")
 _WORD = re.compile(r"[A-Za-z\x80-\U0010ffff]+")
 
 
@@ -99,6 +111,12 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
                 f"{source}, line {line}: the text is not valid {stated}. Save the file as UTF-8."
             ) from None
         text = _decode_code_page(data, source, error.start)
+    if not text.isascii() and (garbled := _GARBLED.search(text, 0, 1_000_000)):
+        line = text.count("\n", 0, garbled.start()) + 1
+        warn(
+            f"{source}, line {line}: {quoted(garbled[0])} looks like a letter that was saved in "
+            "the wrong encoding. If so, export the file again as UTF-8."
+        )
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
@@ -137,6 +155,11 @@ def _decode_code_page(data: bytes, source: str, first: int) -> str:
         return data.decode("latin-1")
     sample = data[data.rfind(b"\n", 0, first) + 1 :][:1_000_000]
     sample = sample if len(sample) < 1_000_000 else sample.rpartition(b"\n")[0]
+    for page, degree in _DEGREES.items():
+        found_degree = degree.search(sample)
+        if found_degree and data[:first].isascii() and not _comes_in_runs(sample):
+            _mention_page(source, page, found_degree[0].decode(page))
+            return data.decode(page)
     words = {}
     for page in (*_LATIN, *_OTHER_SCRIPTS, "cp1253"):
         with suppress(UnicodeDecodeError):
@@ -146,11 +169,8 @@ def _decode_code_page(data: bytes, source: str, first: int) -> str:
     fitting = [page for page in _LATIN if page in words and _is_latin(words[page], page)][:1]
     fitting = fitting or [p for p in _OTHER_SCRIPTS if p in words and _is_script(words[p], p)]
     if len(fitting) == 1 and data[:first].isascii():
-        for word in words[fitting[0]][:1]:
-            warn(
-                f"{source} is not UTF-8, and was read as {fitting[0]}, which gives {quoted(word)}. "
-                "If that is wrong, save the file as UTF-8."
-            )
+        for word in (words[fitting[0]] or _MISPLACED.findall(sample.decode(fitting[0])))[:1]:
+            _mention_page(source, fitting[0], word)
         return data.decode(fitting[0])
     line = data.count(b"\n", 0, first) + 1
     shown = [
@@ -159,6 +179,19 @@ def _decode_code_page(data: bytes, source: str, first: int) -> str:
     raise InputError(
         f"{source}, line {line}: the text is not UTF-8, and its encoding is unclear. Save the "
         f"file as UTF-8, or for a table give the option encoding. {'; '.join(shown[:4])}".strip()
+    )
+
+
+def _comes_in_runs(sample: bytes) -> bool:
+    """Whether most bytes beyond ASCII come in runs, as in any script but the Latin."""
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    return 2 * sum(len(run) > 1 for run in runs) >= len(runs)
+
+
+def _mention_page(source: str, page: str, word: str) -> None:
+    warn(
+        f"{source} is not UTF-8, and was read as {page}, which gives {quoted(word)}. "
+        "If that is wrong, save the file as UTF-8."
     )
 
 

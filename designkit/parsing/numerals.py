@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from designkit.errors import InputError
 from designkit.messages import quoted
 
-MISSING = frozenset(
-    ["", "-", "--", "?", ".", "na", "n/a", "n.a.", "nan", "none", "null", "#n/a", "<na>"]
-)
+# What R, Minitab, SAS, pandas and Excel write for no value. The rest may also name a level.
+NO_VALUE = frozenset(["", "na", "*", ".", "nan", "<na>", "#n/a", "n/a", "n.a.", "null"])
+MISSING = NO_VALUE | {"-", "--", "?", "none"}
 
 _PLAIN = str.maketrans("０１２３４５６７８９．，＋－−–\xa0\u202f\u2009’", "0123456789.,+---   '")
 _FORMS = {

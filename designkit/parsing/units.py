@@ -1,9 +1,12 @@
 """Quantities and units through Pint, whose own parser never sees a user's text."""
 
+import math
 import numbers
 import re
+import threading
 import unicodedata
 from collections import Counter
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
@@ -23,6 +26,7 @@ _SPELLINGS = {
     "KPa": "kPa", "kpa": "kPa", "Mpa": "MPa", "MPA": "MPa", "Gpa": "GPa", "GPA": "GPa",
     "psf": "lbf/ft^2", "ksf": "kip/ft^2", "plf": "lbf/ft", "klf": "kip/ft", "pcf": "lb/ft^3",
     "pci": "lb/in^3", "Msi": "Mpsi", "PSI": "psi", "KSI": "ksi", "RPM": "rpm", "rev": "revolution",
+    "revs": "revolution", "RPS": "rps",
     "°C": "degC", "°F": "degF", "°K": "K", "°": "degree", "Δ°C": "delta_degC", "Δ°F": "delta_degF",
     "%": "percent", "‰": "permille", "'": "ft", '"': "in", "mil": "thou", "mils": "thou",
 }  # fmt: skip
@@ -49,18 +53,25 @@ _TOKEN = re.compile(
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _ARITHMETIC = re.compile(rf"[+-]?{_NUMBER}(?:\s*(?:\*\*|[*/^×])\s*[+-]?{_NUMBER})+", re.ASCII)
 
+# Pint builds its registry at first use and adds prefixed units as it parses, with no lock.
+_lock = threading.RLock()
+
 
 def registry() -> Any:
     """Pint's application registry, so that results combine with ``pint.Quantity``."""
-    import pint
+    with _lock:
+        import pint
 
-    return pint.get_application_registry().get()
+        units = pint.get_application_registry().get()
+        units.Quantity  # noqa: B018  (This builds it.)
+        return units
 
 
 def parse_unit(text: Any) -> Any:
     """The unit that a text such as ``"N/mm²"`` names. A unit of any registry is accepted too."""
     if isinstance(text, str):
-        return _parse_unit(text, registry())
+        with _lock:
+            return _parse_unit(text, registry())
     if not hasattr(text, "dimensionality") or hasattr(text, "magnitude"):
         raise InputError(f"{quoted(text)} is not a unit. Write one such as 'mm' or 'N/mm^2'.")
     adopted = _adopt(1.0 * text)
@@ -76,18 +87,6 @@ def is_unit(text: str) -> bool:
     except InputError:
         return False
     return bool(text.strip())
-
-
-def recased(text: str, like: Any) -> str:
-    """``MM`` as ``mm``, if only the common unit of that spelling has the dimension of `like`."""
-    common = {word.casefold(): word for word in _COMMON.split()}
-    respelt = re.sub(r"[A-Za-z]+", lambda word: common.get(word[0].casefold(), word[0]), text)
-    fitting = (
-        form
-        for form in (text, respelt)
-        if is_unit(form) and parse_unit(form).dimensionality == parse_unit(like).dimensionality
-    )
-    return next(fitting, text)
 
 
 @lru_cache(maxsize=512)
@@ -286,14 +285,51 @@ def _in_unit(given: Any, unit: Any) -> Any:
             f"{unit_label(given.units)!r} is {_kind(given.units)}, but {_kind(unit)} is needed, "
             f"such as {unit_label(unit)!r}.{hints}"
         )
+    turns = _turn_factor(given.units, unit)
     try:
-        with np.errstate(all="ignore"):
-            result = given.m_as(unit)
+        with _lock, np.errstate(all="ignore"):
+            result = given.m_as(unit) if turns == 1 else _scaled(given, unit, turns)
     except (ArithmeticError, TypeError, ValueError):
         result = np.inf
     if np.isinf(result).any():
         raise InputError(f"{quoted(given)} cannot be expressed in {unit_label(unit)!r}")
     return float(result) if isinstance(result, numbers.Real) else result
+
+
+def _turn_factor(source: Any, target: Any) -> float:
+    """What corrects Pint, to which a revolution is 2π, where Hz or 1/min counts revolutions."""
+    excess = _angle_power(source) - _angle_power(target)
+    if not excess:
+        return 1.0
+    angular, plain = (source, target) if _angle_power(source) else (target, source)
+    names = " ".join(dict((1 * angular).unit_items()))
+    in_turns = re.search(r"turn|revolution", names) is not None
+    rate = set(source.dimensionality) == {"[time]"} and _angle_power(angular) == 1
+    if in_turns:  # In a product such as torque times speed, the 2π belongs.
+        counted = rate or not source.dimensionality or _angle_power(angular) < 0
+        return math.tau**-excess if counted else 1.0
+    if not rate:
+        return 1.0
+    if not re.search("hertz|minute", " ".join(dict((1 * plain).unit_items()))):
+        raise InputError(
+            f"{unit_label(plain)!r} may count revolutions or radians, so it cannot be compared "
+            f"with {unit_label(angular)!r}. Write 'Hz', 'rpm' or 'rad/s'."
+        )
+    return math.tau**-excess
+
+
+def _scaled(given: Any, unit: Any, turns: float) -> Any:
+    """Where 2π cancels, the factor is a simple ratio, by which 20 Hz is exactly 1200 rpm."""
+    factor = (1.0 * given.units).m_as(unit) * turns
+    ratio = Fraction(factor).limit_denominator(86_400)
+    if math.isclose(ratio, factor, rel_tol=1e-14):
+        return given.magnitude * float(ratio.numerator) / ratio.denominator
+    return given.magnitude * factor
+
+
+def _angle_power(unit: Any) -> float:
+    with _lock:
+        return dict((1 * registry().get_root_units(unit)[1]).unit_items()).get("radian", 0)
 
 
 def _kind(unit: Any) -> str:

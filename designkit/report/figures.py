@@ -1,7 +1,7 @@
 """Matplotlib figures that need no screen, and labels in which users' text stays text."""
 
 import io
-import warnings
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,23 @@ from matplotlib.figure import Figure
 from designkit.errors import InputError
 from designkit.io.atomic import atomic
 from designkit.io.text import PathLike
-from designkit.messages import listed, printable, warn
+from designkit.messages import held_back, listed, printable, warn
 
 # Okabe and Ito's colours, which stay distinct with every common kind of colour blindness.
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#6b7280"
 PALETTE = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#f0e442")
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+# Matplotlib's settings, font caches and formula parser are shared by all threads.
+_drawing = threading.RLock()
 
 
 class _NotebookFigure(Figure):
     """A figure that Jupyter shows even though pyplot has not been imported."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with _drawing:
+            super().savefig(*args, **kwargs)
 
     def _repr_png_(self) -> bytes:
         return render(self, "png", dpi=self.dpi)
@@ -61,12 +67,15 @@ def render(figure: Figure, kind: str, dpi: float = 150) -> bytes:
     """The content of a picture file, which is the same whenever the figure is."""
     stream = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    steady_ids = matplotlib.rc_context({"svg.hashsalt": "designkit"})
-    with steady_ids, warnings.catch_warnings(record=True, action="always") as caught:
-        figure.savefig(stream, format=kind, dpi=dpi, metadata=undated)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        lacks_letter = message.startswith("Glyph")
-        warn("the plot's font lacks some letters, which show as boxes" if lacks_letter else message)
+    with _drawing, held_back("Glyph") as lacking:
+        salt = matplotlib.rcParams["svg.hashsalt"]  # rc_context would reset every other setting.
+        matplotlib.rcParams["svg.hashsalt"] = "designkit"
+        try:
+            figure.savefig(stream, format=kind, dpi=dpi, metadata=undated)
+        finally:
+            matplotlib.rcParams["svg.hashsalt"] = salt
+    if lacking:
+        warn("the plot's font lacks some letters, which show as boxes")
     return stream.getvalue()
 
 

@@ -11,7 +11,7 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
-from designkit.io.atomic import write_text
+from designkit.io.atomic import read_back, write_text
 from designkit.io.text import PathLike
 from designkit.messages import printable
 from designkit.results import percent_at_least
@@ -161,7 +161,7 @@ def _picture(caption: str, figure: Any, dpi: int = 150) -> str:
     """`figure` may be the path of a PNG that it was saved to, which spares drawing it again."""
     from designkit.report.figures import render
 
-    png = figure.read_bytes() if isinstance(figure, Path) else render(figure, "png", dpi)
+    png = read_back(figure) if isinstance(figure, Path) else render(figure, "png", dpi)
     data = base64.b64encode(png).decode()
     width = round(100 * int.from_bytes(png[16:20]) / dpi)
     return f'<img alt="{_text(caption)}" width="{width}" src="data:image/png;base64,{data}">'

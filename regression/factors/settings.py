@@ -63,7 +63,7 @@ def points_in(table: Table, factors: Sequence[Factor]) -> Floats:
                 number[str(level)] for level in table.levels(column, factor.levels or ())
             ]
         else:
-            points[:, j] = table.numbers(column, unit=factor.unit)
+            points[:, j] = table.numbers(column, unit=factor.unit, within=(factor.low, factor.high))
     return points
 
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from designkit.io.atomic import check_replaceable
-from designkit.io.tables.writing import guard_run_sheet, write_table
+from designkit.io.atomic import check_replaceable, mention_leftovers, together
+from designkit.io.tables.writing import guard_run_sheet, write_run_sheet, write_table
 from designkit.report.figures import save_figure
 from regression.output.reports import plan_report, precision
 from regression.output.sheets import SheetLayout
@@ -18,7 +18,7 @@ SHEETS = ("runs.csv", "runs.xlsx")
 def write_all(
     plan: "Plan", layout: SheetLayout, folder: Path, force: bool, source: str
 ) -> list[Path]:
-    """Nothing is written unless every run sheet in the folder may be replaced."""
+    """Nothing is written unless every file in the folder can be, and no typed entry is lost."""
     tables = {} if plan.runs is None else dict.fromkeys(SHEETS, plan.sheet)
     for name, sheet in tables.items():
         guard_run_sheet(folder / name, sheet, force=force)
@@ -34,12 +34,17 @@ def write_all(
 
         figures["Prediction and correlation"] = plot_diagnostics(evaluation)
         judged = precision(evaluation, layout.space.model)
-    written = [write_table(table, folder / name) for name, table in tables.items()]
-    written.append(png := save_figure(figures["The design"], folder / "plan.png"))
-    shown = {**figures, "The design": png}
-    report = plan_report(plan, layout, figures=shown, tables=judged, source=source)
-    written.append(report.write(folder / "report.html"))
-    given = plan.experiment  # Python functions cannot be saved.
-    if not any(map(callable, [*vars(given).values(), *given.constraints, *given.forbid])):
-        written.append(plan.save(folder / "plan.json"))
+    with together():
+        written = []
+        if plan.runs is not None:
+            written += write_run_sheet(plan.sheet, *(folder / name for name in SHEETS))
+        written += [write_table(tables[n], folder / n) for n in tables if n not in SHEETS]
+        written.append(png := save_figure(figures["The design"], folder / "plan.png"))
+        shown = {**figures, "The design": png}
+        report = plan_report(plan, layout, figures=shown, tables=judged, source=source)
+        written.append(report.write(folder / "report.html"))
+        given = plan.experiment  # Python functions cannot be saved.
+        if not any(map(callable, [*vars(given).values(), *given.constraints, *given.forbid])):
+            written.append(plan.save(folder / "plan.json"))
+    mention_leftovers(folder, (*SHEETS, "approximate.csv", "plan.json"), written)
     return written

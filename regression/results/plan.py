@@ -10,7 +10,7 @@ import pandas as pd
 from designkit.arrays import Floats, Ints
 from designkit.errors import InputError
 from designkit.io.saved import Savable, savable
-from designkit.io.tables.writing import guard_run_sheet, write_table
+from designkit.io.tables.writing import guard_run_sheet, write_run_sheet
 from designkit.io.text import PathLike
 from regression.factors.settings import frame_of
 from regression.model.confounding import confounded_groups, in_words, nearly_singular
@@ -124,7 +124,7 @@ class Plan(Savable):
         Path
         """
         guard_run_sheet(path, self.sheet, force=force)
-        return write_table(self.sheet, path)
+        return write_run_sheet(self.sheet, path)[0]
 
     def write(self, folder: PathLike, *, force: bool = False, source: str = "") -> list[Path]:
         """Write all that ``designkit plan --out`` does: sheets, picture, report and saved plan.

@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import subprocess
@@ -145,3 +146,17 @@ def test_an_edited_starter_is_overwritten_only_by_force(tmp_path):
     assert (tmp_path / "pumps.csv").read_text() == "mine"
     assert run(*arguments, "--force").exit_code == 0
     assert (tmp_path / "pumps.csv").read_text("utf-8").startswith("#")
+
+
+def test_letters_that_a_console_lacks_stay_distinguishable(monkeypatch):
+    @click.command()
+    def show():
+        cli.emit(False, None, "α β Δ 温 度 é")
+
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", console)
+    monkeypatch.setitem(cli.main.commands, "show", show)
+    cli.main.main(["show"], standalone_mode=False)
+    assert console.buffer.getvalue().decode("cp1252").split() == [
+        *(r"\alpha", r"\beta", r"\Delta", r"\u6e29", r"\u5ea6", "é")
+    ]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from designkit.errors import InputError
-from designkit.io.atomic import atomic, check_replaceable
+from designkit.io.atomic import atomic, check_replaceable, together
 from designkit.io.tables.writing import write_table, write_workbook
 from designkit.report.figures import save_figure
 from truss.geometry.pairs import in_space
@@ -44,6 +44,7 @@ def export(result: AnalysisRecord, path: Path) -> Path:
     return save_figure(draw(result), path)
 
 
+@together()
 def write_folder(
     result: AnalysisRecord, folder: Path, source: str, save: Callable[[Path], Path]
 ) -> list[Path]:

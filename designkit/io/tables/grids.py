@@ -14,7 +14,8 @@ import numpy as np
 from designkit import file_limits
 from designkit.arrays import Ints
 from designkit.errors import InputError
-from designkit.messages import located, quoted
+from designkit.io.tables.r_tables import QUOTED_CELL, has_row_names, is_spaced
+from designkit.messages import located, quoted, warn
 from designkit.parsing.numerals import is_number
 
 Cell = str | float
@@ -125,7 +126,12 @@ def text_grid(text: str, source: str, delimiter: str | None = None) -> Grid:
         text, delimiter = text[stated.end() - 1 :], delimiter or stated[1]
     if text.startswith("```"):
         raise InputError(f"{source}, row 1: this is a code fence. Delete it, and the closing one.")
-    delimiter = _named_delimiter(delimiter, source) if delimiter else _find_delimiter(text)
+    lines = _first_lines(text)
+    delimiter = _named_delimiter(delimiter, source) if delimiter else _find_delimiter(lines)
+    if has_row_names(lines, delimiter):
+        text = re.sub(r"(?m)^(?!#)(?=.*\S)", lambda _: f'""{delimiter}', text, count=1)
+        if QUOTED_CELL not in lines[0]:
+            warn(f"{source}: the header is one name short, so the first column names the rows")
     with located(source):
         check_size(text.count("\n"), 1)
         for start in range(0, len(text) - _LONGEST_LINE, _LONGEST_LINE):
@@ -146,16 +152,20 @@ def _named_delimiter(name: str, source: str) -> str:
     return delimiter
 
 
-def _find_delimiter(text: str) -> str:
+def _first_lines(text: str) -> list[str]:
+    """Enough lines to show the format, without comments or what is in quotes."""
+    sample = _QUOTED.sub(QUOTED_CELL, text[:200_000]).split("\n")
+    if len(text) > 200_000 and len(sample) > 1:
+        sample.pop()
+    lines = list(islice((line for line in sample if line.strip(DELIMITERS + " ")), 200))
+    return [line for line in lines if not line.startswith("#")] or lines
+
+
+def _find_delimiter(lines: list[str]) -> str:
     """Of those in most of the later lines, below any title, the one that leaves most numbers.
 
     Commas lose a tie, as they may be decimal marks.
     """
-    sample = _QUOTED.sub("q", text[:200_000]).split("\n")
-    if len(text) > 200_000 and len(sample) > 1:
-        sample.pop()
-    lines = list(islice((line for line in sample if line.strip(DELIMITERS + " ")), 200))
-    lines = [line for line in lines if not line.startswith("#")] or lines
     later = lines[len(lines) // 2 :]
 
     def merit(delimiter: str) -> tuple[float, int]:
@@ -168,6 +178,8 @@ def _find_delimiter(text: str) -> str:
         each for each in DELIMITERS if 2 * sum(each in line for line in later) >= len(later) > 0
     ]
     spaced = [line.split() for line in later]
+    if (not found or QUOTED_CELL in lines[0]) and is_spaced(lines):
+        return " "
     if later and not found and all(len(row) > 1 and all(map(is_number, row[1:])) for row in spaced):
         return " "
     return max(found, key=merit, default=",")

@@ -1,15 +1,17 @@
 """Where a table's names are, below any title, and what they say."""
 
+import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from designkit.errors import InputError
 from designkit.io.tables.grids import Cell, Grid
 from designkit.messages import quoted, warn
-from designkit.parsing.numerals import MISSING, cell_text, is_number, split_number
+from designkit.parsing.numerals import MISSING, cell_text, is_number, readings, split_number
 from designkit.parsing.units import is_unit
 
 _HEAD_ROWS = 200
@@ -143,6 +145,8 @@ class _Top:
         else:
             return self.without_full_header()
         self.mention_skipped(position, sure=scores[position] > 1)
+        if not scores[position]:
+            self.mention_doubtful_names(position)
         return position, True
 
     def spans(self, row: list[Cell]) -> bool:
@@ -193,6 +197,33 @@ class _Top:
                 "and the rows above it were skipped. To choose another, give the option header_row."
             )
 
+    def mention_doubtful_names(self, position: int) -> None:
+        """Among text alone, a name may be a value, or several names that were not told apart."""
+        names, *below = [list(map(cell_text, row)) for row in self.rows[position:]]
+        if self.numeric or not below:
+            return
+        place = f"{self.grid.source}: row {self.grid.rows[position]} was read as"
+        if any(name and name == row[at] for row in below for at, name in enumerate(names)):
+            warn(f"{place} the names. If it is data, give the option header_row as 0.")
+        cells = [row[0].split() for row in below] if len(names) == 1 and " " in names[0] else []
+        if cells and all(len(words) > 1 and any(map(is_number, words)) for words in cells):
+            warn(f"{place} one name. If it holds several, separate the columns with commas.")
+
+    def numbers_may_be_names(self, position: int) -> bool:
+        """Whether a row holds rising whole numbers, such as years, unlike those below it."""
+        columns = sorted(self.numeric)
+        first, *below = [
+            [next(iter(readings(cell_text(row[at])).values()), math.nan) for at in columns]
+            for row in self.rows[position:]
+        ]
+        rising = all(a < b for a, b in pairwise(first)) and all(v.is_integer() for v in first)
+        if not rising or len(first) < 2 or len(below) < 2:
+            return False
+        rest = [value for row in below for value in row if not math.isnan(value)]
+        low, high = min(rest, default=0.0), max(rest, default=0.0)
+        apart = len(below) > 2 and first[0] > high + 3 * (high - low)
+        return apart or sum(not value.is_integer() for value in rest) > 0.8 * len(rest)
+
     def without_full_header(self) -> tuple[int, bool]:
         """As `search`, when no row above the numbers has a name for every column."""
         position = next((i for i, row in enumerate(self.rows) if self.is_data(row)), 0)
@@ -206,7 +237,9 @@ class _Top:
         if len(first) > 2 and first == ["", *counting[:-1]]:
             return position, True
         whole = any(cell_text(cell).lstrip("-").isdigit() for cell in self.rows[-1])
-        if len(first) > 1 and first == counting and not whole:
+        if (len(first) > 1 and first == counting and not whole) or self.numbers_may_be_names(
+            position
+        ):
             warn(
                 f"{self.grid.source}: row {number} was read as data. If it names the columns, "
                 f"give the option header_row as {number}."

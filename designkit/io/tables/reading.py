@@ -59,8 +59,8 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        Units stay in the headers, as in ``"x [mm]"``. Only blank cells are missing, so a level
-        named ``NA`` stays a level.
+        Units stay in the headers, as in ``"x [mm]"``. Among numbers, ``NA`` and ``*`` are
+        missing. Among text only a blank is, so a level named ``NA`` stays a level.
     """
     table = load_table(
         path,

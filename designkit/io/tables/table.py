@@ -1,6 +1,5 @@
 """A table whose columns are read on demand, with errors that name the row and the column."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,19 +10,26 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints
 from designkit.errors import InputError
+from designkit.io.tables.cells import (
+    alike_labels,
+    amount_in,
+    is_code,
+    is_missing,
+    is_percentage,
+    quick_floats,
+)
 from designkit.io.tables.counters import counts_rows
 from designkit.io.tables.grids import TEXT, Cell
 from designkit.io.tables.headers import is_amount, key, split_header
 from designkit.messages import listed, nearest, quoted, suggest, warn
 from designkit.parsing import units
 from designkit.parsing.numerals import (
-    MISSING,
+    NO_VALUE,
     cell_text,
-    readings,
     shows_mark,
     split_number,
-    to_number,
 )
+from designkit.parsing.unit_case import recased
 
 
 class Table:
@@ -128,7 +134,7 @@ class Table:
         cells = self._columns[name]
         if self._units[name] is not None or cells.dtype.kind not in "OT":
             return self._units[name]
-        first = next((cell for cell in cells if not _is_missing(cell)), 0.0)
+        first = next((cell for cell in cells if not is_missing(cell)), 0.0)
         return (
             (split_number(first)[1] or None)
             if isinstance(first, str) and is_amount(first)
@@ -136,11 +142,11 @@ class Table:
         )
 
     def is_numeric(self, column: str) -> bool:
-        """Whether the column holds numbers and nothing else but blanks."""
+        """Whether the column holds numbers and nothing else but blanks and marks such as ``NA``."""
         cells = self._columns[self.require(column)]
-        if cells.dtype.kind not in "OT" or _quick_floats(cells, ".") is not None:
+        if cells.dtype.kind not in "OT" or quick_floats(cells, ".") is not None:
             return True
-        distinct = set(cells.tolist()) - {""}
+        distinct = {cell for cell in set(cells.tolist()) if str(cell).casefold() not in NO_VALUE}
         return bool(distinct) and all(map(is_amount, distinct))
 
     def is_counter(self, column: str) -> bool:
@@ -154,17 +160,68 @@ class Table:
         labels = (cell_text(cell) for cell in self._columns[name])
         return counts_rows(name, labels, self.names, first=name == self.names[0])
 
-    def numbers(self, column: str, *, unit: Any = None, missing: bool = False) -> Floats:
+    def numbers(
+        self,
+        column: str,
+        *,
+        unit: Any = None,
+        missing: bool = False,
+        within: tuple[float, float] | None = None,
+    ) -> Floats:
         """The column's finite numbers, shape (rows,), converted to `unit` if it has its own.
 
-        With `missing`, a blank or ``NA`` gives NaN in place of an error.
+        With `missing`, a blank or ``NA`` gives NaN in place of an error. Without a `unit`, 25% is
+        25, or 0.25 where that suits the range `within` better or the header ends in ``[-]``.
         """
         name = self.require(column)
-        cells, own = self._columns[name], self.unit(name)
+        try:
+            own = self._meant_unit(name, unit)
+        except InputError as error:
+            raise self.error(None, name, str(error).removeprefix("value: ")) from None
+        values = self._numbers(name, own, missing)
+        if unit is None and own == "%" and self._holds_fractions(name, values, within):
+            return values / 100
+        if unit is None or own is None or (isinstance(unit, str) and unit == own):
+            return values
+        if own == "%" and isinstance(unit, str) and is_percentage(unit):
+            return values
+        try:
+            if isinstance(unit, str) and unit.casefold() == own.casefold():
+                unit = recased(unit, own, f"a [{unit}]")  # It may come from a header too.
+            return units.convert(values, own, unit, "its unit")
+        except InputError as error:
+            raise self.error(None, name, str(error).removeprefix("its unit: ")) from None
+
+    def _meant_unit(self, name: str, wanted: Any) -> str | None:
+        """The column's unit in its proper case, which `wanted` helps to tell."""
+        own, header = self.unit(name), self._headers[name]
+        if wanted is None or (isinstance(wanted, str) and wanted and not units.is_unit(wanted)):
+            same = isinstance(wanted, str) and own and wanted.casefold() == own.casefold()
+            return wanted if same else own
+        # A symbol, such as P, does not show whether the headers are in capitals.
+        context = header if len(name) > 2 else " ".join(self._headers.values())
+        if own is not None:
+            return recased(own, wanted, f"{context} {own}")
+        if bracket := re.search(r"\(([^()]+)\)$", header):  # (MIN) is a unit only once recased.
+            meant = recased(bracket[1].strip(), wanted, header)
+            return meant if meant != bracket[1].strip() else None
+        return None
+
+    def _holds_fractions(
+        self, name: str, shown: Floats, within: tuple[float, float] | None
+    ) -> bool:
+        if within is None:
+            return re.search(r"\[\s*[-–1]\s*\]$", self._headers[name]) is not None
+        # As shown, the numbers must be far beyond a range that is about 1 at most.
+        most, reach = np.nanmax(np.abs(shown), initial=0.0), max(map(abs, within))
+        return bool(reach <= 3 and most > 3 * reach)
+
+    def _numbers(self, name: str, own: str | None, missing: bool) -> Floats:
+        cells = self._columns[name]
         if cells.dtype.kind in "OT":
             mark = self._mark(name)
-            plain = own is None or self._units[name] is not None
-            values = _quick_floats(cells, mark) if plain else None
+            plain = self.unit(name) == self._units[name]
+            values = quick_floats(cells, mark) if plain else None
             values = self._parse(name, mark, own) if values is None else values
         else:
             values = cells.astype(np.float64)
@@ -176,12 +233,7 @@ class Table:
             raise self.error(
                 row, name, f"the value is {problem}. Enter a number, or delete the row."
             )
-        if unit is None or own is None or (isinstance(unit, str) and unit == own):
-            return values
-        try:
-            return units.convert(values, units.recased(own, unit), unit, "its unit")
-        except InputError as error:
-            raise self.error(None, name, str(error).removeprefix("its unit: ")) from None
+        return values
 
     def integers(self, column: str) -> Ints:
         """The column's whole numbers, shape (rows,)."""
@@ -207,7 +259,7 @@ class Table:
         labels = self.labels(name)
         for label in dict.fromkeys(labels):
             if label not in exact:
-                alike = [level for level in levels if _alike(label, cell_text(level))]
+                alike = [level for level in levels if alike_labels(label, cell_text(level))]
                 if len(alike) != 1:
                     problem = f"{quoted(label)} is not a level.{suggest(label, levels)}"
                     raise self.error(labels.index(label), name, problem)
@@ -226,7 +278,7 @@ class Table:
             return cells.copy()
         labels = self.labels(name, missing=True)
         plain = self.is_numeric(name) and self.unit(name) == self._units[name]
-        if any(labels) and (not plain or any(map(_is_code, set(labels)))):
+        if any(labels) and (not plain or any(map(is_code, set(labels)))):
             return [label or None for label in labels]
         values = self.numbers(name, missing=True)
         whole = all(label.lstrip("+-").isdigit() for label in labels)
@@ -252,7 +304,7 @@ class Table:
         sample = [cell_text(cell) for cell in self._columns[name][:1000].tolist()]
         if self.is_counter(name):
             return True
-        present = [label for label in sample if not _is_missing(label)]
+        present = [label for label in sample if not is_missing(label)]
         amounts = sum(map(is_amount, present))
         if first and self.unit(name) is None and 2 * amounts < len(present):
             return any(re.search(r"[^\W\d]|\d[-/:]\d", label) for label in present)
@@ -278,7 +330,7 @@ class Table:
         return set().union(*(self._marks_in(n) for n in self.names if self._starts_numeric(n)))
 
     def _starts_numeric(self, name: str) -> bool:
-        return all(_is_missing(cell) or is_amount(cell) for cell in self._columns[name][:20])
+        return all(is_missing(cell) or is_amount(cell) for cell in self._columns[name][:20])
 
     def _mark(self, name: str) -> str | None:
         """The column's decimal mark: as stated, as it or the table proves, or as is the custom."""
@@ -296,61 +348,13 @@ class Table:
     def _parse(self, name: str, mark: str | None, own: str | None) -> Floats:
         cells = self._columns[name].tolist()
         known: dict[Cell, float] = {}
+        stated = self.unit(name) == self._units[name]
         for row, cell in enumerate(cells):
-            if isinstance(cell, float) and (own is None or self._units[name] is not None):
+            if isinstance(cell, float) and stated:
                 known[cell] = cell
             elif cell not in known:
                 try:
-                    known[cell] = _amount(cell_text(cell), mark, own, self._units[name] is not None)
+                    known[cell] = amount_in(cell_text(cell), mark, own, stated)
                 except InputError as error:
                     raise self.error(row, name, str(error)) from None
         return np.array([known[cell] for cell in cells], dtype=np.float64)
-
-
-def _quick_floats(cells: Any, mark: str | None) -> Floats | None:
-    """The numbers, if all are finite and plainly written."""
-    foreign = {".": "_", ",": "_.", None: "_."}[mark]
-    if cells.dtype.kind != "T" or any((np.strings.find(cells, s) >= 0).any() for s in foreign):
-        return None
-    try:
-        with np.errstate(all="ignore"):
-            values = (np.strings.replace(cells, ",", ".") if mark == "," else cells).astype(float)
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() else None
-
-
-def _amount(text: str, mark: str | None, own: str | None, stated: bool) -> float:
-    """One cell's number, in its column's unit."""
-    if _is_missing(text):
-        return math.nan
-    if text.startswith("="):
-        raise InputError(
-            "this formula has no stored value. Open the file in a spreadsheet, and save it."
-        )
-    number, unit = split_number(text)
-    if number and unit and (unit == own or units.is_unit(unit)):
-        if own is None:
-            raise InputError(
-                f"{quoted(text)} has a unit, but the column has none. Put it in the header."
-            )
-        value = to_number(number, mark)
-        return value if unit == own else units.convert(value, unit, own, quoted(text))
-    value = to_number(text, mark)
-    if own is not None and not stated and value:
-        raise InputError(f"{quoted(text)} has no unit, but others do. Put the unit in the header.")
-    return value
-
-
-def _is_missing(cell: Any) -> bool:
-    return cell.casefold() in MISSING if isinstance(cell, str) else cell != cell
-
-
-def _is_code(label: str) -> bool:
-    """Whether reading a text as a number would lose some of it."""
-    return re.fullmatch(r"0\d+|\d{17,}", label) is not None
-
-
-def _alike(label: str, level: str) -> bool:
-    spellings = set(readings(label).values()) & set(readings(level).values())
-    return key(label) == key(level) or bool(spellings)

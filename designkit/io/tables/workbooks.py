@@ -2,9 +2,9 @@
 
 import datetime
 import io
+import operator
 import re
 import unicodedata
-import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from xml.parsers import expat
 from designkit import file_limits
 from designkit.errors import DesignError, InputError
 from designkit.io.tables.grids import Cell, Grid, gather
-from designkit.messages import located, quoted, suggest
+from designkit.messages import held_back, located, quoted, suggest
 
 _EXCEL_ROWS = 1_048_576
 _LONGEST_CELL = 32_767
@@ -24,6 +24,13 @@ _MOST_PARTS = 5_000
 _TAGS_AT_ONCE = 200_000
 _CELL_TAGS = frozenset(["c", "v", "f", "t", "r", "is", "si", "row"])
 _CURE = "Save the table as CSV"
+# In a number format: text in quotes, and an escaped, padding or filling character.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')
+_CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=)\s*(-?\d+(?:\.\d+)?)\]")
+_COMPARISONS = {
+    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq,
+    "<>": operator.ne,
+}  # fmt: skip
 
 
 def workbook_grids(
@@ -58,7 +65,7 @@ def workbook_grids(
 def _complaints() -> Iterator[None]:
     """openpyxl warns of features that it skips, and fails on damage in any number of ways."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with held_back():
             yield
     except (DesignError, ImportError, MemoryError):
         raise
@@ -136,10 +143,40 @@ def _rows(views: list[Any], spanned: Counter[str]) -> Iterator[list[Cell]]:
         file_limits.check(number, _EXCEL_ROWS, "rows")
         file_limits.check(spanned["cells"], 2 * file_limits.WORKBOOK_CELLS, "cells and gaps", _CURE)
         values = [
-            shown.value if shown.value is not None or shown.data_type == "str" else typed.value
+            _shown(shown) if shown.value is not None or shown.data_type == "str" else typed.value
             for shown, typed in zip(rows[0], rows[-1], strict=True)
         ]
         yield [text(value) if isinstance(value, str) else _cell(value) for value in values]
+
+
+def _shown(cell: Any) -> Any:
+    """A cell's value. Excel holds 61.5% as 0.615, which becomes the text that a CSV would have."""
+    value = cell.value
+    if type(value) not in (int, float):
+        return value
+    try:
+        number_format = cell.number_format
+    except IndexError:  # Some programs refer to styles that they do not write.
+        return value
+    if "%" not in number_format or not _is_percent(number_format, value):
+        return value
+    # A fourth decimal keeps the point from being taken for a thousands separator.
+    return re.sub(r"\.\d{3}$", r"\g<0>0", f"{100 * value:.15g}") + "%"
+
+
+def _is_percent(number_format: str, value: float) -> bool:
+    """Whether the section of a format that applies to `value` multiplies it by 100."""
+    sections = _LITERAL.sub("", number_format).split(";")[:3]
+    if _CONDITION.search(sections[0]):
+        sections = [
+            section
+            for section in sections
+            if not (rule := _CONDITION.search(section))
+            or _COMPARISONS[rule[1]](value, float(rule[2]))
+        ]
+    elif value < 0 and len(sections) > 1 and re.search("[0#?]", sections[1]):
+        sections = sections[1:]
+    return any("%" in re.sub(r"\[[^\]]*\]", "", section) for section in sections[:1])
 
 
 def _text(value: str) -> str:

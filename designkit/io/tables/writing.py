@@ -4,16 +4,18 @@ import math
 import numbers
 import re
 import zipfile
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from designkit import file_limits
 from designkit.errors import InputError
 from designkit.io.atomic import atomic as atomic
-from designkit.io.atomic import check_replaceable
+from designkit.io.atomic import check_replaceable, together
 from designkit.io.atomic import write_text as write_text
+from designkit.io.tables.entries import fingerprint, typed_cells
 from designkit.io.tables.grids import escape_formula
 from designkit.io.tables.headers import matches
 from designkit.io.tables.reading import Table, load_table, read_grids, table_of
@@ -24,6 +26,7 @@ from designkit.parsing.numerals import number_text
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _CURE = "Move the file, write elsewhere, or overwrite it with --force (force=True in Python)."
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_TEXT = 1_048_575, 16_384, 32_767
+_RECORD = "designkit run sheet "
 
 
 def write_table(frame: Any, path: PathLike) -> Path:
@@ -61,7 +64,7 @@ def _field(value: Any) -> str:
     return text
 
 
-def write_workbook(sheets: Mapping[str, Any], path: PathLike) -> Path:
+def write_workbook(sheets: Mapping[str, Any], path: PathLike, *, record: str = "") -> Path:
     """Write one sheet for each DataFrame, with its header frozen. No cell is a formula."""
     import openpyxl
     from openpyxl.styles import Font
@@ -69,6 +72,7 @@ def write_workbook(sheets: Mapping[str, Any], path: PathLike) -> Path:
 
     book = openpyxl.Workbook()
     book.remove(book.active)
+    book.properties.keywords = record or None
     for title, frame in sheets.items():
         file_limits.check(len(frame), _EXCEL_ROWS, "rows for a sheet", "Write CSV")
         file_limits.check(frame.shape[1], _EXCEL_COLUMNS, "columns for a sheet", "Write CSV")
@@ -103,11 +107,44 @@ def _set_cell(cell: Any, value: Any) -> None:
         cell.data_type = "n"
 
 
+def write_run_sheet(sheet: Any, *paths: PathLike) -> list[Path]:
+    """Write a run sheet in each format, with the fingerprint by which the guard sees any edit.
+
+    A workbook holds it, also for a text file of its name. Otherwise a hidden file does.
+    """
+    record, files = _RECORD + fingerprint(load_table(sheet)), list(map(Path, paths))
+    with together():
+        for file in files:
+            if file.suffix.lower() == ".xlsx":
+                write_workbook({file.stem: sheet}, file, record=record)
+                continue
+            write_table(sheet, file)
+            if file.with_suffix(".xlsx") not in files:
+                write_text(_record_file(file), record + "\n")
+    return files
+
+
+def _record_file(path: Path) -> Path:
+    return path.with_name(f".{path.name}.designkit")
+
+
+def _fingerprints(path: Path) -> set[str]:
+    """Those on record for a run sheet."""
+    path, texts = path.expanduser(), []
+    book = path if path.suffix.lower() == ".xlsx" else path.with_suffix(".xlsx")
+    with suppress(OSError), _record_file(path).open("rb") as stream:
+        texts.append(stream.read(1000))
+    damage = (OSError, KeyError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error)
+    with suppress(*damage), zipfile.ZipFile(book) as archive:
+        texts.append(archive.open("docProps/core.xml").read(100_000))
+    return set(re.findall(_RECORD + r"(\w+)", b" ".join(texts).decode("latin-1")))
+
+
 def guard_run_sheet(path: PathLike, planned: Any, *, force: bool = False) -> None:
     """Refuse to go on if overwriting `path` would lose something that a user typed.
 
     `planned` is the DataFrame about to be written, or the names of the columns that it fills.
-    Any other column of the existing file may hold only values that `planned` carries too.
+    A sheet that is as `write_run_sheet` left it may go. Of any other, `planned` must carry all.
     """
     if force or not Path(path).expanduser().is_file():
         return
@@ -117,8 +154,9 @@ def guard_run_sheet(path: PathLike, planned: Any, *, force: bool = False) -> Non
         tables = _existing_tables(Path(path), plan)
     except InputError as error:
         raise InputError(f"{path} may hold responses, which would be lost. {_CURE}") from error
+    written = _fingerprints(Path(path))
     for table in tables:
-        for row, column in _typed_cells(table, plan):
+        for row, column in typed_cells(table, plan, written):
             value = quoted(table.labels(column, missing=True)[row])
             raise table.error(
                 row, column, f"{value} is not in the new sheet, and would be lost. {_CURE}"
@@ -137,28 +175,3 @@ def _existing_tables(path: Path, plan: Table) -> list[Table]:
         for grid in grids
         if len(grid.rows) > 1 or not matches(grid.cells[0], plan.names)
     ]
-
-
-def _typed_cells(table: Table, plan: Table) -> Iterable[tuple[int, str]]:
-    """The cells that are neither settings, which a new plan replaces, nor carried into it."""
-    for name in table.names:
-        labels = table.labels(name, missing=True)
-        twin = plan.find(name)
-        carried = plan.labels(twin, missing=True) if twin is not None else [""]
-        if "" not in carried:
-            # A row that lacks a setting was added by hand.
-            for row in (row for row, label in enumerate(labels) if not label):
-                yield row, next(n for n in table.names if table.labels(n, missing=True)[row])
-            continue
-        spare = Counter(map(_spelling, carried))
-        for row, label in enumerate(labels):
-            spare[_spelling(label)] -= 1
-            if label and spare[_spelling(label)] < 0:
-                yield row, name
-
-
-def _spelling(label: str) -> str | float:
-    try:
-        return float(label.replace(",", "."))
-    except ValueError:
-        return label
