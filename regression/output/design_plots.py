@@ -63,11 +63,13 @@ def plot_plan(plan: "Plan", layout: SheetLayout) -> Figure:
     runs = None if plan.runs is None else points_of(plan.runs, factors)
     earlier = None if plan.earlier is None else points_of(plan.earlier, factors)
     title = ": ".join(filter(None, [plan.experiment.title, title]))
-    return plot_design(layout.space, Marks(runs, shares, earlier), title)
+    first = 1 if plan.runs is None else int(plan.runs.index[0])
+    return plot_design(layout.space, Marks(runs, shares, earlier), title, first)
 
 
-def plot_design(space: DesignSpace, marks: Marks, title: str) -> Figure:
-    runs, _, earlier = marks
+def plot_design(space: DesignSpace, marks: Marks, title: str, first: int = 1) -> Figure:
+    """`first` is the number of the first run."""
+    runs = marks.runs
     panels, factors = _panels(space), space.region.factors
     strip = runs is not None and len(factors) > 1 and len(runs) <= _MOST_STRIP_RUNS
     heights = [4.6 if len(panels) == 1 and len(panels[0].along) == 3 else 3.5]
@@ -91,7 +93,7 @@ def plot_design(space: DesignSpace, marks: Marks, title: str) -> Figure:
         keys.append(Patch(facecolor=_SHADE, edgecolor=GREY, linewidth=0.6, label="allowed region"))
     parts[0].legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
     if strip and runs is not None:
-        _strip(parts[1].subplots(), factors, runs, 1 + (0 if earlier is None else len(earlier)))
+        _strip(parts[1].subplots(), factors, runs, first)
     figure.suptitle(plain(title), fontweight="bold")
     return figure
 
@@ -272,9 +274,9 @@ def _strip(ax: Any, factors: tuple[Factor, ...], runs: Floats, first: int) -> No
     """Every setting of every run: numbers from light to dark, and categories by colour."""
     colours = np.empty((len(factors), len(runs), 4))
     tints = np.array([to_rgba(colour, 0.4) for colour in (*PALETTE[2:6], *PALETTE[:2], GREY)])
-    for j, (factor, values) in enumerate(
-        zip(factors, columns_of(factors, runs).values(), strict=True)
-    ):
+    columns = columns_of(factors, runs)
+    for j, factor in enumerate(factors):
+        values = columns[factor.name]
         share = (runs[:, j] - factor.low) / factor.span
         colours[j] = (
             tints[runs[:, j].astype(int) % len(tints)] if factor.categorical else _RAMP(share)

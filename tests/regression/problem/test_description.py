@@ -1,6 +1,8 @@
 import itertools
 import json
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -74,6 +76,7 @@ def test_a_held_component_leaves_the_simplex_lattice_to_the_others(tmp_path):
         [1, 0, 0, 0, 0, 0], abs=1e-9
     )
     assert dk.load(plan.save(tmp_path / "plan.json")).runs.equals(plan.runs)
+    assert [label.get_text()[0] for label in plan.plot().axes[-1].get_yticklabels()] == list("abc")
     assert experiment.evaluate(plan.runs.drop(columns="salt")).efficiency["D"] > 0.9999
 
 
@@ -166,3 +169,20 @@ def test_results_pickle(description):
     assert repr(plan_again) == repr(plan)
     pd.testing.assert_frame_equal(plan_again.evaluate().coefficients, errors)
     pd.testing.assert_series_equal(judged_again.power(), judged.power())
+
+
+def test_threads_agree_from_the_first_use_on():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+import regression as rg
+
+def job(number):
+    model = ["quadratic", "x + bs(y, df=3)", "x * y + log(x + 1)"][number % 3]
+    factors = {"x": rg.Continuous("0 min", "1 h"), "y": (0, 1)}
+    plan = rg.Experiment(factors, model, levels=5).plan(7, effort=0.05, refine=False)
+    return repr(plan), plan.evaluate().power().tolist()
+
+together = list(ThreadPoolExecutor(6).map(job, range(6)))
+assert together == [job(number) for number in range(3)] * 2
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=600)
