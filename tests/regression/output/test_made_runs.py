@@ -108,9 +108,14 @@ def test_a_slipped_decimal_point_is_named_by_its_row(tmp_path, row, message):
     factors = {"heat": (150, 200), "speed": [10, 100, 200]}
     experiment = rg.Experiment(factors, "linear", mixture=rg.Mixture(["a", "b"]), levels=2)
     (path := tmp_path / "a.csv").write_text(f"heat,speed,a,b\n150.2,99,1,0\n{row}\n200,10,0,1\n")
-    for use in experiment.read_sheet, experiment.evaluate, lambda p: experiment.plan(4, earlier=p):
+    for use in experiment.read_sheet, experiment.evaluate:
         with pytest.warns(UserWarning, match=f"a.csv, row 3: {message}"):
             use(path)
+
+
+def test_a_plan_notes_a_slip_in_its_earlier_runs():
+    with pytest.warns(UserWarning, match="earlier, row 1: x = 55 lies outside 0 to 10"):
+        assert "for 5.5?" in CURVE.plan(2, earlier={"x": [0, 55]}).notes[0]
 
 
 def test_axial_runs_get_a_note_and_no_warning():
