@@ -1,5 +1,6 @@
 from .candidates.generated import Generated as Generated
 from .candidates.generated import ProductGrid as ProductGrid
+from .candidates.models import Models as Models
 from .candidates.stored import Blocks as Blocks
 from .criteria.named import Ak as Ak
 from .criteria.named import C as C
@@ -32,6 +33,7 @@ from .io.saved import load as load
 from .io.saved import save as save
 from .io.tables.reading import read_table as read_table
 from .monitor import Progress as Progress
+from .results import ModelsSolution as ModelsSolution
 from .results import Solution as Solution
 from .solving import evaluate as evaluate
 from .solving import solve as solve

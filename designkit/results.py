@@ -130,6 +130,74 @@ class Solution(Savable):
         )
 
 
+@savable("designkit.models_dual")
+@dataclass(frozen=True, eq=False)
+class ModelsDual:
+    """The proof for several models. A candidate's sensitivity is the sum of those in `parts`.
+
+    Attributes
+    ----------
+    parts : tuple of Dual
+        One for each model, scaled by that model's share in the bound.
+    """
+
+    parts: tuple[Dual, ...]
+
+    def sensitivity(self, rows: Any) -> Floats:
+        """For `Models`, or a list of each model's rows or blocks. At most 1 on the candidates."""
+        listed = list(rows)
+        if len(listed) != len(self.parts):
+            raise InputError(
+                f"rows must be a list with one for each of the {len(self.parts)} models"
+            )
+        each = [part.sensitivity(own) for part, own in zip(self.parts, listed, strict=True)]
+        if len(counts := {len(scores) for scores in each}) > 1:
+            raise InputError(f"the models need one common number of rows, not {sorted(counts)}")
+        return np.sum(each, axis=0)
+
+    def contains(self, rows: Any) -> Bools:
+        """Whether each sensitivity is at most 1, to eight digits."""
+        return self.sensitivity(rows) <= 1 + 1e-8
+
+
+@savable("designkit.models_solution")
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelsSolution(Solution):
+    """The `Solution` for `Models`.
+
+    Its `value` is the mean of log φ, the mean variance or the least efficiency, and its
+    `efficiency_bound` compares that with the best one design for all the models.
+
+    Attributes
+    ----------
+    over : str
+        ``"mean"``, ``"variance"`` or ``"worst"``.
+    values : ndarray, shape (models,)
+        The design's value in each model alone, as `Solution.value`.
+    efficiencies : ndarray, shape (models,)
+        Its efficiency in each model, against that model's own optimum within the same limits.
+        These are lower bounds, and true to `tol` unless the run was stopped.
+    optima : ndarray, shape (2, models)
+        Each model's own best log φ lies between these.
+    """
+
+    dual: ModelsDual = field(repr=False)  # type: ignore[assignment]
+    over: str
+    values: Floats
+    efficiencies: Floats
+    optima: Floats
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}; {describe_models(self.over, self.efficiencies)}"
+
+
+def describe_models(over: str, efficiencies: Floats) -> str:
+    return (
+        f"{over} over {len(efficiencies):,} models, in which it has "
+        f"{efficiencies.min():.1%} to {efficiencies.max():.1%} of their own best"
+    )
+
+
 def percent_at_least(bound: float) -> str:
     """Write a lower bound as a percentage, rounded down so that it stays true."""
     digits = min(max(math.ceil(-math.log10(max(1 - bound, 1e-16))) - 1, 1), 6)

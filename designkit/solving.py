@@ -7,27 +7,32 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from designkit.candidates.models import Models
 from designkit.candidates.stored import as_source
 from designkit.criteria.named import Criterion, as_criterion
 from designkit.dense.constrained import solve_within
 from designkit.dense.driver import solve_freely
 from designkit.dense.methods.choice import AUTOMATIC, Method, MethodOptions, choose_method
+from designkit.dense.models.scaled_models import name_of, prepare_models, read_criteria
+from designkit.dense.models.solution import method_for, solve_models, value_over
 from designkit.dense.scaled_problem import Prior, ScaledProblem, prepare, value_of
 from designkit.dense.starts import Start, read_start, read_weights
 from designkit.dense.weight_limits import Limits, read_limits
 from designkit.errors import InputError
 from designkit.monitor import Monitor, Progress
-from designkit.results import Dual, Solution
+from designkit.results import Dual, ModelsSolution, Solution
 from designkit.sparse.wide import solve_if_wide
 from designkit.threads import serial_blas
 
 if TYPE_CHECKING:
     from scipy.optimize import LinearConstraint
 
+Criteria = str | Criterion | Sequence[str | Criterion]
+
 
 def solve(
     candidates: Any,
-    criterion: str | Criterion = "D",
+    criterion: Criteria = "D",
     *,
     tol: float = 1e-6,
     method: str = "auto",
@@ -52,9 +57,10 @@ def solve(
     candidates : array_like, shape (m, n)
         One candidate aᵢ in each row: an array (also memory-mapped), a DataFrame, a SciPy sparse
         matrix, a Dask array, `Generated` or `ProductGrid`. It is never modified. With `Blocks`,
-        each candidate is several rows.
+        each candidate is several rows. With `Models`, the design serves several models.
     criterion : {"D", "A", "I", "E"}, C, L, Dk, Ak or Phi
-        ``"I"`` is the variance of prediction, averaged over the candidates.
+        ``"I"`` is the variance of prediction, averaged over the candidates. For `Models` it may
+        be a list, with one for each.
     tol : float
         Stop once the efficiency is proven to be at least ``1 - tol``.
     method : str
@@ -68,6 +74,7 @@ def solve(
         Further limits ``lb <= A @ w <= ub``, such as a budget or quotas.
     prior : array_like, shape (n, n), optional
         Information in hand, added to M. For earlier runs X₀ and N new ones it is X₀ᵀX₀ / N.
+        For `Models` it is a list, with one matrix or None for each.
     start : {"kumar-yildirim", "uniform", "d-optimal"}, array_like of shape (m,) or Solution
         The first design. Weights are scaled to sum to 1.
     max_iter : int, optional
@@ -91,7 +98,8 @@ def solve(
     Returns
     -------
     Solution
-        With limits on the weights, its bound refers to the best design within them.
+        With limits on the weights, its bound refers to the best design within them. For `Models`
+        it is a `ModelsSolution`, which also has each model's value and efficiency.
 
     Raises
     ------
@@ -107,8 +115,14 @@ def solve(
     ConvergenceWarning
         The run stopped early, by a limit or by Ctrl-C. The result and its bound are valid.
     """
-    label = f"The {as_criterion(criterion).name} solve"
-    monitor = Monitor(label, tol, max_iter, time_limit, callback, progress)
+    monitor = Monitor(
+        f"The {criterion_name(candidates, criterion)} solve",
+        tol,
+        max_iter,
+        time_limit,
+        callback,
+        progress,
+    )
     limits = {"lower": lower, "upper": upper, "constraints": constraints}
     options = MethodOptions(method, pivot, step, eliminate, seed)
     solution = inner_solve(candidates, criterion, monitor, options, start, prior, **limits)
@@ -116,25 +130,32 @@ def solve(
     return solution
 
 
+def criterion_name(candidates: Any, criterion: Any) -> str:
+    if isinstance(candidates, Models):
+        return name_of(read_criteria(candidates, criterion))
+    return as_criterion(criterion).name
+
+
 def inner_solve(
     candidates: Any,
-    criterion: str | Criterion,
+    criterion: Any,
     monitor: Monitor,
     options: MethodOptions = AUTOMATIC,
     start: Any = None,
-    prior: Prior = None,
+    prior: Any = None,
     **weight_limits: Any,
 ) -> Solution:
     """`solve` as a step of other work, usually under `Monitor.child`. It never warns."""
+    if isinstance(candidates, Models):
+        given = options, start, prior
+        return inner_solve_models(candidates, criterion, monitor, *given, **weight_limits)
     chosen = as_criterion(criterion)
     source = as_source(candidates)
     count = source.shape[0]
     limits = read_limits(count, **weight_limits)
     blocks = source.depth is not None
     plan = choose_method(options, chosen, limits, prior is not None, monitor.tol, blocks)
-    first = read_start(start, count) or plan.start
-    if limits is not None and first in ("uniform", "d-optimal"):
-        raise InputError(f"start={first!r} may break the limits on the weights; leave it out")
+    first = _first(start, count, plan, limits)
     solution = None
     if options.method == "auto" and limits is None and prior is None and start is None:
         solution = solve_if_wide(source, chosen, monitor)
@@ -145,6 +166,34 @@ def inner_solve(
     if solution is None:  # A second Ctrl-C.
         raise KeyboardInterrupt
     return replace(solution, status=monitor.status(solution.efficiency_bound))
+
+
+def inner_solve_models(
+    models: Models,
+    criterion: Criteria,
+    monitor: Monitor,
+    options: MethodOptions = AUTOMATIC,
+    start: Any = None,
+    prior: Any = None,
+    **weight_limits: Any,
+) -> ModelsSolution:
+    """`inner_solve` for several models."""
+    limits = read_limits(models.count, **weight_limits)
+    plan = method_for(models.over, options, limits)
+    first, solution = _first(start, models.count, plan, limits), None
+    with serial_blas(), monitor:
+        problem = prepare_models(models, criterion, prior, options.seed)
+        solution = solve_models(problem, limits, plan, first, monitor)
+    if solution is None:  # A second Ctrl-C.
+        raise KeyboardInterrupt
+    return replace(solution, status=monitor.status(solution.efficiency_bound))
+
+
+def _first(start: Any, count: int, plan: Method, limits: Limits | None) -> Start:
+    first = read_start(start, count) or plan.start
+    if limits is not None and first in ("uniform", "d-optimal"):
+        raise InputError(f"start={first!r} may break the limits on the weights; leave it out")
+    return first
 
 
 def _solve_dense(
@@ -175,7 +224,7 @@ def _solve_dense(
 def evaluate(
     candidates: Any,
     weights: ArrayLike,
-    criterion: str | Criterion = "D",
+    criterion: Criteria = "D",
     *,
     prior: Prior = None,
 ) -> float:
@@ -196,6 +245,10 @@ def evaluate(
     float
         A design that cannot estimate the target gets the worst value: -inf, inf or 0.
     """
+    if isinstance(candidates, Models):
+        shares = read_weights(weights, candidates.count, "weights")
+        with serial_blas():
+            return value_over(candidates, criterion, prior, shares)
     source = as_source(candidates)
     shares = read_weights(weights, source.shape[0], "weights")
     support = np.flatnonzero(shares)

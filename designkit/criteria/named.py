@@ -180,7 +180,7 @@ class Phi(Criterion):
         return float(self.p)
 
 
-def as_criterion(criterion: str | Criterion) -> Criterion:
+def as_criterion(criterion: object) -> Criterion:
     """Accept a criterion, or the letter of one."""
     if isinstance(criterion, Criterion):
         return criterion

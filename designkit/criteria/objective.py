@@ -18,8 +18,8 @@ from designkit.arrays import Floats
 from designkit.candidates.blocks import per_candidate, stacked, weighted_rows
 from designkit.candidates.frame import triangle
 
-_CHOLESKY_LIMIT = 1e3  # Its square leaves ten digits.
-_SINGULAR = 1e14  # A condition number that leaves two digits.
+CHOLESKY_LIMIT = 1e3  # Its square leaves ten digits.
+SINGULAR = 1e14  # A condition number that leaves two digits.
 _PASSES = 100  # What the passes over one entry of a Hessian cost, in multiplications.
 
 
@@ -28,6 +28,19 @@ class Tangent(NamedTuple):
 
     log_phi: float
     factor: Floats
+
+
+class Hessian(Protocol):
+    """A Hessian in the weights of any candidates."""
+
+    @property
+    def rank(self) -> int:
+        """The number of columns of `root`."""
+
+    def matrix(self, rows: Floats) -> Floats: ...
+
+    def root(self, rows: Floats) -> Floats:
+        """Q, with the Hessian equal to Q Qᵀ."""
 
 
 class Curvature(NamedTuple):
@@ -88,7 +101,7 @@ class Objective(Protocol):
     def tangent(self, whitener: Floats) -> Tangent:
         """log φ and its gradient at a regular M."""
 
-    def curvature(self, whitener: Floats) -> Curvature:
+    def curvature(self, whitener: Floats) -> Hessian:
         """The Hessian at a regular M."""
 
     def log_phi(self, rows: Floats, weights: Floats, prior: Floats) -> float:
@@ -109,7 +122,7 @@ def whiten(rows: Floats, weights: Floats, prior: Floats) -> Floats | None:
         return whitener
     root = graded_root(scaled)
     whitener, failed = lapack.dtrtri(root)
-    return None if failed or not _condition(root, whitener) < _SINGULAR else whitener
+    return None if failed or not _condition(root, whitener) < SINGULAR else whitener
 
 
 def quick_whitener(rows: Floats) -> Floats | None:
@@ -118,7 +131,7 @@ def quick_whitener(rows: Floats) -> Floats | None:
     if failed:
         return None
     whitener, _ = lapack.dtrtri(root)
-    return whitener if _condition(root, whitener) < _CHOLESKY_LIMIT else None
+    return whitener if _condition(root, whitener) < CHOLESKY_LIMIT else None
 
 
 def _condition(root: Floats, inverse: Floats) -> float:

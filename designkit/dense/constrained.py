@@ -49,7 +49,7 @@ def solve_within(
 
     weights = regular
     if not isinstance(start, str) and mass > 0:
-        weights = _shares_of(start, limits, mass)[index]
+        weights = shares_of(start, limits, mass)[index]
     work = WorkingSet(pool, first_iterate(pool, weights, regular), method, np.flatnonzero(regular))
     outcome = Run(work, index, monitor).finish()
 
@@ -63,7 +63,7 @@ def solve_within(
     return replace(outcome, index=support, weights=weights[support], log_phi=log_phi, factor=factor)
 
 
-def _shares_of(start: tuple[Ints, Floats], limits: Limits, mass: float) -> Floats:
+def shares_of(start: tuple[Ints, Floats], limits: Limits, mass: float) -> Floats:
     weights = np.zeros(len(limits.lower))
     weights[start[0]] = start[1]
     weights = np.where(np.isclose(weights, limits.lower, 1e-12, 0), limits.lower, weights)

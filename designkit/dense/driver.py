@@ -60,12 +60,20 @@ def solve_freely(
 
 
 class Run:
-    """One solve. Without `problem`, the pool is known to hold every candidate."""
+    """One solve. Without `problem`, the pool is known to hold every candidate.
+
+    `doubt` is added to every bound on log φ.
+    """
 
     def __init__(
-        self, work: WorkingSet, index: Ints, monitor: Monitor, problem: ScaledProblem | None = None
+        self,
+        work: WorkingSet,
+        index: Ints,
+        monitor: Monitor,
+        problem: ScaledProblem | None = None,
+        doubt: float = 0.0,
     ) -> None:
-        self._work, self._index, self._monitor = work, index, monitor
+        self._work, self._index, self._monitor, self._doubt = work, index, monitor, doubt
         complete = problem is None or len(index) == problem.source.shape[0]
         self._outside = None if complete else problem
         self._proven: Certified | None = None
@@ -74,6 +82,7 @@ class Run:
     def finish(self) -> Certified:
         monitor = self._monitor
         max_gap = -math.log1p(-monitor.tol) * (1 - 1e-6)
+        max_gap -= min(self._doubt, 0.9 * max_gap)
         try:
             with monitor.catching_interrupts():
                 while self._round(max_gap):
@@ -117,7 +126,7 @@ class Run:
             self._index[support],
             iterate.weights[support],
             iterate.log_phi,
-            pool.log_phi_bound(iterate, score),
+            pool.log_phi_bound(iterate, score) + self._doubt,
             iterate.tangent.factor / math.sqrt(score.max() or 1.0),
         )
         self._monitor.record(pool.objective.value(proven.log_phi), proven.efficiency_bound)

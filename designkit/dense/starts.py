@@ -10,6 +10,7 @@ from designkit.errors import InputError
 from designkit.results import Solution
 
 STARTS = ("kumar-yildirim", "uniform", "d-optimal")
+_SERVED = 10.0  # A mean variance for each parameter, from one run at each of a spanning set.
 Start = str | tuple[Ints, Floats]
 
 
@@ -44,6 +45,8 @@ def read_start(start: Any, count: int) -> Start | None:
 
 def kumar_yildirim(rows: Floats) -> Ints:
     """At most n rows that span all rows: each reaches farthest in a direction not yet covered."""
+    if rows.ndim == 4:
+        return _spanning_all_models(rows.swapaxes(0, 1))
     if rows.ndim == 3:
         return np.unique(kumar_yildirim(stacked(rows)) // rows.shape[1])
     width = rows.shape[1]
@@ -61,6 +64,22 @@ def kumar_yildirim(rows: Floats) -> Ints:
         mirror[0] += np.copysign(np.sqrt(mirror @ mirror), mirror[0])
         rest -= np.outer(mirror, (2 / (mirror @ mirror)) * (mirror @ rest))
     return np.unique(chosen or [0])
+
+
+def _spanning_all_models(rows: Floats) -> Ints:
+    """For rows (J, m, k, n): keep adding a spanning set for the model that is served worst."""
+    models, count, _, width = rows.shape
+    flat = rows.reshape(models, -1, width)
+    mean = flat.mT @ flat / count
+    ridge = (1e-12 * mean.max(axis=(1, 2)) + 1e-100)[:, None, None] * np.eye(width)
+    chosen, waiting, worst = np.zeros(0, dtype=np.int64), np.ones(models, dtype=bool), 0
+    while True:
+        chosen, waiting[worst] = np.union1d(chosen, kumar_yildirim(rows[worst])), False
+        some = rows[:, chosen].reshape(models, -1, width)
+        variance = np.linalg.solve(some.mT @ some + ridge, mean).trace(axis1=1, axis2=2) * waiting
+        worst = int(variance.argmax())
+        if variance[worst] < _SERVED * width:
+            return chosen
 
 
 def spread_over(index: Ints, count: int) -> Floats:

@@ -66,6 +66,11 @@ class Subproblem:
         return self.objective if isinstance(self.objective, MatrixMean) else None
 
     @property
+    def regular(self) -> bool:
+        """Whether only a regular M can estimate the target."""
+        return self.mean is None or self.mean.span is None
+
+    @property
     def upper(self) -> Floats:
         return np.full(len(self.rows), np.inf) if self.limits is None else self.limits.upper
 
@@ -91,7 +96,13 @@ class Subproblem:
 
     def scores(self, iterate: Iterate) -> Floats:
         """The sensitivities. At the optimum of a plain problem, the largest is 1."""
-        return scores(self.rows, iterate.tangent.factor)
+        return self.scores_by(iterate.tangent.factor)
+
+    def scores_by(self, factor: Floats) -> Floats:
+        return scores(self.rows, factor)
+
+    def leverages(self, whitener: Floats) -> Floats:
+        return scores(self.rows, whitener)
 
     def log_phi_bound(self, iterate: Iterate, score: Floats) -> float:
         """A bound on the log φ of every admissible design on rows with these scores."""

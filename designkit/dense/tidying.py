@@ -8,9 +8,11 @@ import numpy as np
 
 from designkit.arrays import Floats
 from designkit.candidates.blocks import stacked
-from designkit.dense.subproblem import Iterate, Subproblem
+from designkit.dense.subproblem import InnerMethod, Iterate, Subproblem
+from designkit.monitor import Monitor
 
 _CUTS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
+_POLISHING_CUTS = (1e-2, 1e-4)
 _MOST_REDUCTION_WORK = 3e7
 _WORTHWHILE = 0.7
 
@@ -23,7 +25,7 @@ def tidy(
     A regular design should be proven by its own gradient, which users can check for themselves.
     A singular one keeps the dual that it has.
     """
-    regular = pool.mean is None or pool.mean.span is None
+    regular = pool.regular
     if not interior and regular:
         return iterate, score
     support = np.flatnonzero(iterate.weights)
@@ -44,6 +46,33 @@ def tidy(
     if regular and pool.objective.power > -math.inf:
         return iterate, score
     return fallback or iterate, score
+
+
+def polished(
+    pool: Subproblem,
+    iterate: Iterate,
+    score: Floats,
+    max_gap: float,
+    method: InnerMethod,
+    monitor: Monitor,
+) -> tuple[Iterate, Floats]:
+    """Solve again on the rows of some weight, and keep that design if the pool proves it.
+
+    Several models have too many moments for `_basic` to thin out an interior iterate.
+    """
+    for cut in _POLISHING_CUTS:
+        kept = np.flatnonzero(iterate.weights > cut * iterate.weights.max())
+        small, start = pool.take(kept), iterate.weights[kept] / iterate.weights[kept].sum()
+        weights = start if small.limits is None else small.limits.repaired(start)
+        if weights is None or small.whiten(weights) is None or monitor.should_stop():
+            continue
+        first = replace(iterate, weights=weights, anchor=weights, log_phi=small.log_phi(weights))
+        # A weaker proof makes the method start well inside, and find a proof of its own.
+        first = replace(first, tangent=first.tangent._replace(log_phi=first.tangent.log_phi + 1e-4))
+        found = method.improve(small, first, max_gap / 20, monitor).placed(kept, len(pool.rows))
+        if pool.gap(found, own_score := pool.scores(found)) <= max_gap:
+            return found, own_score
+    return iterate, score
 
 
 def _sparser(problem: Subproblem, weights: Floats, interior: bool) -> Iterator[Floats]:

@@ -10,10 +10,11 @@ from designkit.arrays import Floats, Ints
 from designkit.candidates.source import best_of_stretches
 from designkit.dense.methods.choice import Method
 from designkit.dense.subproblem import Iterate, Subproblem
-from designkit.dense.tidying import tidy
+from designkit.dense.tidying import polished, tidy
 from designkit.monitor import Monitor
 
-_SMALL_SET = 200  # So few rows are solved all at once.
+_SMALL_SET = 200  # So few rows are solved all at once,
+_SMALL_SET_OF_MODELS = 40  # or so few, if each stands for the rows of several models.
 _MOST_REMOVALS = 2
 _IDLE_ROUNDS = 4
 
@@ -24,6 +25,8 @@ class WorkingSet:
     def __init__(self, pool: Subproblem, first: Iterate, method: Method, base: Ints) -> None:
         """`base` are rows that carry a regular, admissible design; they are never removed."""
         self.pool, self.iterate, self._method, self._base = pool, first, method, base
+        self._several = pool.rows.ndim == 4
+        self._small = _SMALL_SET_OF_MODELS if self._several else _SMALL_SET
         self._removals = np.zeros(len(pool.rows), dtype=np.int64)
         self._active = np.flatnonzero(first.anchor)
 
@@ -48,6 +51,10 @@ class WorkingSet:
         while True:
             score = self.pool.scores(self.iterate)
             gap = self.pool.gap(self.iterate, score)
+            if gap <= max_gap and self._several and inner.interior:
+                self.iterate, score = polished(
+                    self.pool, self.iterate, score, max_gap, inner, monitor
+                )
             if gap <= max_gap:
                 self.iterate, score = tidy(self.pool, self.iterate, score, max_gap, inner.interior)
             report(self.iterate, score)
@@ -82,7 +89,7 @@ class WorkingSet:
 
     def _next_set(self, score: Floats, gap: float) -> Ints:
         count, width = len(self.pool.rows), self.pool.rows.shape[-1]
-        if self._method.whole or count <= _SMALL_SET:
+        if self._method.whole or count <= self._small:
             return np.arange(count)
         iterate, limits = self.iterate, self.pool.limits
         kept = np.flatnonzero((iterate.anchor > 0) | (iterate.weights > 0))
@@ -96,7 +103,7 @@ class WorkingSet:
         wanted = score > margin - min(gap, 0.05) * abs(margin)
         wanted[kept] = False
         entering = np.flatnonzero(wanted)
-        most = max(3 * width, len(kept) // 2, 40)
+        most = max(3 * width, len(kept) // 2, self._small // 5)
         if len(entering) > most:
             highest = np.argpartition(score[entering], -most)[-most:]
             spread = best_of_stretches(score[entering], 2 * len(entering) // most)
@@ -105,7 +112,7 @@ class WorkingSet:
 
     def _pruned(self, active: Ints, shortfall: Floats) -> Ints:
         """Remove rows that are clearly out. Each can leave only so often, which ends any cycle."""
-        if len(active) > max(_SMALL_SET, 4 * self.pool.rows.shape[-1]):
+        if len(active) > max(self._small, 4 * self.pool.rows.shape[-1]):
             out = self.iterate.anchor[active] * len(active) < 0.3 * shortfall[active]
             out &= self._removals[active] < _MOST_REMOVALS
             self._removals[active[out]] += 1

@@ -48,6 +48,8 @@ class Automatic:
             return None
         order = min(count, 3 * size * width)
         step = count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
+        if problem.rows.ndim == 4:  # Every model adds its own Hessian.
+            step += count * (count + 100) * problem.rows.shape[1] * width**2
         newton = _NEWTON_STEPS * step
         closed_form = problem.plain and mean and mean.power in (0, -1)
         if self.rank_one and closed_form and width <= _RANK_ONE_WIDTH:

@@ -17,7 +17,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from designkit.arrays import Floats
-from designkit.candidates.source import scores
 from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.jit import compiled
 from designkit.monitor import Monitor
@@ -103,7 +102,7 @@ def _hessian_diagonal(problem: Subproblem, iterate: Iterate, score: Floats) -> F
     """With each sensitivity taken at the value that it has on the optimal support."""
     whitener = problem.whiten(iterate.weights)
     assert whitener is not None
-    leverage = scores(problem.rows, whitener)
+    leverage = problem.leverages(whitener)
     typical = max(float(score @ iterate.weights), 1e-12)
     return max(1 - problem.objective.power, 1.0) * typical * (leverage + 1e-3 * leverage.mean())
 

@@ -26,7 +26,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from designkit.arrays import Floats, Ints
-from designkit.criteria.objective import Curvature
+from designkit.criteria.objective import Hessian
 from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.monitor import Monitor
 
@@ -55,7 +55,7 @@ class Newton:
         best, least_gap = iterate, problem.gap(iterate)
         # A start close to the present design saves steps, but can jam; one far inside does not.
         for blend in (min(max(least_gap, 1e-7), 0.5), 0.99):
-            path = _Path(problem, iterate, blend, self.reduced)
+            path = self.path(problem, iterate, blend)
             closest, waited = math.inf, 0
             while waited < _PATIENCE and not monitor.should_stop() and path.advance(max_gap):
                 monitor.iterations += 1
@@ -70,15 +70,18 @@ class Newton:
                 closest = closest if waited else distance
         return best
 
+    def path(self, problem: Subproblem, start: Iterate, blend: float) -> "InteriorPath":
+        return InteriorPath(problem, start, blend, self.reduced)
 
-class _Direction(NamedTuple):
+
+class Direction(NamedTuple):
     point: Floats
     multipliers: Floats
     slacks: Floats
     duals: Floats
 
 
-class _Path:
+class InteriorPath:
     """The iterate. `slacks` are the distances to the bounds, `duals` their multipliers."""
 
     def __init__(self, problem: Subproblem, start: Iterate, blend: float, reduced: bool) -> None:
@@ -153,26 +156,48 @@ class _Path:
         if whitener is None:
             return False
         self.whitener = whitener
-        self.tangent = self.problem.objective.tangent(whitener)
-        design = self.design()
-        score = self.problem.scores(design)
-        self.gap = self.problem.gap(design, score)
+        score = self._linearise_at(whitener)
+        self.gap = self.problem.gap(self.design(), score)
         self.slope = np.zeros(len(self.point))
         self.slope[: self.count] = float(self.reduced) - score
         return True
 
+    def _linearise_at(self, whitener: Floats) -> Floats:
+        """Set the tangent, and return its scores."""
+        self.tangent = self.problem.objective.tangent(whitener)
+        return self.problem.scores_by(self.tangent.factor)
+
+    def _solver(self, diagonal: Floats) -> Solver | None:
+        return _factor(self.problem.objective.curvature(self.whitener), self.problem.rows, diagonal)
+
+    def _pull(self, targets: Floats) -> Floats:
+        """The right side of Newton's equations, but for the multipliers."""
+        return self._gathered(targets / self.slacks, -1.0) - self.slope
+
+    def _slack_steps(self, point: Floats, targets: Floats) -> Floats:
+        return np.append(point, -point[self.capped])
+
+    def _promise(self, direction: Direction, barrier: float) -> float:
+        """The rate at which the barrier function falls along a direction."""
+        multipliers = self.multipliers + direction.multipliers
+        decrease = (barrier / self.slacks) @ direction.slacks - self.slope @ direction.point
+        return float(decrease - multipliers @ (self.matrix @ direction.point))
+
+    def _loss_to_curvature(self, whitener: Floats, step: Floats) -> float:
+        rise = self.tangent.log_phi - self.problem.objective.tangent(whitener).log_phi
+        return rise - float(self.slope @ step)
+
     def _gathered(self, per_slack: Floats, sign: float) -> Floats:
         """Sum over each variable's limits, with `sign` on the upper ones."""
         total = per_slack[: len(self.point)].copy()
-        total[self.capped] += sign * per_slack[len(self.point) :]
+        total[self.capped] += sign * per_slack[len(self.point) :][: len(self.capped)]
         return total
 
-    def _linearise(self) -> Callable[[Floats], _Direction] | None:
+    def _linearise(self) -> Callable[[Floats], Direction] | None:
         """Factor Newton's equations; the result maps targets for slack × dual to a direction."""
         count, matrix = self.count, self.matrix
         diagonal = self._gathered(self.duals / self.slacks, 1.0)
-        curvature = self.problem.objective.curvature(self.whitener)
-        on_weights = _factor(curvature, self.problem.rows, diagonal[:count])
+        on_weights = self._solver(diagonal[:count])
         if on_weights is None:
             return None
 
@@ -187,43 +212,41 @@ class _Path:
             scaling * np.linalg.pinv(coupling * scaling, 1e-15) if len(matrix) > 1 else scaling
         )
         residual = self.right - matrix @ self.point
-        slope = self.slope + self.multipliers @ matrix
+        priced = self.multipliers @ matrix
 
-        def direct(targets: Floats) -> _Direction:
-            point = solve((self._gathered(targets / self.slacks, -1.0) - slope)[:, None])[:, 0]
+        def direct(targets: Floats) -> Direction:
+            point = solve((self._pull(targets) - priced)[:, None])[:, 0]
             multipliers = np.zeros(len(matrix))
             for _ in range(2):
                 correction = coupling @ (matrix @ point - residual)
                 multipliers += correction
                 point -= solved @ correction
-            slacks = np.append(point, -point[self.capped])
+            slacks = self._slack_steps(point, targets)
             duals = (targets - self.duals * slacks) / self.slacks - self.duals
-            return _Direction(point, multipliers, slacks, duals)
+            return Direction(point, multipliers, slacks, duals)
 
         return direct
 
-    def _lengths(self, direction: _Direction, share: float) -> tuple[float, float]:
+    def _lengths(self, direction: Direction, share: float) -> tuple[float, float]:
         primal = -(direction.slacks / self.slacks).min()
         dual = -(direction.duals / self.duals).min()
         return share / max(primal, share), share / max(dual, share)
 
-    def _move(self, direction: _Direction, barrier: float, tries: int = 25) -> bool:
+    def _move(self, direction: Direction, barrier: float, tries: int = 25) -> bool:
         """Backtrack until the objective's curvature takes back less than the step promises."""
         primal, dual = self._lengths(direction, _TO_BOUNDARY)
         if self.reduced:
             primal = dual = min(primal, dual)
         multipliers = self.multipliers + direction.multipliers
-        linear = self.slope @ direction.point
-        decrease = (barrier / self.slacks) @ direction.slacks - linear
-        decrease -= multipliers @ (self.matrix @ direction.point)
+        decrease = self._promise(direction, barrier)
         if not (self.reduced or decrease > -1e-14):
             return False
         for _ in range(tries):
             point = self.point + primal * direction.point
             whitener = self.problem.whiten(point[: self.count])
             if whitener is not None:
-                rise = self.tangent.log_phi - self.problem.objective.tangent(whitener).log_phi
-                if self.reduced or rise - primal * linear <= 0.9 * primal * decrease + 1e-13:
+                lost = self._loss_to_curvature(whitener, primal * direction.point)
+                if self.reduced or lost <= 0.9 * primal * decrease + 1e-13:
                     self.point, self.multipliers = point, multipliers
                     self.slacks = self.slacks + primal * direction.slacks
                     self.duals = self.duals + dual * direction.duals
@@ -238,7 +261,7 @@ def _independent(rows: Floats) -> Ints:
     return np.sort(order[: np.count_nonzero(np.abs(sides.diagonal()) > 1e-11)])
 
 
-def _factor(curvature: Curvature, rows: Floats, diagonal: Floats) -> Solver | None:
+def _factor(curvature: Hessian, rows: Floats, diagonal: Floats) -> Solver | None:
     """A solver for the Hessian plus a positive diagonal."""
     if len(rows) > max(_DENSE_ROWS, 3 * curvature.rank):
         return _low_rank_solver(curvature.root(rows), diagonal)
@@ -246,12 +269,18 @@ def _factor(curvature: Curvature, rows: Floats, diagonal: Floats) -> Solver | No
 
 
 def _dense_solver(matrix: Floats, diagonal: Floats) -> Solver | None:
+    root = dense_root(matrix, diagonal)
+    return None if root is None else lambda right: lapack.dpotrs(root, right, lower=True)[0]
+
+
+def dense_root(matrix: Floats, diagonal: Floats) -> Floats | None:
+    """The Cholesky factor of their sum, in the lower triangle. It overwrites `matrix`."""
     full = matrix.diagonal() + diagonal
     for padding in (1e-14, 1e-11, 1e-7):
         np.fill_diagonal(matrix, full * (1 + padding))
         root, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
         if not failed:
-            return lambda right: lapack.dpotrs(root, right, lower=True)[0]
+            return root
     return None
 
 
