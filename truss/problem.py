@@ -15,13 +15,18 @@ from truss.geometry.layout import Layout
 from truss.geometry.nodes import Geometry
 from truss.ground_structure import Candidates
 from truss.mechanics.statics import respond
+from truss.model.bar_materials import with_bar_materials
 from truss.model.conditions import Load, Support, place_of
 from truss.model.materials import Material, Properties
+from truss.model.places import Place
 from truss.model.structure import Structure
-from truss.results.analysis import Analysis
+from truss.results.analysis import Analysis, field_values
+from truss.sizing.catalog import Catalog
+from truss.sizing.selection import sized_afresh
 from truss.units import Units
 
 _STANDARD_GRAVITY = 9.80665
+_NOTED_PLACES = 5
 
 
 class Problem:
@@ -74,6 +79,8 @@ class Problem:
         if not len(space.nodes):
             raise InputError("domain: no grid node lies in it. Use more divisions.")
         properties = Properties.of(material, measures)
+        with located("domain"):
+            space, properties = with_bar_materials(space, properties, measures)
         held, loaded = _numbered(supports, Support), _numbered(loads, Load)
         self._domain, self._supports, self._loads = domain, (*held.values(),), (*loaded.values(),)
         conditions, cases = held | loaded, _case_names(loaded)
@@ -109,6 +116,7 @@ class Problem:
             unit_weight=_unit_weight(self_weight, properties, measures),
             bars=np.zeros((0, 2), dtype=np.int64),
             areas=np.zeros(0),
+            input_notes=(*_near_misses(places), *space.notes),
         )
         if not np.abs(forces).max() > 1e-30 and not self._bare.unit_weight:
             raise InputError("there is no load, or every load is zero. Add one.")
@@ -161,6 +169,29 @@ class Problem:
         vectors = whole.directions / whole.lengths[:, None]
         return whole.bars, whole.matrix(whole.bars, -vectors, vectors), whole.at_free(whole.loads)
 
+    def size(
+        self, catalog: Catalog, *, buckling_factor: float = 1.0, keep_areas: bool = False
+    ) -> Analysis:
+        """Choose sections for the bars that the domain lists. They need no areas.
+
+        Parameters
+        ----------
+        catalog, buckling_factor, keep_areas
+            As in `Analysis.size`.
+
+        Returns
+        -------
+        Analysis
+        """
+        if self._space.bars is None:
+            raise InputError("sizing needs a domain that lists its bars, or a design to size")
+        if self._space.areas is not None:
+            return analyze(self).size(
+                catalog, buckling_factor=buckling_factor, keep_areas=keep_areas
+            )
+        structure = _as_listed(self._space, self._bare)
+        return Analysis(*field_values(sized_afresh(structure, catalog, buckling_factor)))
+
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the domain, its nodes, the supports and the loads.
 
@@ -181,7 +212,7 @@ class Problem:
         return (
             f"Problem {bare.title!r}: {len(bare.nodes):,} nodes in {bare.dimension}D, "
             f"{bare.fixed.any(axis=1).sum():,} of them supported; cases {', '.join(bare.cases)}; "
-            f"{bare.material.text(bare.units)}"
+            f"{bare.material.text(bare.units, self._space.bar_values)}"
         )
 
 
@@ -193,6 +224,18 @@ def _numbered(given: Any, kind: type) -> dict[str, Any]:
             raise InputError(f"{word}s must be truss.{kind.__name__} objects, not {quoted(item)}")
     limits.check(len(items), limits.CONDITIONS, f"{word}s")
     return {f"{word} {number}": item for number, item in enumerate(items, 1)}
+
+
+def _near_misses(places: dict[str, Place]) -> list[str]:
+    notes = []
+    missed = [(name, words) for name, place in places.items() for words in place.missed]
+    taken = [(name, words) for name, place in places.items() for words in place.taken]
+    for found, fate in ((missed, "narrowly miss a node"), (taken, "are met within the tolerance")):
+        shown = found if len(found) <= _NOTED_PLACES + 1 else found[:_NOTED_PLACES]
+        notes += [f"{name.capitalize()}: {words}" for name, words in shown]
+        if rest := found[len(shown) :]:
+            notes.append(f"{len(rest):,} more places {fate}, from {rest[0][0]} on.")
+    return notes
 
 
 def _case_names(loads: dict[str, Load]) -> tuple[str, ...]:
@@ -242,7 +285,21 @@ def analyze(problem: Problem) -> Analysis:
     """
     space, bare = discretised(problem)
     if space.bars is None or space.areas is None:
-        raise InputError("an analysis needs a domain that lists its bars and their areas")
+        cure = ". To choose sections without areas, use problem.size." * (space.bars is not None)
+        raise InputError(f"an analysis needs a domain that lists its bars and their areas{cure}")
     bare.material.require("modulus", "an analysis")
-    structure = replace(bare, bars=space.bars, areas=space.areas, bar_labels=space.bar_labels)
+    structure = _as_listed(space, bare)
     return Analysis(structure, respond(structure))
+
+
+def _as_listed(space: Geometry, bare: Structure) -> Structure:
+    """The listed bars, with areas of zero if they have none."""
+    bars = bare.bars if space.bars is None else space.bars
+    return replace(
+        bare,
+        bars=bars,
+        areas=np.zeros(len(bars)) if space.areas is None else space.areas,
+        bar_labels=space.bar_labels,
+        bar_materials=space.bar_materials,
+        bar_values=space.bar_values,
+    )

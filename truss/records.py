@@ -10,9 +10,14 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints
 from designkit.monitor import Progress
+from truss.geometry.clashes import Clashes, find_clashes
+from truss.geometry.nodes import DOUBTFUL
+from truss.mechanics.buckling import Buckling, critical_load
 from truss.mechanics.statics import Response, free_directions, signs
 from truss.model.goals import TrussGoal
 from truss.model.structure import Structure
+
+_LISTED_CLASHES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,19 @@ class AnalysisRecord:
     def unbraced_nodes(self) -> Ints:
         pushed = self.structure.bars[signs(self.forces)[1]]
         return np.intersect1d(np.flatnonzero(free_directions(self.structure)), pushed)
+
+    @cached_property
+    def buckling(self) -> Buckling | None:
+        return critical_load(self.structure, self.response)
+
+    @property
+    def critical_load_factor(self) -> float | None:
+        return None if self.buckling is None else self.buckling.factor
+
+    @cached_property
+    def clashes(self) -> Clashes:
+        nodes, bars, near = self.structure.nodes, self.structure.bars, self.structure.near
+        return find_clashes(nodes, bars, near, reach=DOUBTFUL * near, most=_LISTED_CLASHES)
 
     @property
     def utilization(self) -> Floats | None:

@@ -39,6 +39,14 @@ class _Table(Schema):
         return {key: value for key, value in self if value is not None}
 
 
+class _Material(_Table):
+    name: str | None = None
+    modulus: Amount | None = None
+    density: Amount | None = None
+    tension_limit: Amount | None = None
+    compression_limit: Amount | None = None
+
+
 class _Domain(_Table):
     size: _Point | None = None
     outline: list[_Point] | None = None
@@ -49,16 +57,9 @@ class _Domain(_Table):
     holes: list[list[_Point]] | None = None
     bars: list[list[_Name]] | TableFile | None = None
     areas: Amount | list[Amount] | None = None
+    materials: list[_Material | str] | None = None
     unit: str | None = None
     max_length: Amount | None = None
-
-
-class _Material(_Table):
-    name: str | None = None
-    modulus: Amount | None = None
-    density: Amount | None = None
-    tension_limit: Amount | None = None
-    compression_limit: Amount | None = None
 
 
 class _Support(_Table):
@@ -128,6 +129,8 @@ class TrussJob(NamedTuple):
     def run(self, **options: Any) -> Analysis:
         """Options of the search that are not None take the place of the description's own."""
         options = {key: value for key, value in options.items() if value is not None}
+        if self.sizing and not self.search and discretised(self.problem)[0].areas is None:
+            return self.sizing(self.problem)
         result = self.search(self.problem, **options) if self.search else analyze(self.problem)
         with located("sizing"):
             return self.sizing(result) if self.sizing else result
@@ -164,9 +167,8 @@ def run_file(
 
 def build(file: TrussDescription, default_title: str = "Truss") -> TrussJob:
     """The problem that a description states, and what is to be done with it."""
-    stated = file.material
     with located("material"):
-        material = Material(**stated.given()) if isinstance(stated, _Material) else stated
+        material = _material(file.material)
     supports = [Support(**support.given()) for support in file.support]
     loads = [Load(**load.given()) for load in file.load]
     options: dict[str, Any] = {"self_weight": file.self_weight, "units": file.units}
@@ -174,9 +176,16 @@ def build(file: TrussDescription, default_title: str = "Truss") -> TrussJob:
     problem = Problem(domain, supports, loads, material, title=title, **options)
     with located("sizing"):
         sizing = _sizing(file.sizing.given() if file.sizing else {}, file.goal is not None)
-    if file.goal is None and discretised(problem)[0].areas is None:
-        raise InputError("add a [goal], or give bars and areas for an analysis")
+    space = discretised(problem)[0]
+    if file.goal is None and (space.bars is None or (space.areas is None and not sizing)):
+        raise InputError(
+            "add a [goal], or give bars and areas for an analysis, or bars and [sizing]"
+        )
     return TrussJob(problem, _search(file.goal.given()) if file.goal else None, sizing)
+
+
+def _material(stated: _Material | str | None) -> Material | str | None:
+    return Material(**stated.given()) if isinstance(stated, _Material) else stated
 
 
 def _domain(keys: dict[str, Any]) -> Box | Polygon | Layout:
@@ -188,6 +197,9 @@ def _domain(keys: dict[str, Any]) -> Box | Polygon | Layout:
         raise InputError(f"domain: {key} does not go with {marks[0]}. Delete it.")
     if "divisions" in allowed and "divisions" not in keys:
         raise InputError("domain: divisions is missing. Add it, as in divisions = [20, 10].")
+    if "materials" in keys:
+        with located("domain.materials"):
+            keys["materials"] = list(map(_material, keys["materials"]))
     return _DOMAINS[marks[0]](**keys)
 
 

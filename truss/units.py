@@ -98,14 +98,14 @@ class Units:
             raise InputError(f"{name} must be {what}, not {quoted(value)}")
         return array
 
-    def column(self, table: Table, name: str, kind: str) -> Floats:
+    def column(self, table: Table, name: str, kind: str, missing: bool = False) -> Floats:
         """A table's column, which must have a unit exactly if the problem has."""
         if (table.unit(name) is None) != (self.shown is None):
             example = f"{name} [{_KINDS[kind][1]}]"
             lacking = f"the column has no unit. Put it in the header, as in {example!r}."
             extra = "the column has a unit, but the domain has none. Give units everywhere."
             raise table.error(None, name, extra if self.shown is None else lacking)
-        return table.numbers(name, unit=self.shown and _KINDS[kind][0])
+        return table.numbers(name, unit=self.shown and _KINDS[kind][0], missing=missing)
 
     def numbers(self, values: Any, kind: str) -> Any:
         """Held values as plain numbers in the unit shown."""

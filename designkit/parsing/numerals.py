@@ -9,7 +9,7 @@ from designkit.messages import quoted
 
 # What R, Minitab, SAS, pandas and Excel write for no value. The rest may also name a level.
 NO_VALUE = frozenset(["", "na", "*", ".", "nan", "<na>", "#n/a", "n/a", "n.a.", "null"])
-MISSING = NO_VALUE | {"-", "--", "?", "none"}
+MISSING = NO_VALUE | {"-", "--", "–", "—", "?", "none"}
 
 _PLAIN = str.maketrans("０１２３４５６７８９．，＋－−–\xa0\u202f\u2009’", "0123456789.,+---   '")
 _FORMS = {

@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -67,18 +68,27 @@ def test_the_example_prints_a_summary_and_writes_everything(root, tmp_path):
     assert repr(dk.load(tmp_path / "truss.json")) in printed
 
 
-def test_the_reference_files_give_their_known_answers(shared, tmp_path):
+def test_the_reference_files_give_their_known_answers(tmp_path):
     def answer(name, old="", new=""):
-        text = (shared / "problems" / name).read_text().replace(old, new)
+        text = (Path(__file__).parent / "problems" / name).read_text().replace(old, new)
         (tmp_path / name).write_text(text)
         return json.loads(run(tmp_path / name, "--json").stdout)
 
-    assert answer("cantilever.toml")["compliance"] == pytest.approx(93.5491, rel=1e-5)
-    assert answer("two_cases.toml")["compliance"] == pytest.approx(857.7052, rel=1e-4)
-    worst = answer("two_cases.toml", '= "sum"', '= "worst"')
+    assert answer("tip-load.toml")["compliance"] == pytest.approx(93.5491, rel=1e-5)
+    assert answer("two-cases.toml")["compliance"] == pytest.approx(857.7052, rel=1e-4)
+    worst = answer("two-cases.toml", '= "sum"', '= "worst"')
     assert worst["compliance"] == pytest.approx(488.4747, rel=1e-4)
-    lightest = answer("two_cases.toml", '= "compliance"', '= "volume"')
+    lightest = answer("two-cases.toml", '= "compliance"', '= "volume"')
     assert lightest["volume"] == pytest.approx(34.9, rel=1e-4)
+
+
+def test_the_json_and_the_summary_tell_of_buckling_and_crossings(tmp_path):
+    answer, printed = json.loads(run(edited(tmp_path), "--json").stdout), run(edited(tmp_path))
+    design = truss.run_file(edited(tmp_path))
+    assert answer["critical_load_factor"] == design.critical_load_factor is not None
+    assert answer["crossings"] == design.crossings
+    assert answer["notes"] == list(design.notes) != []
+    assert all(note in " ".join(printed.stdout.split()) for note in design.notes)
 
 
 def test_a_key_that_plays_no_part_is_pointed_out(tmp_path):

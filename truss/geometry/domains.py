@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from designkit.errors import InputError
 from designkit.messages import quoted
 from designkit.parsing.units import has_unit, parse_unit, registry
 from truss import truss_limits as limits
-from truss.geometry.nodes import CLOSE, Geometry
+from truss.geometry.nodes import CLOSE, Geometry, near_distance
 from truss.units import Units
 
 _OUTWARDS = np.array([[-1.0], [1.0]])
@@ -60,17 +61,12 @@ class Box:
         whole = np.array([low, low + size])
         voids = self._voids(units, whole)
         boxes = _sealed(voids, whole, _margin(whole))
-
-        def admits(points: Floats) -> Bools:
-            free = (np.abs(points - whole.mean(axis=0)) <= size / 2 + _margin(whole)).all(axis=1)
-            for corner, opposite in boxes:
-                free &= ~((points > corner) & (points < opposite)).all(axis=1)
-            return free
-
+        admits = partial(_in_box, whole, boxes)
         space = _grid(whole, self.divisions, admits, units, self.max_length)
         outline = tuple(edge for box in (whole, *voids) for edge in _edges(box))
         rings = tuple(box[[[0, 0], [1, 0], [1, 1], [0, 1]], [0, 1]] for box in voids if d == 2)
-        return replace(space, boxes=boxes, outline=outline, voids=rings)
+        nearest = partial(_nearest_in_box, whole, boxes, voids)
+        return replace(space, boxes=boxes, outline=outline, voids=rings, nearest=nearest)
 
     def _voids(self, units: Units, whole: Floats) -> Floats:
         d = whole.shape[1]
@@ -83,6 +79,31 @@ class Box:
         for number in np.flatnonzero((voids[:, 1] - voids[:, 0]).min(axis=1) <= 4 * _margin(whole)):
             raise InputError(f"keep_out box {number + 1} is flat, or lies outside the domain")
         return voids
+
+
+def _in_box(whole: Floats, boxes: Floats, points: Floats) -> Bools:
+    reach = (whole[1] - whole[0]) / 2 + _margin(whole)
+    free = (np.abs(points - whole.mean(axis=0)) <= reach).all(axis=1)
+    for corner, opposite in boxes:
+        free &= ~((points > corner) & (points < opposite)).all(axis=1)
+    return free
+
+
+def _nearest_in_box(whole: Floats, boxes: Floats, voids: Floats, points: Floats) -> Floats:
+    """A point in a void leaves it along one axis, or goes to infinity if it cannot."""
+    nearest = np.clip(points, *whole)
+    lost = ~_in_box(whole, boxes, nearest)
+    within = nearest[lost]
+    exits, gaps = np.full(within.shape, np.inf), np.full(len(within), np.inf)
+    for axis in range(whole.shape[1]):
+        for face in np.unique(voids[..., axis]):
+            rows = np.flatnonzero(np.abs(within[:, axis] - face) < gaps)
+            moved = np.where(np.arange(whole.shape[1]) == axis, face, within[rows])
+            free = _in_box(whole, boxes, moved)
+            exits[rows[free]] = moved[free]
+            gaps[rows[free]] = np.abs(within[rows[free], axis] - face)
+    nearest[lost] = exits
+    return nearest
 
 
 def _margin(whole: Floats) -> float:
@@ -128,7 +149,8 @@ def _grid(
     inside = admits(nodes)
     longest = units.optional(max_length, "length", "max_length")
     size = float(np.ptp(whole, axis=0).max())
-    return Geometry(nodes[inside], size, admits, longest, ticks, cells[inside])
+    near = near_distance(size, min(float(line[1] - line[0]) for line in ticks))
+    return Geometry(nodes[inside], size, admits, longest, ticks, cells[inside], near=near)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,11 +201,8 @@ class Polygon:
         # Nodes lie strictly inside this, so no test of a bar against its edges is a tie.
         roomy = region.buffer(2 * _margin(whole), join_style="mitre")
         shapely.prepare(roomy)
-
-        def admits(points: Floats) -> Bools:
-            return shapely.contains_xy(roomy, *points.T)
-
-        space = _grid(whole, self.divisions, admits, units, self.max_length)
+        space = _grid(whole, self.divisions, partial(_in_polygon, roomy), units, self.max_length)
+        space = replace(space, nearest=partial(_nearest_in_polygon, region))
         edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in _rings(roomy)])
         middles = shapely.points((edges[:, :2] + edges[:, 2:]) / 2)
         inner = shapely.distance(roomy.convex_hull.exterior, middles) > _margin(whole) / 2
@@ -215,6 +234,18 @@ class Polygon:
             plain = Units(None).array(points, "length", name, (-1, 2), what)
             points = registry().Quantity(plain, parse_unit(self.unit))
         return units.array(points, "length", name, (-1, 2), what)
+
+
+def _in_polygon(region: Any, points: Floats) -> Bools:
+    import shapely
+
+    return shapely.contains_xy(region, *points.T)
+
+
+def _nearest_in_polygon(region: Any, points: Floats) -> Floats:
+    import shapely
+
+    return shapely.get_coordinates(shapely.shortest_line(region, shapely.points(points)))[::2]
 
 
 def _rings(region: Any) -> tuple[Floats, ...]:

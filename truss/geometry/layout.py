@@ -17,13 +17,15 @@ from designkit.messages import quoted, suggest
 from designkit.parsing.numerals import cell_text
 from designkit.parsing.units import convert, has_unit
 from truss import truss_limits as limits
-from truss.geometry.nodes import CLOSE, Geometry
+from truss.geometry.columns import material_columns, unused_columns
+from truss.geometry.nodes import CLOSE, Geometry, near_distance
 from truss.units import Units
 
 _NODE_NAMES = ("node", "joint", "label", "name", "id", "no", "#")
 _BAR_NAMES = ("member", "bar", "element", "label", "name", "id", "no", "#")
 _STARTS = ("start", "from", "node 1", "node i", "start node", "i", "source")
 _ENDS = ("end", "to", "node 2", "node j", "end node", "j", "target")
+_EDGE_KEYS = ("material", "modulus", "E", "density", "tension_limit", "compression_limit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,13 @@ class Layout:
         A table is a DataFrame, or a CSV, TSV or xlsx file, with columns ``x``, ``y`` and
         perhaps ``z``. A column ``node`` names the nodes. Otherwise they are numbered from 0.
     bars : sequence of (node, node), or table, optional
-        A table has columns ``start``, ``end`` and perhaps ``area``. By default any two nodes
-        may be joined.
+        A table has columns ``start``, ``end`` and perhaps ``area``, ``material``, ``modulus``,
+        ``density``, ``tension_limit`` and ``compression_limit``. By default any two nodes may be
+        joined.
     areas : area or sequence of m areas, optional
         The bars' cross-sections, for `analyze`.
+    materials : sequence of m names or Materials, optional
+        A material for each bar. What it leaves open comes from the problem's material.
     unit : str, optional
         The unit of coordinates that are plain numbers.
     max_length : length, optional
@@ -50,6 +55,7 @@ class Layout:
     bars: Any = None
     _: KW_ONLY
     areas: Any = None
+    materials: Any = None
     unit: Any = None
     max_length: Any = None
 
@@ -60,7 +66,8 @@ class Layout:
         Parameters
         ----------
         graph : networkx.Graph
-            Each node has its coordinates in ``pos``. Edges may have an ``area``.
+            Each node has its coordinates in ``pos``. Edges may have an ``area``, and a
+            ``material``, ``modulus`` and so on, as the columns of a table of bars.
         unit : str, optional
             The unit of coordinates that are plain numbers.
         areas : area or sequence of areas, optional
@@ -81,7 +88,13 @@ class Layout:
             if lacking:
                 raise InputError(f"edge {quoted(lacking[0])} has no 'area', but others do")
             areas = [edge[2] for edge in edges]
-        return cls(nodes, [edge[:2] for edge in edges], areas=areas, unit=unit)
+        bars: Any = [edge[:2] for edge in edges]
+        own = {key: [edge[2] for edge in graph.edges(data=key)] for key in _EDGE_KEYS}
+        own = {key: cells for key, cells in own.items() if any(c is not None for c in cells)}
+        if own:
+            ends = {"start": [label_of(a) for a, _ in bars], "end": [label_of(b) for _, b in bars]}
+            bars = {key: np.fromiter(cells, object) for key, cells in (ends | own).items()}
+        return cls(nodes, bars, areas=areas, unit=unit)
 
     @cached_property
     def _node_table(self) -> Table | None:
@@ -107,16 +120,18 @@ class Layout:
             raise InputError(f"two nodes are named {quoted(twice)}. Rename one.")
         size = float(np.ptp(nodes, axis=0).max())
         names = labels or tuple(map(str, range(len(nodes))))
-        _require_apart(nodes, names, size)
+        near = near_distance(size, _spacing(nodes, names, size))
         longest = units.optional(self.max_length, "length", "max_length")
         space = Geometry(nodes, size, partial(_in_hull, nodes, size), longest, labels=labels)
-        if self.bars is None:
-            if self.areas is not None:
-                raise InputError("areas are given, but no bars")
-            return space
-        bars, bar_labels, areas = self._read_bars(names, labels is not None, units)
-        nowhere = partial(_in_hull, nodes[:0], size)
-        return replace(space, admits=nowhere, bars=bars, bar_labels=bar_labels, areas=areas)
+        if (table := self._node_table) is not None:
+            columns, label = _coordinate_columns(table)
+            space = replace(space, notes=unused_columns(table, [*columns, label], "nodes"))
+        if self.bars is not None:
+            return self._with_bars(space, names, units)
+        for key in ("areas", "materials"):
+            if getattr(self, key) is not None:
+                raise InputError(f"{key} are given, but no bars")
+        return replace(space, near=near, nearest=partial(_nearest_in_hull, nodes, size))
 
     def _read_nodes(self, units: Units) -> tuple[Floats, tuple[str, ...] | None]:
         if (table := self._node_table) is not None:
@@ -139,9 +154,7 @@ class Layout:
         nodes = convert(nodes, self.unit, "m", "unit") if bare else nodes
         return nodes, tuple(map(label_of, self.nodes)) if named else None
 
-    def _read_bars(
-        self, names: tuple[str, ...], named: bool, units: Units
-    ) -> tuple[Ints, tuple[str, ...] | None, Floats | None]:
+    def _with_bars(self, space: Geometry, names: tuple[str, ...], units: Units) -> Geometry:
         if _is_table(self.bars) or isinstance(self.bars, Mapping):
             table = load_table(self.bars, name="bars", expect=(*_STARTS[:2], *_ENDS[:2]))
         else:
@@ -150,23 +163,44 @@ class Layout:
         if not table.has_header and len(table.names) != 2:
             raise table.error(None, None, "add a header, such as start, end, area")
         ends = (table.require(*_STARTS), table.require(*_ENDS)) if table.has_header else table.names
+        named = space.labels is not None
         bars = np.column_stack([_node_numbers(table, end, names, named) for end in ends])
         for row in np.flatnonzero(bars[:, 0] == bars[:, 1]):
             raise table.error(int(row), None, f"the bar joins node {names[bars[row, 0]]} to itself")
-        _, first = np.unique(np.sort(bars, axis=1) @ [len(names), 1], return_index=True)
-        for row in np.setdiff1d(np.arange(len(bars)), first):
-            fault = "these two nodes are already joined. Delete the repeat."
-            raise table.error(int(row), None, fault)
         label = table.find(*_BAR_NAMES)
-        labels = tuple(table.labels(label)) if label else None
-        return bars, labels, self._read_areas(table, units)
+        area = table.find("area", "A", "cross section") if self.areas is None else None
+        material = table.find("material", "mat", "grade") if self.materials is None else None
+        values, used = material_columns(table, units)
+        lengths = np.linalg.norm(space.nodes[bars[:, 1]] - space.nodes[bars[:, 0]], axis=1)
+        return replace(
+            space,
+            admits=partial(_in_hull, space.nodes[:0], space.size),
+            near=near_distance(space.size, float(np.median(lengths))),
+            bars=bars,
+            bar_labels=tuple(table.labels(label)) if label else None,
+            areas=self._read_areas(table, area, units),
+            bar_materials=self._read_materials(table, material),
+            bar_values=values,
+            notes=space.notes
+            + unused_columns(table, [*ends, label, area, material, *used], "bars"),
+        )
 
-    def _read_areas(self, table: Table, units: Units) -> Floats | None:
+    def _read_materials(self, table: Table, column: str | None) -> tuple[Any, ...] | None:
+        if self.materials is None:
+            return tuple(table.labels(column, missing=True)) if column else None
+        listed = hasattr(self.materials, "__len__") and not isinstance(
+            self.materials, str | Mapping
+        )
+        if not listed or len(self.materials) != len(table):
+            raise InputError(f"materials must be a list of one for each of {len(table)} bars")
+        return tuple(self.materials)
+
+    def _read_areas(self, table: Table, column: str | None, units: Units) -> Floats | None:
         if self.areas is not None:
             areas = units.read(self.areas, "area", "areas")
             if np.shape(areas) not in ((), (len(table),)):
                 raise InputError(f"areas must be one area, or one for each of {len(table)} bars")
-        elif column := table.find("area", "A", "cross section"):
+        elif column:
             areas = units.column(table, column, "area")
         else:
             return None
@@ -232,7 +266,8 @@ def _node_numbers(table: Table, column: str, names: tuple[str, ...], named: bool
     return np.array([numbers[label] for label in labels], dtype=np.int64)
 
 
-def _require_apart(nodes: Floats, names: tuple[str, ...], size: float) -> None:
+def _spacing(nodes: Floats, names: tuple[str, ...], size: float) -> float:
+    """The median distance from a node to the next. Nodes that coincide are refused."""
     from scipy.spatial import KDTree
 
     if len(nodes) < 2:
@@ -244,14 +279,24 @@ def _require_apart(nodes: Floats, names: tuple[str, ...], size: float) -> None:
         twins = list(nearest[distances[:, 1] <= CLOSE * size][:1])
     for first, second in map(sorted, twins):
         raise InputError(f"nodes {names[first]} and {names[second]} coincide. Keep one of them.")
+    return float(np.median(distances[:, 1]))
 
 
 def _in_hull(nodes: Floats, size: float, points: Floats) -> Bools:
     """Whether each point is a mixture of the nodes."""
     if not len(nodes):
         return np.zeros(len(points), dtype=bool)
+    return np.array([_mixture(nodes, size, point)[1] for point in points]) <= CLOSE
+
+
+def _nearest_in_hull(nodes: Floats, size: float, points: Floats) -> Floats:
+    mixtures = np.array([_mixture(nodes, size, point)[0] for point in points])
+    return mixtures @ nodes / mixtures.sum(axis=1, keepdims=True)
+
+
+def _mixture(nodes: Floats, size: float, point: Floats) -> tuple[Floats, float]:
+    """Weights in proportion to those of the nearest mixture, and a measure of its miss."""
     from scipy.optimize import nnls
 
-    ones, wanted = np.ones(len(nodes)), np.append(np.zeros(nodes.shape[1]), 1.0)
-    misses = [nnls(np.vstack([(nodes - point).T / size, ones]), wanted)[1] for point in points]
-    return np.array(misses) <= CLOSE
+    wanted = np.append(np.zeros(nodes.shape[1]), 1.0)
+    return nnls(np.vstack([(nodes - point).T / size, np.ones(len(nodes))]), wanted)

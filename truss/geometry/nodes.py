@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,17 @@ from truss import truss_limits as limits
 
 # Points closer than this share of the domain's size are the same point.
 CLOSE = 1e-9
+DOUBTFUL = 10
+"""A miss of up to so many tolerances may still be a slip of typing, and is pointed out."""
+
+
+def near_distance(size: float, spacing: float) -> float:
+    """The tolerance for typed coordinates: a thousandth of the size, as four digits leave it.
+
+    In a long or finely divided truss, a fiftieth of the usual `spacing` of its nodes is less. That
+    keeps the next row of nodes well beyond the doubtful band.
+    """
+    return min(size / 1000, spacing / 50)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +45,14 @@ class Geometry:
         Lines around the domain, and rings around its plane voids, for drawings.
     bars : ndarray of int, shape (m, 2), optional
         The only bars allowed. By default any two nodes may be joined.
+    near : float
+        The tolerance within which a support or a load is taken to meet a node or the domain.
+    nearest : callable, optional
+        The points of the domain that are nearest to some points. With listed bars there is none.
+    bar_materials, bar_values : optional
+        Each bar's material or its name, and its own values by the keys of `Material`.
+    notes : tuple of str
+        Cautions about how the domain was read.
     """
 
     nodes: Floats
@@ -49,6 +69,11 @@ class Geometry:
     bars: Ints | None = None
     bar_labels: tuple[str, ...] | None = None
     areas: Floats | None = None
+    near: float = 0.0
+    nearest: Callable[[Floats], Floats] | None = None
+    bar_materials: tuple[Any, ...] | None = None
+    bar_values: dict[str, Floats] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -82,15 +107,10 @@ class Geometry:
         labels = self.labels and with_new_names(self.labels, "new", len(fresh))
         return replace(self, nodes=nodes, labels=labels)
 
-    def on_segment(self, ends: Floats) -> tuple[Ints, Floats]:
-        """The nodes on a segment, in order, and their distances from its start."""
-        length = float(np.linalg.norm(ends[1] - ends[0]))
-        direction, offsets = (ends[1] - ends[0]) / length, self.nodes - ends[0]
-        along = offsets @ direction
-        aside = np.abs(offsets - np.clip(along, 0, length)[:, None] * direction).max(axis=1)
-        found = np.flatnonzero(aside <= 2 * self.tolerance)
-        found = found[np.argsort(along[found])]
-        return found, along[found]
+    def nearest_node(self, point: Floats) -> tuple[int, float]:
+        """The node that is nearest to a point, and its distance."""
+        distances = np.linalg.norm(self.nodes - point, axis=1)
+        return int(distances.argmin()), float(distances.min())
 
     def stations(self, ends: Floats) -> Floats:
         """A segment's ends, and where it meets the grid lines that it crosses most often."""
@@ -99,6 +119,9 @@ class Geometry:
             crossed = ticks[(ticks > min(start, stop)) & (ticks < max(start, stop))]
             if len(crossed) > len(shares) and abs(stop - start) > self.tolerance:
                 shares = (crossed - start) / (stop - start)
+        shares = shares[
+            np.minimum(shares, 1 - shares) * np.linalg.norm(ends[1] - ends[0]) > self.near
+        ]
         return ends[0] + np.append([0.0, 1.0], shares)[:, None] * (ends[1] - ends[0])
 
 

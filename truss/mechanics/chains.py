@@ -1,11 +1,13 @@
 """Straight chains of bars."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from designkit.arrays import Bools, Floats
+from truss.geometry.clashes import find_clashes
 from truss.geometry.nodes import CLOSE
 from truss.model.structure import Structure
 
@@ -75,3 +77,32 @@ def merge_chains(
         bar_labels=labels and tuple("+".join(labels[bar] for bar in part) for part in parts),
     )
     return merged, np.array([averaged(case) for case in forces])
+
+
+def split_at_nodes(structure: Structure, forces: Floats) -> tuple[Structure, Floats]:
+    """Cut bars at the nodes that they pass, and make one bar of the pieces that then coincide.
+
+    Areas and forces add up, so the volume and the equilibrium stay. All bars have one material.
+    """
+    nodes, stops = structure.nodes, structure.bars.tolist()
+    exact = 100 * CLOSE * structure.lengths.max(initial=0.0)
+    passed = find_clashes(nodes, structure.bars, exact).on_bars
+    if not passed.total:
+        return structure, forces
+    for node, bar in passed.listed.tolist():
+        stops[bar].append(node)
+    pieces: dict[tuple[int, int], list[tuple[int, str]]] = {}
+    for bar, on_bar in enumerate(stops):
+        order = np.array(on_bar)[np.argsort(nodes[on_bar] @ structure.directions[bar])].tolist()
+        for number, ends in enumerate(itertools.pairwise(order), 1):
+            name = f"{structure.bar_name(bar)}" + f"/{number}" * (len(order) > 2)
+            pieces.setdefault((min(ends), max(ends)), []).append((bar, name))
+    parts = [[bar for bar, _ in piece] for piece in pieces.values()]
+    names = tuple("+".join(name for _, name in piece) for piece in pieces.values())
+    split = replace(
+        structure,
+        bars=np.array(list(pieces), dtype=np.int64),
+        areas=np.array([structure.areas[part].sum() for part in parts]),
+        bar_labels=structure.bar_labels and names,
+    )
+    return split, np.column_stack([forces[:, part].sum(axis=1) for part in parts])

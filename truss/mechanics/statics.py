@@ -59,20 +59,29 @@ def elastic_forces(structure: Structure, loads: Floats | None = None) -> Floats:
     return _carry(structure, loads)[0]
 
 
+def rebalanced(structure: Structure, forces: Floats) -> Floats:
+    """The forces in equilibrium that are nearest to those given, in energy."""
+    return forces + elastic_forces(structure, structure.total_loads - structure.resultants(forces))
+
+
 def _carry(structure: Structure, loads: Floats | None) -> tuple[Floats, Floats, Rows]:
     """The forces, the displacements of the free directions times the modulus, and B."""
     rows = Rows(structure.matrix(structure.bars, -structure.directions, structure.directions))
     target = structure.at_free(structure.total_loads if loads is None else loads)
     if not target.any():
         return np.zeros((target.shape[1], len(rows))), target, rows
-    stiffness = structure.areas / structure.lengths
     with serial_blas():
-        moves, forces, missing = balance(rows, stiffness, target)
+        moves, forces, missing = balance(rows, _stiffnesses(structure), target)
         scale = np.maximum(np.abs(target), np.abs(structure.at_free(structure.total_loads)))
         if not is_balanced(missing / 100, scale):
             motion = unresisted(rows, target)
             raise cannot_carry(structure, target, missing if motion is None else motion)
     return forces, moves, rows
+
+
+def _stiffnesses(structure: Structure) -> Floats:
+    """EA/l over the material's modulus, which need not be known."""
+    return structure.relative("modulus") * structure.areas / structure.lengths
 
 
 def cannot_carry(structure: Structure, target: Floats, motion: Floats) -> InfeasibleError:
@@ -105,7 +114,7 @@ def respond(structure: Structure) -> Response:
         with serial_blas():
             regularised = _Regularised(structure, rows)
             if regularised.motions:
-                moves = regularised.displacements(forces * structure.lengths / structure.areas)
+                moves = regularised.displacements(forces / _stiffnesses(structure))
                 motions, loose = regularised.mechanisms()
     displacements = structure.at_nodes(moves) / (structure.material.modulus or np.nan)
     return Response(forces, displacements, motions, loose)

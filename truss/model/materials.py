@@ -1,25 +1,31 @@
 """Materials."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from designkit.arrays import Floats
 from designkit.errors import InputError
 from designkit.io.saved import savable
 from designkit.messages import quoted, suggest
 from truss.units import Units
 
-_KINDS = {
+KINDS = {
     "modulus": "modulus",
     "density": "density",
     "tension_limit": "stress",
     "compression_limit": "stress",
 }
 # Nominal values, without safety factors: S355 steel, 6061-T6 aluminium, C24 along the grain.
-_NAMED = {
+NAMED = {
     "steel": ("210 GPa", "7850 kg/m^3", "355 MPa", "355 MPa"),
     "aluminium": ("70 GPa", "2700 kg/m^3", "240 MPa", "240 MPa"),
     "timber": ("11 GPa", "420 kg/m^3", "14.5 MPa", "21 MPa"),
 }
+
+
+def standard_name(name: Any) -> str:
+    return str(name).strip().lower().replace("aluminum", "aluminium")
 
 
 @dataclass(frozen=True)
@@ -48,11 +54,11 @@ class Material:
     def __post_init__(self) -> None:
         if self.name is None:
             return
-        name = str(self.name).strip().lower().replace("aluminum", "aluminium")
-        if name not in _NAMED:
-            raise InputError(f"there is no material {quoted(self.name)}.{suggest(name, _NAMED)}")
+        name = standard_name(self.name)
+        if name not in NAMED:
+            raise InputError(f"there is no material {quoted(self.name)}.{suggest(name, NAMED)}")
         object.__setattr__(self, "name", name)
-        for key, value in zip(_KINDS, _NAMED[name], strict=True):
+        for key, value in zip(KINDS, NAMED[name], strict=True):
             if getattr(self, key) is None:
                 object.__setattr__(self, key, value)
 
@@ -83,7 +89,7 @@ class Properties:
             )
         values = [
             units.optional(getattr(material, key), kind, f"material.{key}")
-            for key, kind in _KINDS.items()
+            for key, kind in KINDS.items()
         ]
         return cls(material.name, *values)
 
@@ -95,10 +101,14 @@ class Properties:
     def limits(self, purpose: str) -> tuple[float, float]:
         return self.require("tension_limit", purpose), self.require("compression_limit", purpose)
 
-    def text(self, units: Units) -> str:
-        values = ", ".join(
-            f"{key.replace('_', ' ')} {units.text(getattr(self, key), kind)}"
-            for key, kind in _KINDS.items()
-            if getattr(self, key) is not None
-        )
+    def text(self, units: Units, by_bar: Mapping[str, Floats] | None = None) -> str:
+        """The values in words. Of those that differ `by_bar`, it gives the range."""
+        parts = []
+        for key, kind in KINDS.items():
+            if by_bar and key in by_bar:
+                low, high = (units.text(v, kind) for v in (by_bar[key].min(), by_bar[key].max()))
+                parts.append(f"{key.replace('_', ' ')} {low} to {high} by bar")
+            elif getattr(self, key) is not None:
+                parts.append(f"{key.replace('_', ' ')} {units.text(getattr(self, key), kind)}")
+        values = ", ".join(parts)
         return f"{self.name}: {values}" if self.name else values or "not given"

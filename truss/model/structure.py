@@ -1,6 +1,6 @@
 """A truss as arrays, in the units in which its problem is held."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,12 @@ from scipy import sparse
 
 from designkit.arrays import Bools, Floats, Ints
 from designkit.io.saved import savable
+from truss.geometry.nodes import CLOSE, near_distance
 from truss.model.materials import Properties
 from truss.units import AXES, Units
 
 
-@savable("truss.structure")
+@savable("truss.structure", version=2)
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Nodes with their supports and loads, and the bars between them, of which there may be none.
@@ -31,6 +32,17 @@ class Structure:
         Weight per volume, which acts against the last axis. It is zero without self-weight.
     sections, buckling_loads : optional, one for each bar
         The names of catalogue sections, and the compression that each may take.
+    buckling_factor : float, optional
+        The factor by which the `buckling_loads` lie below Euler's.
+    bar_values : dict of ndarray, each of shape (m,)
+        The values of `material` that differ between bars. It then holds the largest of each, and
+        `unit_weight` is that of the densest bar.
+    bar_materials : tuple of str, optional
+        The names of the bars' own materials.
+    disturbances : int
+        How many of the cases, at the end, were made up to brace the truss.
+    input_notes, section_notes : tuple of str
+        Cautions about how the problem was read, and the catalogue.
     """
 
     title: str
@@ -49,6 +61,12 @@ class Structure:
     bar_labels: tuple[str, ...] | None = None
     sections: tuple[str, ...] | None = None
     buckling_loads: Floats | None = None
+    buckling_factor: float | None = None
+    bar_values: dict[str, Floats] = field(default_factory=dict)
+    bar_materials: tuple[str, ...] | None = None
+    disturbances: int = 0
+    input_notes: tuple[str, ...] = ()
+    section_notes: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -70,10 +88,47 @@ class Structure:
     def volume(self) -> float:
         return float(self.lengths @ self.areas)
 
+    @property
+    def masses(self) -> Floats:
+        return self.of_bars("density") * self.lengths * self.areas
+
+    @property
+    def mass(self) -> float | None:
+        return self.material.density and float(self.masses.sum())
+
+    @property
+    def real_cases(self) -> slice:
+        """The cases that the user gave."""
+        return slice(len(self.cases) - self.disturbances)
+
+    @cached_property
+    def near(self) -> float:
+        """The distance within which things touch. A grid's nodes are exact, and others typed."""
+        size = float(np.ptp(self.nodes, axis=0).max()) if len(self.nodes) else 0.0
+        if self.outline or not len(self.bars):
+            return 100 * CLOSE * size
+        return near_distance(size, float(np.median(self.lengths)))
+
+    def of_bars(self, key: str) -> Floats:
+        """A value of the material for each bar, shape (m,). It is NaN if it is not known."""
+        if key in self.bar_values:
+            return self.bar_values[key]
+        return np.full(len(self.bars), getattr(self.material, key) or np.nan)
+
+    def relative(self, key: str) -> Floats | float:
+        """Each bar's value over that of `material`."""
+        return self.bar_values[key] / getattr(self.material, key) if key in self.bar_values else 1.0
+
+    def limits(self, purpose: str) -> tuple[Floats, Floats]:
+        """Each bar's stress limits, in tension and in compression."""
+        self.material.limits(purpose)
+        return self.of_bars("tension_limit"), self.of_bars("compression_limit")
+
     @cached_property
     def total_loads(self) -> Floats:
         """The loads, with half of each bar's weight at each of its ends; shape (k, N, d)."""
-        halves = np.repeat(self.unit_weight * self.lengths * self.areas / 2, 2)
+        weights = self.unit_weight * self.relative("density") * self.lengths * self.areas
+        halves = np.repeat(weights / 2, 2)
         loads = self.loads.copy()
         loads[..., -1] -= np.bincount(self.bars.ravel(), halves, len(self.nodes))
         return loads
@@ -107,12 +162,11 @@ class Structure:
 
     def energies(self, forces: Floats) -> Floats:
         """Each bar's share of the compliance ½ f·u, shape (k, m). Without a modulus it is NaN."""
-        modulus = self.material.modulus or np.nan
-        return forces**2 * (self.lengths / (2 * modulus * self.areas))
+        return forces**2 * (self.lengths / (2 * self.of_bars("modulus") * self.areas))
 
     def needed_areas(self, forces: Floats) -> Floats:
         """The areas that keep forces, shape (k, m), within the stress limits."""
-        tension, compression = self.material.limits("sizing for stress")
+        tension, compression = self.limits("sizing for stress")
         return np.maximum(forces / tension, -forces / compression).max(axis=0)
 
     @cached_property
@@ -123,12 +177,26 @@ class Structure:
     def node_name(self, node: int) -> str | int:
         return self.labels[node] if self.labels else int(node)
 
+    def bar_name(self, bar: int) -> str | int:
+        return self.bar_labels[bar] if self.bar_labels else int(bar)
+
     def node_text(self, node: int) -> str:
         return f"node {self.node_name(node)} at {self.units.text(self.nodes[node], 'length')}"
 
     def only_bars(self, kept: Ints) -> "Structure":
-        labels = self.bar_labels and tuple(self.bar_labels[bar] for bar in kept)
-        return replace(self, bars=self.bars[kept], areas=self.areas[kept], bar_labels=labels)
+        """Keep some bars, without any sections."""
+        return replace(
+            self,
+            bars=self.bars[kept],
+            areas=self.areas[kept],
+            bar_labels=self.bar_labels and tuple(self.bar_labels[bar] for bar in kept),
+            bar_materials=self.bar_materials and tuple(self.bar_materials[bar] for bar in kept),
+            bar_values={key: values[kept] for key, values in self.bar_values.items()},
+            sections=None,
+            buckling_loads=None,
+            buckling_factor=None,
+            section_notes=(),
+        )
 
     def without_idle_nodes(self) -> "Structure":
         """Keep the nodes that have a bar or a load, in their order."""

@@ -77,4 +77,4 @@ def _disturbed(bare: Structure, nodes: Ints, share: float) -> Structure:
     pushes: Floats = np.zeros((d, *bare.nodes.shape))
     pushes[:, nodes] = share * largest * (frames.transpose(2, 0, 1) * ~bare.fixed)[:, nodes]
     cases = with_new_names(bare.cases, "disturbance", d)
-    return replace(bare, cases=cases, loads=np.concatenate([bare.loads, pushes]))
+    return replace(bare, cases=cases, loads=np.concatenate([bare.loads, pushes]), disturbances=d)

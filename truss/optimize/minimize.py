@@ -183,6 +183,12 @@ def _shared(bare: Structure, cases: str, weights: Any, max_area: Any) -> dict[st
 
 def _design(problem: Problem, goal: TrussGoal, disturbance: Any, settings: Settings) -> Design:
     space, bare = discretised(problem)
+    if space.bar_values:
+        raise InputError(
+            f"a layout is optimised for one material, but the bars differ in "
+            f"{' and '.join(space.bar_values)}. Give them one material, or leave out the goal "
+            "to analyse or size them as they are."
+        )
     if goal.is_elastic:
         bare.material.require("modulus", "a compliance")
         if bare.unit_weight:

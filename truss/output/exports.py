@@ -10,9 +10,12 @@ import numpy as np
 from designkit.errors import InputError
 from designkit.io.atomic import atomic, check_replaceable, together
 from designkit.io.tables.writing import write_table, write_workbook
+from designkit.messages import printable
 from designkit.report.figures import save_figure
 from truss.geometry.pairs import in_space
 from truss.mechanics.statics import signs
+from truss.model.materials import KINDS
+from truss.model.structure import Structure
 from truss.output.plots import draw
 from truss.output.reports import report
 from truss.output.schedules import joints, members
@@ -22,7 +25,7 @@ _SUFFIXES = (".csv", ".tsv", ".xlsx", ".dxf", ".png", ".svg", ".pdf", ".html")
 # Each layer's number in AutoCAD's colour index. Members come first, by their kinds of force.
 _LAYERS = {
     "UNLOADED": 8, "TENSION": 1, "COMPRESSION": 5, "REVERSING": 6,
-    "NODES": 7, "SUPPORTS": 3, "LOADS": 30, "LABELS": 7,
+    "NODES": 7, "SUPPORTS": 3, "LOADS": 30, "LABELS": 7, "SECTIONS": 7,
 }  # fmt: skip
 _DXF_UNITS = {"in": 1, "ft": 2, "mm": 4, "cm": 5, "m": 6, "km": 7, "yd": 10}
 
@@ -81,6 +84,7 @@ def _drawing(result: AnalysisRecord) -> Any:
     structure, units = result.structure, result.structure.units
     drawing = ezdxf.new("R2010", units=_DXF_UNITS.get(units.label("length"), 0))
     drawing.appids.add("DESIGNKIT")
+    drawing.appids.add("DESIGNKIT_MEMBER")
     for name, colour in _LAYERS.items():
         drawing.layers.add(name, color=colour)
     space, points = drawing.modelspace(), in_space(units.numbers(structure.nodes, "length"))
@@ -92,8 +96,7 @@ def _drawing(result: AnalysisRecord) -> Any:
         line = space.add_line(ends[0], ends[1], dxfattribs={"layer": layer})
         values = [(1040, float(value)) for value in (areas[bar], *forces[:, bar])]
         line.set_xdata("DESIGNKIT", [(1071, bar), *values])
-        label = space.add_text(str(bar), height=size / 200, dxfattribs={"layer": "LABELS"})
-        label.set_placement(ends.mean(axis=0))
+        _name_member(space, line, structure, bar, size / 200)
     for point, held in zip(points, structure.fixed, strict=True):
         space.add_point(point, dxfattribs={"layer": "NODES"})
         if held.any():
@@ -106,16 +109,33 @@ def _drawing(result: AnalysisRecord) -> Any:
     return drawing
 
 
+def _name_member(space: Any, line: Any, structure: Structure, bar: int, height: float) -> None:
+    """Write a member's name and section beside its line, and attach them with its material."""
+    texts = [structure.bar_name(bar)]
+    texts += [each[bar] if each else "" for each in (structure.sections, structure.bar_materials)]
+    words = [" ".join(printable(text).split())[:250] for text in texts]
+    line.set_xdata("DESIGNKIT_MEMBER", [(1000, word) for word in words])
+    # Off the middle, so that the labels of two diagonals that cross stay apart.
+    place = line.dxf.start.lerp(line.dxf.end, 0.4)
+    for row, (layer, word) in enumerate(zip(("LABELS", "SECTIONS"), words, strict=False)):
+        if word:
+            label = space.add_text(word, height=height, dxfattribs={"layer": layer})
+            label.set_placement(place - (0, 1.5 * height * row, 0))
+
+
 def as_graph(result: AnalysisRecord) -> Any:
     import networkx as nx
 
     structure, shown = result.structure, result.structure.units.quantity
-    graph = nx.Graph(name=structure.title)
+    graph = (nx.MultiGraph if result.clashes.repeated.total else nx.Graph)(name=structure.title)
     for node, point in enumerate(shown(structure.nodes, "length")):
         graph.add_node(structure.node_name(node), pos=point, fixed=structure.fixed_axes[node])
     lengths, areas = shown(structure.lengths, "length"), shown(structure.areas, "area")
+    own = {key: shown(values, KINDS[key]) for key, values in structure.bar_values.items()}
+    own |= {"material": structure.bar_materials} if structure.bar_materials else {}
     for bar, forces in enumerate(shown(result.forces.T, "force")):
         ends = map(structure.node_name, structure.bars[bar])
         by_case = dict(zip(structure.cases, forces, strict=True))
-        graph.add_edge(*ends, length=lengths[bar], area=areas[bar], forces=by_case)
+        material = {key: values[bar] for key, values in own.items()}
+        graph.add_edge(*ends, length=lengths[bar], area=areas[bar], forces=by_case, **material)
     return graph

@@ -31,8 +31,8 @@ def draw(result: AnalysisRecord, case: Any = None, deformed: Any = False, ax: An
     if case is not None and case not in structure.cases:
         raise InputError(f"there is no case {quoted(case)}.{suggest(case, structure.cases)}")
     chosen = list(range(len(structure.cases))) if case is None else [structure.cases.index(case)]
-    if case is None and "braced" in getattr(result, "steps", ()):
-        chosen = chosen[: -structure.dimension]
+    if case is None:
+        chosen = chosen[structure.real_cases]
     together = ax is not None or len(chosen) > _MOST_PANELS
     groups = [chosen] if together else [[one] for one in chosen]
     factor = _magnification(result, deformed, chosen)

@@ -5,25 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from designkit.arrays import Ints
 from designkit.report.page import Report
 from designkit.results import percent_at_least
-from designkit.sparse.cleaning import SLIGHT
-from truss.model.structure import Structure
+from truss.output.notes import buckling_warning, factor_text, notes
 from truss.output.schedules import member_columns
 from truss.records import AnalysisRecord, DesignRecord
 
 _SCOPE = "Linear analysis of a pin-jointed truss. This is no check against a building code."
 _STEPS = {"braced": "bracing", "allocated": "whole strands", "sized": "catalogue sections"}
-_NAMED_NODES = 6
 _LISTED_MEMBERS = 12
 
 
 def report(result: AnalysisRecord) -> Report:
     """The figures and the words, without pictures or tables."""
+    warning = buckling_warning(result)
     return Report(
         result.structure.title,
-        subtitle=_SCOPE,
+        subtitle=f"WARNING: {warning}\n{_SCOPE}" if warning else _SCOPE,
         problem=_problem(result),
         answer=_answer(result),
         bound=_bound(result) if isinstance(result, DesignRecord) else "",
@@ -34,7 +32,10 @@ def report(result: AnalysisRecord) -> Report:
 def _problem(result: AnalysisRecord) -> dict[str, str]:
     structure = result.structure
     cases = ", ".join(structure.cases) + "; with self-weight" * bool(structure.unit_weight)
-    facts = {"Material": structure.material.text(structure.units), "Load cases": cases}
+    material = structure.material.text(structure.units, structure.bar_values)
+    facts = {"Material": material, "Load cases": cases}
+    if factor := structure.buckling_factor:
+        facts["Sizing"] = f"for stress and Euler buckling, with a buckling_factor of {factor:g}"
     if not isinstance(result, DesignRecord):
         return facts
     goal, units, words = result.goal, structure.units, result.goal.text(structure)
@@ -51,17 +52,23 @@ def _answer(result: AnalysisRecord) -> dict[str, str]:
     if isinstance(result, DesignRecord) and result.counts is not None:
         area = units.text(structure.areas[0] / result.counts[0], "area", 4)
         facts["Strands"] = f"{result.counts.sum():,} of {area}"
-    if density := structure.material.density:
-        facts["Mass"] = units.text(density * structure.volume, "mass")
+    if structure.mass is not None:
+        facts["Mass"] = units.text(structure.mass, "mass")
     facts["Volume"] = units.text(structure.volume, "volume")
     if structure.material.modulus:
         facts["Compliance"] = units.text(result.compliance, "compliance")
-        farthest = np.linalg.norm(result.response.displacements, axis=2).max(initial=0.0)
+        moves = result.response.displacements[structure.real_cases]
+        farthest = np.linalg.norm(moves, axis=2).max(initial=0.0)
         facts["Largest displacement"] = units.text(farthest, "displacement", 4)
     stress = np.abs(result.forces / structure.areas).max(initial=0.0)
     facts["Largest stress"] = units.text(stress, "stress", 4)
     if (utilization := result.utilization) is not None:
         facts["Largest utilization"] = f"{utilization.max(initial=0.0):.3f}"
+    if (factor := result.critical_load_factor) is not None:
+        verdict = ", too low" if buckling_warning(result) else ", for the truss as a whole"
+        facts["Critical load factor"] = factor_text(factor) + verdict
+    elif structure.material.modulus:
+        facts["Critical load factor"] = "none for the truss as a whole"
     return facts
 
 
@@ -81,67 +88,33 @@ def _bound(design: DesignRecord) -> str:
     if design.steps:
         steps = " and ".join(dict.fromkeys(_STEPS[step] for step in design.steps))
         words += f" That includes what is lost to {steps}."
+    if buckling_warning(design):
+        words += " Those conditions leave out the buckling of the whole truss."
     return words
-
-
-def notes(result: AnalysisRecord) -> tuple[str, ...]:
-    structure, found = result.structure, []
-    cure = " The option disturbance braces it." * (isinstance(result, DesignRecord))
-    if isinstance(result, DesignRecord) and result.status != "converged":
-        found.append(f"The search ended early ({result.status.replace('_', ' ')}).")
-    if count := result.response.mechanisms:
-        found.append(
-            f"The truss carries these loads, but it is a mechanism with {count:,} free "
-            f"motion{'s' * (count > 1)}, moving {_nodes(structure, result.response.loose_nodes)}. "
-            f"Other loads may find no resistance.{cure}"
-        )
-    if len(result.unbraced_nodes):
-        found.append(
-            f"Nothing holds {_nodes(structure, result.unbraced_nodes)} sideways against bars in "
-            "compression, so the truss would buckle there."
-        )
-    shown, elastic = result.utilization, AnalysisRecord(structure, result.response).utilization
-    if shown is not None and elastic is not None and elastic.max(initial=0.0) > 1.001:
-        if shown.max() > 1.001:
-            found.append(f"{np.count_nonzero(shown > 1.001):,} members exceed their stress limits.")
-        else:
-            found.append(
-                "The forces shown rely on yielding to share out the loads. While the truss stays "
-                f"elastic, its largest utilization is {elastic.max():.2f}."
-            )
-    slight = np.count_nonzero(structure.areas < SLIGHT / 2**0.5 * structure.areas.max(initial=0.0))
-    if slight and isinstance(result, DesignRecord):
-        found.append(
-            f"{slight:,} members are hairlines that the loads need, or that could not be "
-            "removed within the tolerance. A larger tol gives a plainer truss."
-        )
-    return tuple(found)
-
-
-def _nodes(structure: Structure, nodes: Ints) -> str:
-    names = ", ".join(str(structure.node_name(node)) for node in nodes[:_NAMED_NODES])
-    more = f" and {len(nodes) - _NAMED_NODES:,} more" * (len(nodes) > _NAMED_NODES)
-    return f"node{'s' * (len(nodes) > 1)} {names}{more}"
 
 
 def as_json(result: AnalysisRecord) -> dict[str, Any]:
     """The object that ``--json`` prints, in SI or in the file's own numbers."""
-    structure, density = result.structure, result.structure.material.density
+    structure = result.structure
     design = result if isinstance(result, DesignRecord) else None
     forces = [dict(zip(structure.cases, column, strict=True)) for column in result.forces.T]
     columns = {"nodes": structure.bars, "area": structure.areas, "forces": forces}
     extras = {"section": structure.sections, "strands": design and design.counts}
+    extras |= {"member": structure.bar_labels, "material": structure.bar_materials}
+    columns |= structure.bar_values
     given: dict[str, Any] = {k: v for k, v in (columns | extras).items() if v is not None}
     bars = [dict(zip(given, row, strict=True)) for row in zip(*given.values(), strict=True)]
     return {
         "compliance": result.compliance if structure.material.modulus else None,
         "volume": structure.volume,
-        "mass": density and density * structure.volume,
+        "mass": structure.mass,
         "efficiency_bound": design and design.efficiency_bound,
         "status": design and design.status,
         "candidate_bars": design.candidate_bars if design else len(bars),
         "mechanisms": result.response.mechanisms,
         "unbraced_nodes": result.unbraced_nodes,
+        "critical_load_factor": result.critical_load_factor,
+        "crossings": result.clashes.crossing.total,
         "notes": notes(result),
         "nodes": structure.nodes,
         "bars": bars,
@@ -153,7 +126,9 @@ def as_json(result: AnalysisRecord) -> dict[str, Any]:
 def largest_members(result: AnalysisRecord) -> str:
     """The head of the member schedule, for a terminal."""
     structure, columns = result.structure, member_columns(result)
-    left_out = ("buckling",) + ("mass", "stress") * (len(structure.cases) > 1)
+    left_out = ("buckling", "density", "tension", "compression") + ("mass", "stress") * (
+        len(structure.cases) > 1
+    )
     left_out += ("force",) * (len(structure.cases) > 3)
     rows = np.sort(np.argsort(-structure.areas, kind="stable")[:_LISTED_MEMBERS])
     cells = [

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from designkit.arrays import Floats
+from truss.model.materials import KINDS
 from truss.records import AnalysisRecord
 from truss.units import AXES
 
@@ -44,8 +45,12 @@ def member_columns(result: AnalysisRecord) -> dict[str, Any]:
     if (counts := getattr(result, "counts", None)) is not None:
         columns["strands"] = counts
     columns.add("area", structure.areas, "area")
-    if density := structure.material.density:
-        columns.add("mass", density * structure.lengths * structure.areas, "mass")
+    if structure.bar_materials is not None:
+        columns["material"] = structure.bar_materials
+    for key, values in structure.bar_values.items():
+        columns.add(key.replace("_", " "), values, KINDS[key])
+    if structure.material.density:
+        columns.add("mass", structure.masses, "mass")
     forces = _tidy(result.forces)
     columns.add_cases("force", forces, "force")
     columns.add_cases("stress", forces / structure.areas, "stress")

@@ -12,6 +12,7 @@ from designkit.io.text import PathLike
 from truss.mechanics.statics import Response
 from truss.model.structure import Structure
 from truss.output import reports, schedules
+from truss.output.notes import notes
 from truss.records import AnalysisRecord
 from truss.sizing.catalog import Catalog
 from truss.sizing.selection import sized
@@ -68,8 +69,8 @@ class Analysis(Savable):
     @property
     def mass(self) -> Any:
         """The mass of all bars, or None if the material has no density."""
-        density = self._structure.material.density
-        return density and self._shown(density * self._structure.volume, "mass")
+        mass = self._structure.mass
+        return None if mass is None else self._shown(mass, "mass")
 
     @property
     def compliance(self) -> Any:
@@ -138,9 +139,23 @@ class Analysis(Savable):
         return self._record.unbraced_nodes
 
     @property
+    def critical_load_factor(self) -> float | None:
+        """The factor on the loads at which the whole truss buckles, the least over the cases.
+
+        It is 0 for a mechanism that compression drives, and None if nothing can buckle or there is
+        no modulus. The buckling of a member between its nodes is part of `utilization`.
+        """
+        return self._record.critical_load_factor
+
+    @property
+    def crossings(self) -> int:
+        """The number of pairs of members that cross without a joint."""
+        return self._record.clashes.crossing.total
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Cautions about this truss, in words."""
-        return reports.notes(self._record)
+        return notes(self._record)
 
     @property
     def members(self) -> Any:
@@ -175,7 +190,7 @@ class Analysis(Savable):
         ----------
         catalog : Catalog
         buckling_factor : float
-            The safety factor on the Euler load.
+            The safety factor on the Euler load. A `critical_load_factor` below it gets a warning.
         keep_areas : bool
             Let no bar become thinner, so that no stiffness is lost. A design for a compliance
             limit always keeps them.
@@ -220,7 +235,8 @@ class Analysis(Savable):
         Returns
         -------
         networkx.Graph
-            Nodes have ``pos`` and ``fixed``. Edges have ``length``, ``area`` and ``forces``.
+            Nodes have ``pos`` and ``fixed``. Edges have ``length``, ``area`` and ``forces``,
+            and the material's values that differ between bars. Repeated bars make it a MultiGraph.
         """
         from truss.output.exports import as_graph
 

@@ -1,6 +1,6 @@
 """An optimised truss, with the proof of its quality."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,15 @@ from truss.results.analysis import Analysis, field_values
 from truss.sizing.allocation import allocated
 
 
-@savable("truss.design", version=2)
+def _count_disturbances(fields: dict[str, Any], version: int) -> dict[str, Any]:
+    """Up to version 2, only the steps tell that the last cases were made up."""
+    structure = fields["_structure"]
+    if "braced" in fields.get("steps", ()) and len(structure.bars):
+        structure = replace(structure, disturbances=structure.dimension)
+    return fields | {"_structure": structure}
+
+
+@savable("truss.design", version=3, migrate=_count_disturbances)
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(Analysis):
     """An `Analysis` of an optimised truss. All figures describe exactly the bars listed.

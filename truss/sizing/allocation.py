@@ -14,6 +14,8 @@ References
 Pukelsheim, F. and Rieder, S. (1992). Efficient rounding of approximate designs.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -23,15 +25,19 @@ import designkit as dk
 from designkit.arrays import Floats, Ints, whole_number
 from designkit.errors import InfeasibleError, InputError
 from truss import truss_limits as limits
-from truss.mechanics.statics import elastic_forces, respond
+from truss.mechanics.chains import split_at_nodes
+from truss.mechanics.statics import elastic_forces, free_directions, rebalanced, respond
 from truss.model.goals import ComplianceLimited, LeastCompliance, TrussGoal
 from truss.model.structure import Structure
 from truss.records import DesignRecord
+from truss.sizing import self_weight
 
 _MOST_REMOVALS = 200
 """Each slight member that is tried for removal costs an analysis, and saves less than a strand."""
 _MOST_ANALYSES = 50
-"""Under self-weight the counts change the loads. This ends the iteration if it does not settle."""
+"""New areas move the forces. This ends the iteration if it does not settle."""
+_COSTLY, _FEW_FORCES = 1.15, 100
+"""Rounding under self-weight that costs this much is worth an integer program, if that is small."""
 _ROUNDING = 1e-7
 
 
@@ -42,6 +48,9 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
         raise InputError("give either strands or stock_area")
     if not len(structure.bars):
         raise InputError("the design has no bars to allocate strands to")
+    structure, forces = structure.only_bars(np.arange(len(structure.bars))), design.forces
+    if goal.joint_cost and not structure.unit_weight:  # New joints would move the bars' weight.
+        structure, forces = split_at_nodes(structure, forces)
     area = structure.units.optional(stock_area, "area", "stock_area")
     total = None if strands is None else whole_number(strands, "strands")
     ideal = structure.areas / (area or structure.areas.sum() / min(total or 1, 1e18))
@@ -49,9 +58,12 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
     if area and goal.max_area and area > goal.max_area * (1 + _ROUNDING):
         raise InputError("stock_area is larger than the design's max_area")
     rounding = _Rounding(goal, total, area)
-    whole = replace(structure, sections=None, buckling_loads=None)
-    kept, forces = np.arange(len(ideal)), design.forces
+    whole, kept = structure, np.arange(len(ideal))
     best = rounding.attempt(whole, forces)
+    costly = forces.size <= _FEW_FORCES and best and best.value > _COSTLY * design.value
+    if whole.unit_weight and (best is None or costly):
+        found = rounding.best_of(self_weight.by_integer_program(whole, total, area, goal.max_area))
+        best = found if best is None or (found and found.value < best.value) else best
     for turn, bar in enumerate(np.argsort(ideal)):
         if best is not None and (ideal[bar] >= 1 or turn >= _MOST_REMOVALS):
             break
@@ -64,7 +76,7 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
         if best is None or (trial is not None and trial.value < best.value):
             best, kept, forces = trial, kept[kept != bar], moved
     if best is None:
-        raise rounding.refusal(whole.only_bars(kept))
+        raise rounding.refusal(whole, whole.only_bars(kept))
     structure = best.structure.without_idle_nodes()
     return replace(
         design,
@@ -78,9 +90,7 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
 
 def _rebalanced(structure: Structure, forces: Floats, goal: TrussGoal) -> Floats:
     """Forces in equilibrium: the elastic ones, or for stress limits the nearest to those given."""
-    if goal.is_elastic:
-        return elastic_forces(structure)
-    return forces + elastic_forces(structure, structure.total_loads - structure.resultants(forces))
+    return elastic_forces(structure) if goal.is_elastic else rebalanced(structure, forces)
 
 
 class _Allocation(NamedTuple):
@@ -102,37 +112,53 @@ class _Rounding:
         """Give every bar at least one strand, if the goal's conditions allow it."""
         if self.total is not None and self.total < len(structure.bars):
             return None
+        if not structure.unit_weight:
+            return self.best_of(self._weightless(structure, forces))
+        if self.area:
+            return self.best_of(
+                self_weight.of_given_area(structure, forces, self.area, self._covering)
+            )
+        return self.best_of(self_weight.of_given_number(structure, forces, self._apportioned))
+
+    def best_of(self, trials: Iterator[self_weight.Stranding]) -> _Allocation | None:
+        """The best trial that meets the goal's conditions, up to one that cannot be balanced."""
+        goal, slack, met = self.goal, 1 + 2 * _ROUNDING, []
+        with suppress(InfeasibleError):
+            for structure, forces, counts in trials:
+                too_thick = structure.areas.max() > (goal.max_area or np.inf) * slack
+                if not too_thick and goal.is_met(structure, forces, slack):
+                    met.append(
+                        _Allocation(structure, forces, counts, goal.value(structure, forces))
+                    )
+        return min(met, key=lambda allocation: allocation.value, default=None)
+
+    def _weightless(self, structure: Structure, forces: Floats) -> Iterator[self_weight.Stranding]:
         choose = self._for_stiffness if self.goal.is_elastic else self._for_strength
         for _ in range(_MOST_ANALYSES):
             counts, area = choose(structure, forces)
             before, structure = structure.areas, replace(structure, areas=np.float64(area) * counts)
-            try:
-                forces = _rebalanced(structure, forces, self.goal)
-            except InfeasibleError:
-                return None
-            tolerance = 1e-10 if structure.unit_weight else 1
-            if np.allclose(structure.areas, before, rtol=tolerance, atol=0):
+            forces = _rebalanced(structure, forces, self.goal)
+            if np.allclose(structure.areas, before, rtol=1, atol=0):
                 break
-        goal, slack = self.goal, 1 + 2 * _ROUNDING
-        too_thick = structure.areas.max() > (goal.max_area or np.inf) * slack
-        if too_thick or not goal.is_met(structure, forces, slack):
-            return None
-        return _Allocation(structure, forces, counts, goal.value(structure, forces))
+        yield structure, forces, counts
 
     @property
     def _volume(self) -> float:
         """The material that may be used."""
         return self.goal.volume if isinstance(self.goal, LeastCompliance) else np.inf
 
-    def refusal(self, needed: Structure) -> InfeasibleError:
+    def refusal(self, whole: Structure, needed: Structure) -> InfeasibleError:
         count, units = len(needed.bars), needed.units
         if self.total is not None and self.total < count:
             cause = f"{count} bars are needed for equilibrium. Use at least {count} strands"
         elif self.area and self.area * needed.lengths.sum() > self._volume:
             largest = units.text(0.999 * self._volume / needed.lengths.sum(), "area", 4)
             cause = f"the material is too little. Use a stock_area of at most {largest}"
-        elif needed.unit_weight:
+        elif whole.unit_weight and (respond(whole).mechanisms or free_directions(whole).any()):
             cause = "a mechanism cannot carry a changed self-weight. Brace it, with disturbance"
+        elif whole.unit_weight:
+            limit = " within max_area" * bool(self.goal.max_area)
+            cause = f"none were found to carry their own weight{limit}. Use more or thinner strands"
         else:
             cause = "some bar would exceed max_area. Use more or thinner strands"
         return InfeasibleError(f"the design cannot be made of these strands: {cause}.")
@@ -142,8 +168,11 @@ class _Rounding:
         if self.area is None:
             counts = self._apportioned(needed)
             return counts, float((needed / counts).max())
-        counts = np.maximum(np.ceil(needed / self.area * (1 - _ROUNDING)), 1).astype(np.int64)
-        return counts, self.area
+        return self._covering(needed), self.area
+
+    def _covering(self, needed: Floats) -> Ints:
+        counts = np.ceil(needed / (self.area or 1.0) * (1 - _ROUNDING))
+        return np.maximum(counts, 1).astype(np.int64)
 
     def _for_stiffness(self, structure: Structure, forces: Floats) -> tuple[Ints, float]:
         goal, lengths = self.goal, structure.lengths

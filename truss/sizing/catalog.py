@@ -1,6 +1,6 @@
 """Catalogues of cross-sections."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,14 @@ from designkit.io.tables.table import Table
 from designkit.messages import quoted
 from designkit.parsing.units import has_unit, is_quantity, quantity
 from truss import truss_limits as limits
+from truss.geometry.columns import unused_columns
+from truss.sizing.section_tables import SectionTable
 from truss.units import Units
 
-_NAMES = ("name", "section", "designation", "label", "size", "profile", "id")
-_INERTIAS = ("inertia", "I", "second moment", "second moment of area", "moment of inertia", "Imin")
-_AXIS_INERTIAS = ("Ix", "Iy", "Iz", "Iu", "Iv", "Ixx", "Iyy", "Izz")
+_NAMES = (
+    "AISC_Manual_Label", "name", "section", "designation", "label", "size", "profile", "shape",
+    "EDI_Std_Nomenclature", "id",
+)  # fmt: skip
 # Common outside diameters of steel tubes, each with some common walls, in millimetres.
 _TUBES = {
     21.3: (2.3, 3.2), 26.9: (2.3, 3.2), 33.7: (2.6, 3.2, 4), 42.4: (2.6, 3.2, 4),
@@ -33,32 +36,34 @@ class Catalog:
     ----------
     table : DataFrame, dict of columns, or path of a CSV, TSV or xlsx file
         It has the columns ``name``, ``area`` and ``inertia`` (the least second moment of area),
-        with units in the headers, as in ``area [cm^2]``. Of ``Iy`` and ``Iz`` the lesser counts.
-        For round tubes, ``diameter`` and ``wall`` are enough.
+        with units in the headers, as in ``area [cm^2]``. In place of ``inertia`` it may have a
+        handbook's inertias or radii of gyration by axis, such as ``Iy``, ``iz`` or ``ry``, of which
+        the least counts. For round tubes, ``diameter`` and ``wall`` are enough.
     """
 
     def __init__(self, table: Any) -> None:
         table = load_table(table, name="catalog", expect=("area", "inertia", "diameter", "wall"))
         limits.check(len(table), limits.SECTIONS, "sections")
-        area = table.find("area", "A")
-        diameter = table.find("diameter", "outside diameter", "D", "OD")
-        found = filter(None, map(table.find, (*_INERTIAS, *_AXIS_INERTIAS)))
-        inertias = [name for name in found if "4" in (table.unit(name) or "4").replace("⁴", "4")]
-        tubes = diameter is not None and not (area and inertias)
-        first = diameter if diameter and tubes else table.require("area", "A")
-        self._units = Units.chosen(None, table.unit(first) is not None)
-        if tubes:
-            wall = table.require("wall", "thickness", "wall thickness", "t")
-            self._areas, self._inertias = self._of_tubes(table, first, wall)
-            sizes = zip(table.numbers(first), table.numbers(wall), strict=True)
-            names = [f"{outside:g} × {thickness:g}" for outside, thickness in sizes]
-        else:
-            self._areas = self._positive(table, first, "area")
-            columns = inertias or [table.require("inertia")]
-            self._inertias = np.min([self._positive(table, c, "inertia") for c in columns], axis=0)
-            names = [f"section {row + 1}" for row in range(len(table))]
+        columns = SectionTable(table)
         label = table.find(*_NAMES) or next((n for n in table.names if not table.is_numeric(n)), "")
-        self._names = tuple(table.labels(label) if label else names)
+        names = table.labels(label) if label else [f"section {n + 1}" for n in range(len(table))]
+        stated = columns.area and any(column.symbol != "r" for column, *_ in columns.bending)
+        diameter = None if stated else table.find("diameter", "outside diameter", "OD", "D")
+        if diameter is None:
+            self._areas, used = columns.areas(), columns.used
+            self._units = Units.chosen(None, bool(columns.area and columns.area.unit))
+            self._inertias, self._strong_inertias = columns.inertias(self._areas, names)
+        else:
+            used = [diameter, table.require("wall", "thickness", "wall thickness", "t")]
+            self._units = Units.chosen(None, table.unit(diameter) is not None)
+            self._areas, self._inertias = self._of_tubes(table, *used)
+            self._strong_inertias = self._inertias
+            if columns.area and bool(columns.area.unit) == bool(self._units.shown):
+                _require_round(table, columns.areas() / self._areas)
+            sizes = zip(*map(table.numbers, used), strict=True)
+            names = names if label else [f"{outside:g} × {wall:g}" for outside, wall in sizes]
+        self._names = tuple(names)
+        self._notes = (*columns.notes, *unused_columns(table, [*used, label], "catalogue"))
 
     @classmethod
     def tubes(cls, sizes: Any = None) -> "Catalog":
@@ -113,10 +118,33 @@ class Catalog:
         return f"Catalog of {len(self)} sections, from {least} to {most}"
 
 
-def sections_of(catalog: Any, units: Units) -> tuple[list[str], Floats, Floats]:
-    """The names, areas and inertias in a `Catalog`, or in a table for one, the lightest first."""
+def _require_round(table: Table, ratios: Floats) -> None:
+    """US tables count 93% of a tube's wall, and a square tube has 127% of a round one's area."""
+    for row in np.flatnonzero(np.abs(ratios - 1) > 0.1):
+        fault = "the area is not that of a round tube of this diameter and wall. Add the inertia."
+        raise table.error(int(row), None, fault)
+
+
+class Sections(NamedTuple):
+    """A catalogue in numbers, the lightest section first.
+
+    `inertias` are about the weakest axis. `strong_inertias` are NaN where only one is known.
+    """
+
+    names: list[str]
+    areas: Floats
+    inertias: Floats
+    strong_inertias: Floats
+    notes: tuple[str, ...]
+
+
+def sections_of(catalog: Any, units: Units) -> Sections:
+    """The sections in a `Catalog`, or in a table for one."""
     catalog = catalog if isinstance(catalog, Catalog) else Catalog(catalog)
     if (catalog._units.shown is None) != (units.shown is None):
-        raise InputError("the catalog and the problem must both have units, or neither")
+        fault = "the catalog and the problem must both have units, or neither"
+        cure = ". Put the catalog's in its headers, as in 'A [in^2]' and 'ry [in]'."
+        raise InputError(fault + cure * bool(units.shown))
     order = np.lexsort((-catalog._inertias, catalog._areas))
-    return [catalog._names[row] for row in order], catalog._areas[order], catalog._inertias[order]
+    values = (catalog._areas[order], catalog._inertias[order], catalog._strong_inertias[order])
+    return Sections([catalog._names[row] for row in order], *values, catalog._notes)

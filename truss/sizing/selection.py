@@ -19,12 +19,12 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.errors import InfeasibleError, InputError
 from designkit.messages import quoted
-from truss.mechanics.chains import chains, straight_nodes
+from truss.mechanics.chains import chains, split_at_nodes, straight_nodes
 from truss.mechanics.statics import elastic_forces, free_directions, respond
 from truss.model.goals import ComplianceLimited
 from truss.model.structure import Structure
 from truss.records import AnalysisRecord, DesignRecord
-from truss.sizing.catalog import sections_of
+from truss.sizing.catalog import Sections, sections_of
 
 # After this many analyses sections may only grow, which ends any cycle.
 _FREE_ROUNDS = 25
@@ -32,12 +32,16 @@ _SLACK = 1 + 1e-9
 
 
 def sized(result: AnalysisRecord, catalog: Any, factor: Any, keep_areas: bool) -> AnalysisRecord:
-    if not isinstance(factor, numbers.Real) or not 0 < float(factor) < 1e6:
-        raise InputError(f"buckling_factor must be a positive number, not {quoted(factor)}")
     goal = result.goal if isinstance(result, DesignRecord) else None
     keep_areas = keep_areas or isinstance(goal, ComplianceLimited)
     largest = (goal and goal.max_area) or np.inf
-    structure = _fully_stressed(result.structure, catalog, float(factor), keep_areas, largest)
+    structure = result.structure
+    if goal and goal.joint_cost:
+        structure = split_at_nodes(
+            structure.only_bars(np.arange(len(structure.bars))), result.forces
+        )[0]
+    sections = sections_of(catalog, structure.units)
+    structure = _fully_stressed(structure, sections, factor, keep_areas, largest)
     result = replace(result, structure=structure, response=respond(structure))
     if not isinstance(result, DesignRecord):
         return result
@@ -48,15 +52,27 @@ def sized(result: AnalysisRecord, catalog: Any, factor: Any, keep_areas: bool) -
     return replace(result, goal=goal, bound=bound, plastic_forces=None, counts=None, steps=steps)
 
 
+def sized_afresh(structure: Structure, catalog: Any, factor: Any) -> AnalysisRecord:
+    """Size bars that have no areas, starting from the lightest section in each."""
+    sections = sections_of(catalog, structure.units)
+    structure = replace(structure, areas=np.full(len(structure.bars), sections.areas[0]))
+    structure = _fully_stressed(structure, sections, factor, False, np.inf)
+    return AnalysisRecord(structure, respond(structure))
+
+
 def _fully_stressed(
-    structure: Structure, catalog: Any, factor: float, keep_areas: bool, largest: float
+    structure: Structure, sections: Sections, factor: Any, keep_areas: bool, largest: float
 ) -> Structure:
-    names, areas, inertias = sections_of(catalog, structure.units)
+    if not isinstance(factor, numbers.Real) or not 0 < float(factor) < 1e6:
+        raise InputError(f"buckling_factor must be a positive number, not {quoted(factor)}")
+    areas, inertias, factor = sections.areas, sections.inertias, float(factor)
     areas = areas[areas <= largest * _SLACK]
     if not len(areas):
         raise InfeasibleError("every section of the catalog is larger than max_area")
-    modulus = structure.material.require("modulus", "sizing for buckling")
-    per_inertia = np.pi**2 * modulus / (factor * _buckling_lengths(structure) ** 2)
+    structure.material.require("modulus", "sizing for buckling")
+    per_inertia = (
+        np.pi**2 * structure.of_bars("modulus") / (factor * _buckling_lengths(structure) ** 2)
+    )
     least = structure.areas if keep_areas else np.zeros(len(structure.bars))
     choice, rounds = np.full(len(least), -1), 0
     while True:
@@ -79,8 +95,13 @@ def _fully_stressed(
             f" and an inertia of {units.text(max(inertia[bar], 0.0), 'inertia', 4)}. "
             "Add larger sections."
         )
-    sections = tuple(names[row] for row in choice)
-    return replace(structure, sections=sections, buckling_loads=per_inertia * inertias[choice])
+    return replace(
+        structure,
+        sections=tuple(sections.names[row] for row in choice),
+        buckling_loads=per_inertia * inertias[choice],
+        buckling_factor=factor,
+        section_notes=sections.notes,
+    )
 
 
 def _lightest(areas: Floats, inertias: Floats, area: Floats, inertia: Floats, start: Ints) -> Ints:

@@ -65,7 +65,10 @@ def test_a_king_post_truss_is_accepted():
     assert result.forces["main"] == pytest.approx([0.4, 0.4, -0.5, -0.5, 0])
     assert result.reactions["main"][[0, 2], 1] == pytest.approx([0.3, 0.3])
     assert result.utilization == pytest.approx([0.4, 0.4, 0.5, 0.5, 0])
-    assert result.notes == ()
+    assert result.notes == (
+        "The members have no sections, so their own buckling is not checked.",
+        "A 2D truss is taken as held out of its plane at every node.",
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -81,7 +84,8 @@ def test_a_chord_in_100_pieces_raises_an_alarm_only_in_compression(sign):
     assert cut.displacements["main"][:101] == pytest.approx(straight, abs=0.01), "drawn straight"
     assert cut.mechanisms == 0
     assert cut.unbraced_nodes.tolist() == ([] if sign > 0 else list(range(1, 100)))
-    assert len(cut.notes) == (sign < 0)
+    assert (cut.critical_load_factor == 0) == (sign < 0)
+    assert len(set(cut.notes) - set(whole.notes)) == 2 * (sign < 0)
 
 
 def test_a_slender_girder_is_no_mechanism_and_bends_as_a_beam():

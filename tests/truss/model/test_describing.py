@@ -168,7 +168,6 @@ TWO = [[0, 0], [4, 1]]
         ((Polygon([[0, 0], [4, 2], [4, 0], [0, 2]], [4, 2]), WALL, TIP), "crosses itself"),
         ((Layout([*TWO, [4, 1]]), WALL, TIP), "nodes 1 and 2 coincide"),
         ((Layout(TWO, [[1, 2]]), WALL, TIP), "numbered from 0 to 1"),
-        ((Layout(TWO, [[0, 1], [1, 0]]), WALL, TIP), "already joined"),
         ((Layout(TWO, [[0, 1]]), Support(at=[2, 0.5]), TIP), "not one of the nodes"),
     ],
 )
