@@ -60,10 +60,6 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
     rounding = _Rounding(goal, total, area)
     whole, kept = structure, np.arange(len(ideal))
     best = rounding.attempt(whole, forces)
-    costly = forces.size <= _FEW_FORCES and best and best.value > _COSTLY * design.value
-    if whole.unit_weight and (best is None or costly):
-        found = rounding.best_of(self_weight.by_integer_program(whole, total, area, goal.max_area))
-        best = found if best is None or (found and found.value < best.value) else best
     for turn, bar in enumerate(np.argsort(ideal)):
         if best is not None and (ideal[bar] >= 1 or turn >= _MOST_REMOVALS):
             break
@@ -75,6 +71,10 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
         trial = rounding.attempt(fewer, moved)
         if best is None or (trial is not None and trial.value < best.value):
             best, kept, forces = trial, kept[kept != bar], moved
+    costly = best and best.value > _COSTLY * design.value and design.forces.size <= _FEW_FORCES
+    if whole.unit_weight and (best is None or costly):
+        found = rounding.best_of(self_weight.by_integer_program(whole, total, area, goal.max_area))
+        best = found if best is None or (found and found.value < best.value) else best
     if best is None:
         raise rounding.refusal(whole, whole.only_bars(kept))
     structure = best.structure.without_idle_nodes()

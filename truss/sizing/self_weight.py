@@ -20,6 +20,7 @@ Stranding = tuple[Structure, Floats, Ints]
 """A structure of whole strands, forces that balance its loads, and its counts."""
 
 _APPORTIONINGS = 20
+_FREE_ROUNDS = 4
 _GROWTHS = 300
 """Enough for strands of which 95% go to carrying strands."""
 _PROGRAM_FORCES = 2_000
@@ -31,18 +32,17 @@ _MARGIN = 1 - 1e-6
 def of_given_area(
     structure: Structure, forces: Floats, area: float, choose: Callable[[Floats], Ints]
 ) -> Iterator[Stranding]:
-    """Round up until no count changes. Once the counts cycle, they may only grow."""
-    counts, seen, growing = np.zeros(len(structure.bars), dtype=np.int64), set(), False
-    for _ in range(_GROWTHS):
+    """Round up until no count changes. After a few rounds they may only grow, which ends cycles."""
+    counts = np.zeros(len(structure.bars), dtype=np.int64)
+    for turn in range(_GROWTHS):
         needed = structure.needed_areas(forces)
         if needed.sum() > area * limits.STRANDS:
             return
-        wanted = np.maximum(choose(needed), counts * growing)
+        wanted = np.maximum(choose(needed), counts * (turn >= _FREE_ROUNDS))
         if np.array_equal(wanted, counts):
             yield structure, forces, counts
             return
-        counts, growing = wanted, growing or wanted.tobytes() in seen
-        seen.add(counts.tobytes())
+        counts = wanted
         structure = replace(structure, areas=area * counts.astype(np.float64))
         forces = rebalanced(structure, forces)
 
@@ -50,9 +50,9 @@ def of_given_area(
 def of_given_number(
     structure: Structure, forces: Floats, choose: Callable[[Floats], Ints]
 ) -> Iterator[Stranding]:
-    """Apportion until the counts repeat. Forces are linear in the area, so its least is exact."""
+    """Apportion while that gains. Forces are linear in the area, so its least is exact."""
     tension, compression = structure.limits("whole strands")
-    seen, largest = set(), 1e6 * structure.areas.max()
+    seen, largest, lightest = set(), 1e6 * structure.areas.max(), np.inf
     for _ in range(_APPORTIONINGS):
         needed = structure.needed_areas(forces)
         counts = choose(needed)
@@ -71,6 +71,9 @@ def of_given_number(
             structure = replace(structure, areas=least * counts.astype(np.float64))
             forces = fixed + least * rates
             yield structure, forces, counts
+            if structure.volume > 0.999 * lightest:
+                return
+            lightest = structure.volume
 
 
 def by_integer_program(
