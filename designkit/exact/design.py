@@ -198,6 +198,7 @@ def inner_exact_design(
         search.run(start)
     best = search.multistart.best
     bound = search.efficiency_bound(best)
+    ending = monitor.reason or ("time_limit" if search.multistart.cut_short else "searched")
     return ExactDesign(
         criterion=chosen.name,
         support=best.support,
@@ -205,7 +206,7 @@ def inner_exact_design(
         candidate_count=problem.source.shape[0],
         value=search.value(best),
         efficiency_bound=bound,
-        status="optimal" if bound >= 1 - OPTIMAL_GAP else monitor.reason or "searched",
+        status="optimal" if bound >= 1 - OPTIMAL_GAP else ending,
         approximate=search.approximate,
     )
 

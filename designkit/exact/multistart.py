@@ -46,11 +46,15 @@ class Counts(NamedTuple):
 
 
 class SearchOptions(NamedTuple):
-    """The arguments of `exact_design` that steer the search."""
+    """The arguments of `exact_design` that steer the search.
+
+    Among equally good designs, the one is kept whose runs' candidates give the least `tie_break`.
+    """
 
     effort: float
     seed: int
     progress: bool | None = None
+    tie_break: Callable[[Ints], tuple[float, ...]] | None = None
 
 
 class MultiStart:
@@ -60,18 +64,28 @@ class MultiStart:
         self, monitor: Monitor, options: SearchOptions, is_optimal: Callable[[Counts], bool]
     ) -> None:
         self.best = Counts(math.inf, np.zeros(0, np.int64), np.zeros(0, np.int64))
-        self.proven = False
+        self.proven = self.cut_short = False
         self._monitor, self._is_optimal = monitor, is_optimal
         self._effort, self._seed = options.effort, options.seed
+        self._tie_break = options.tie_break
+        self._best_rank: tuple[float, ...] = ()
         self._timed = math.isfinite(monitor.seconds_left)
 
     def offer(self, found: Counts) -> bool:
         """Keep a design if it is the best so far."""
         if not found.loss < self.best.loss - _TIE:
+            self._settle_tie(found)
             return False
-        self.best = found
+        self.best, self._best_rank = found, ()
         self.proven = self._is_optimal(found)
         return True
+
+    def _settle_tie(self, found: Counts) -> None:
+        rank_of, best = self._tie_break, self.best
+        if rank_of is not None and abs(found.loss - best.loss) <= _TIE:
+            self._best_rank = self._best_rank or rank_of(np.repeat(best.support, best.counts))
+            if (rank := rank_of(np.repeat(found.support, found.counts))) < self._best_rank:
+                self.best, self._best_rank = found, rank
 
     def explore(self, shortlist: Shortlist, starter: Starter, share: float) -> None:
         """Search from ``starter(0)``, ``starter(1)``, ..., for a share of any time limit."""
@@ -93,7 +107,7 @@ class MultiStart:
         numbers = itertools.takewhile(lambda number: not (number and over()), itertools.count())
         results = in_parallel(search, numbers)
         try:
-            self._collect(results)
+            self.cut_short = not self._collect(results) and self._timed
         finally:
             done.set()
         for _ in results:
@@ -105,8 +119,8 @@ class MultiStart:
         rng = np.random.default_rng(self._seed)
         return self.offer(self._iterate(shortlist, counts, rng, self._monitor.should_stop)[0])
 
-    def _collect(self, results: Iterator[tuple[Counts, float]]) -> None:
-        """Read results until the effort is spent, or until so many agree that more are idle."""
+    def _collect(self, results: Iterator[tuple[Counts, float]]) -> bool:
+        """Read results until the effort is spent or so many agree that more are idle, if ever."""
         hits, spent = 0, 0.0
         for starts, (found, work) in enumerate(results, start=1):
             spent += work
@@ -118,7 +132,8 @@ class MultiStart:
                 agreed = min(hits / _ENOUGH_HITS, starts / _ENOUGH_STARTS)
                 enough = max(agreed, spent / _WORK) >= self._effort and starts > 1
             if enough or self.proven:
-                return
+                return True
+        return False
 
     def _iterate(
         self, shortlist: Shortlist, counts: Ints, rng: Generator, over: Stop, insist: bool = False

@@ -116,6 +116,11 @@ class ExchangeSearch:
         losses = [shortlist.loss(counts) for counts in firsts]
         for loss, counts in zip(losses, firsts, strict=True):
             self.multistart.offer(Counts(loss, *shortlist.gather(counts)))
+        if math.isfinite(self._monitor.seconds_left):
+            # A relaxation that was cut short may round to something worse than chance.
+            for _ in range(int(np.clip(1e7 / (len(rows) * rows.shape[1] ** 2), 1, 10))):
+                drawn = starts.scattered(rules, expected, self._rng)
+                self.multistart.offer(Counts(shortlist.loss(drawn), *shortlist.gather(drawn)))
         free_runs = expected[: len(shortlist.index)].sum() - rules.lower.sum()
         few = free_runs <= _RUNS_PER_PARAMETER_FOR_RANDOM_STARTS * rows.shape[1]
 

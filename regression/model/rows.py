@@ -46,6 +46,7 @@ class Model(ABC):
     used: set[int]
     guess: Floats | None = None
     family = "normal"
+    text = ""  # A mean's expression, whose numbers hint at where it changes.
     variance: Callable[[Floats], Floats] | None = None
 
     @abstractmethod
@@ -207,7 +208,7 @@ class Nonlinear(Model):
             raise InputError(f"{min(both)} is both a factor and a parameter; rename one")
         self.used = set(range(len(factors)))
         if isinstance(mean, str):
-            expression = Expression(mean, names + self.parameters)
+            self.text, expression = mean, Expression(mean, names + self.parameters)
             if idle := [name for name in self.parameters if name not in expression.variables]:
                 raise InputError(f"the mean function does not use the parameter {idle[0]!r}")
             self.used = {j for j, f in enumerate(factors) if f.name in expression.variables}

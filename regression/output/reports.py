@@ -119,8 +119,10 @@ def evaluation_report(evaluation: "Evaluation", model: Model) -> Report:
         if not math.isnan(value)
     }
     subtitle = f"Coding: {coding_in_words(model)}"
+    beyond = "An efficiency above 100% comes from runs that the experiment does not allow."
+    notes = [*evaluation.notes, *[beyond] * bool((evaluation.efficiency > 1).any())]
     tables = precision(evaluation, model)
-    return Report(title, subtitle=subtitle, answer=answer, notes=evaluation.notes, tables=tables)
+    return Report(title, subtitle=subtitle, answer=answer, notes=notes, tables=tables)
 
 
 def precision(evaluation: "Evaluation", model: Model) -> dict[str, pd.DataFrame]:
@@ -132,6 +134,8 @@ def precision(evaluation: "Evaluation", model: Model) -> dict[str, pd.DataFrame]
 
 
 def _bound(plan: "Plan") -> str:
+    if plan.efficiency_bound is None and plan.approximate is not None:
+        return "No bound on the efficiency of this design is proven."
     if plan.efficiency_bound is None:
         return (
             "No bound on the efficiency of this design is proven: the candidates are too many to "

@@ -20,6 +20,7 @@ from regression.model.rows import Linear, Model, gradient_at
 from regression.model.terms import Levels
 from regression.problem.design_space import DesignSpace
 
+_ROUNDING = 1e-8
 _AIMS = {
     "D": "the smallest confidence region for all parameters",
     "A": "the least summed variance of all parameters",
@@ -120,7 +121,13 @@ class ModelCriterion:
         return logarithm if self.name in ("E", "Phi") else -logarithm
 
     def efficiency(self, value: float, best: float) -> float:
-        return math.exp(min(self.log_phi(value) - self.log_phi(best), 0.0))
+        """It is above 1 if `best` is beaten by more than rounding."""
+        gain = self.log_phi(value) - self.log_phi(best)
+        return 1.0 if -1e-14 < gain < _ROUNDING else math.exp(gain)
+
+    def scaled(self, value: float, factor: float) -> float:
+        """The value of `factor` times the information."""
+        return self.per_run(value, 1 / factor)
 
     def per_run(self, value: float, runs: float) -> float:
         if self.power == 0:

@@ -10,14 +10,17 @@ import pandas as pd
 
 import designkit as dk
 from designkit.arrays import Floats, Ints, whole_number
-from designkit.candidates.frame import triangle
+from designkit.candidates.frame import find_frame, triangle
 from designkit.errors import InputError
 from designkit.io.text import suggest
 from regression import plan_limits
+from regression.factors.kinds import Factor
 from regression.model.rows import Linear, Model
+from regression.problem.averaging import by_level, graded_nodes
+from regression.problem.scales import Scales
 from regression.region.candidates import choose_levels, crossed, empty_region, grid_size, outline
 from regression.region.region import Region
-from regression.region.sampling import axis_nodes, product_nodes, sample
+from regression.region.sampling import axis_nodes, balanced, product_nodes, sample
 
 _MOST_LISTED = 200_000
 _LISTED_CELLS = 20_000_000
@@ -47,13 +50,16 @@ class DesignSpace:
         self.levels_given = levels is not None
         self.levels = self._read_levels(levels)
         self.size = grid_size(region, self.levels) if self.table is None else len(self.table)
-        self.optima: dict[str, float] = {}
+        self.scales = Scales(region, model, searched=table is None)
+        self.optima: dict[str, Any] = {}
 
     @cached_property
     def axes(self) -> list[Floats]:
         """Each factor's grid. Curves such as a decay get further levels close to the low end."""
         axes = [f.grid(count) for f, count in zip(self.region.factors, self.levels, strict=True)]
         for j, factor in enumerate(self.region.factors):
+            if factor.continuous and not (self.levels_given or factor.step or factor.total):
+                axes[j] = _without_recurring_digits(factor, axes[j])
             spare = self.levels[j] > 20 and not self.levels_given
             if self._curved and spare and factor.continuous and not factor.total:
                 near = factor.low + factor.span * np.geomspace(1e-6, 0.1, self.levels[j] // 2)
@@ -71,6 +77,9 @@ class DesignSpace:
             # A coarse grid may fall just where a function such as sin(x) shows nothing.
             between, allowed = self.region.dial(sample(self.region, 4 * self.width), 3)
             points = np.concatenate([points, between[allowed]])
+        if not self.levels_given and len(features := self.scales.features):
+            points = np.concatenate([points, features])
+            points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
         return points
 
     @cached_property
@@ -107,13 +116,25 @@ class DesignSpace:
         """An even sample of the region, or of the user's table."""
         if self._own_points is not None:
             return self._own_points[:: len(self._own_points) // max(count, _AVERAGED) + 1]
-        if len(found := sample(self.region, count)) >= min(count, 50):
-            return found
+        found, weights = self._sampled(count)
+        if len(found) >= min(count, 50):
+            even = np.ptp(weights) == 0
+            turns = (np.arange(count) + 0.5) / count
+            return found if even else found[np.searchsorted(np.cumsum(weights), turns)]
         if self.listed:
             return self.points
         if len(found):
             return found
         raise empty_region(self.region, sample(Region(self.region.factors), 2000))
+
+    def _sampled(self, count: int) -> tuple[Floats, Floats]:
+        """Points and weights, which leave out no level, however little room it has."""
+        region, found = self.region, sample(self.region, count)
+        if region.continuous[region.involved].all() or not region.continuous.any():
+            return found, np.full(len(found), 1 / max(len(found), 1))
+        tied = math.prod(len(self.axes[j]) for j in region.involved if j not in region.components)
+        known = self._outline if tied <= _MOST_LISTED else found
+        return by_level(region, found, known, count) if len(known) else (found, np.zeros(0))
 
     @cached_property
     def mean_root(self) -> Floats:
@@ -127,6 +148,8 @@ class DesignSpace:
                 nodes, weights = axis_nodes(
                     region, j, model.degree(j) + 1 if model.polynomial else 400
                 )
+                if j in self._narrow:
+                    nodes, weights = graded_nodes(region, j, self.scales.features, 4000)
                 table = triangle(model.table(j, nodes) * np.sqrt(weights)[:, None])
                 root = reduce(
                     triangle, (root * row for row in table[np.abs(table).max(axis=1) > 0])
@@ -135,23 +158,64 @@ class DesignSpace:
         points, weights = self._averaging_nodes()
         parts = (slice(at, at + 8192) for at in range(0, len(points), 8192))
         blocks = (model.predictions(points[p]) * np.sqrt(weights[p, None]) for p in parts)
-        return reduce(triangle, blocks, np.empty((0, self.width))).T
+        root = reduce(triangle, blocks, np.empty((0, self.width)))
+        return (self._with_flat_parts(root) if region.rules and self.listed else root).T
+
+    def _with_flat_parts(self, root: Floats) -> Floats:
+        """Candidates whose prediction the volume says nothing of count as much as the volume."""
+        frame = find_frame(root)
+        if frame.full_rank:
+            return root
+        rows = self.model.predictions(self.points)
+        scaled = rows / frame.scale
+        apart = np.abs(scaled @ frame.null).max(axis=1) > 1e-6 * np.abs(scaled).max(axis=1)
+        if not apart.any():
+            return root
+        return triangle(root, rows[apart] / math.sqrt(apart.sum())) / math.sqrt(2)
+
+    @cached_property
+    def _narrow(self) -> list[int]:
+        """The factors along which the model has narrow features."""
+        return np.flatnonzero((self.scales.shares(self.scales.features) < 1).any(axis=0)).tolist()
+
+    def _graded_rule(self) -> tuple[Floats, Floats] | None:
+        """A product rule that resolves narrow features, where few factors leave room for one."""
+        region = self.region
+        levels = math.prod(f.count for f in region.factors if not f.continuous)
+        count = int((8 * _AVERAGED / levels) ** (1 / max(region.continuous.sum(), 1)))
+        tied = region.components or not region.continuous[region.involved].all()
+        if not self._narrow or tied or region.equalities.any() or count < 40:
+            return None
+        rules = [
+            graded_nodes(region, j, self.scales.features, min(count, 4000))
+            if j in self._narrow
+            else axis_nodes(region, j, min(count, 200))
+            for j in range(len(region.factors))
+        ]
+        points = crossed(region.low[None], {j: nodes for j, (nodes, _) in enumerate(rules)})
+        weights = reduce(np.multiply.outer, (each for _, each in rules)).ravel()
+        kept = region.allowed(points)
+        return (points[kept], weights[kept] / weights[kept].sum()) if kept.sum() > 1000 else None
 
     def _averaging_nodes(self) -> tuple[Floats, Floats]:
         model, region = self.model, self.region
         if self.table is not None or (not region.continuous.any() and self.listed):
             return self.points, np.full(len(self.points), 1 / len(self.points))
+        if rule := self._graded_rule():
+            return rule
         order = min(int((_AVERAGED / 2) ** (1 / max(region.continuous.sum(), 1))), 400)
         exact = isinstance(model, Linear) and model.polynomial and model.family == "normal"
         if isinstance(model, Linear) and exact:
             order = max(map(model.degree, range(len(region.factors)))) + 1
         if (exact or order >= 5) and (rule := product_nodes(region, order, 4 * _AVERAGED)):
             return rule
+        if len((rule := self._sampled(_AVERAGED))[0]) >= 50:
+            return rule
         points = self.spread(_AVERAGED)
         return points, np.full(len(points), 1 / len(points))
 
     def centre(self, count: int) -> tuple[Floats, Ints]:
-        """Centre points, cycling through the categorical levels, and their rows in a user's table.
+        """Centre points, spread over the levels that have no middle, and their rows in a table.
 
         Where the middle of the ranges is not allowed, the nearest allowed setting stands in.
         """
@@ -161,14 +225,11 @@ class DesignSpace:
             whole = region.is_whole_simplex and self.table is None and not region.rules
             even = region.low[parts] + region.free_total / len(parts)
             points[:, parts] = even if whole else self.spread(4096)[:, parts].mean(axis=0)
-        turn = np.arange(count)
-        for j in np.flatnonzero(~region.continuous):
-            levels = region.factors[j].grid(2)
-            if region.factors[j].categorical:
-                turn, points[:, j] = np.divmod(turn, len(levels))
-            else:
-                points[:, j] = levels[np.abs(levels - points[0, j]).argmin()]
-        points, allowed = region.dial(points, 4 if parts else 10)
+        middles = {j: _middles(f) for j, f in enumerate(region.factors) if not f.total}
+        turns = balanced([len(levels) for levels in middles.values()], count)
+        for (j, levels), turn in zip(middles.items(), turns.T, strict=True):
+            points[:, j] = levels[turn]
+        points, allowed = region.dial(points, 3 if parts else 10)
         index = np.zeros(count, dtype=np.int64)
         if self.table is None and allowed.all():
             return points, index
@@ -228,6 +289,25 @@ class DesignSpace:
             for at in region.components if j in region.components else [j]:
                 levels[at] = int(value)
         return levels
+
+
+def _middles(factor: Factor) -> Floats:
+    """The setting at the centre; or both of two, or all levels of a categorical factor."""
+    if factor.categorical or factor.count == 2:
+        return factor.grid(2)
+    middle = np.array([(factor.low + factor.high) / 2])
+    if factor.continuous:
+        return middle
+    distances = np.abs(factor.grid(2) - middle)
+    return factor.grid(2)[distances <= distances.min() + 1e-9 * factor.span]
+
+
+def _without_recurring_digits(factor: Factor, axis: Floats) -> Floats:
+    """Levels such as a twelfth of the range, rounded to a thousandth of its leading digit."""
+    places = 3 - math.floor(math.log10(factor.span) + 1e-9)
+    long = np.abs(np.round(axis, places + 2) - axis) > 1e-10 * factor.span
+    long[[0, -1]] = False
+    return np.unique(np.where(long, factor.dialled(np.round(axis, places)), axis))
 
 
 def grid_points(axes: list[Floats], index: Ints) -> Floats:

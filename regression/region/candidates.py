@@ -57,9 +57,10 @@ def outline(region: Region, axes: Sequence[Floats], levels: Sequence[int]) -> Fl
     return _with_boundary(region, points, axes) if region.involved else points
 
 
-def distinct(region: Region, points: Floats) -> Floats:
-    """The first of each set of points that differ only by rounding."""
-    scaled = np.where(region.continuous, np.round((points - region.low) / region.span, 7), points)
+def distinct(region: Region, points: Floats, shares: Floats | float = 1.0) -> Floats:
+    """The first of each set of points that differ only by rounding, on `shares` of the ranges."""
+    rounded = np.round((points - region.low) / (region.span * shares), 7) * shares
+    scaled = np.where(region.continuous, rounded, points)
     return points[np.sort(np.unique(scaled + 0.0, axis=0, return_index=True)[1])]
 
 

@@ -1,15 +1,17 @@
 """Points that stand for the whole region: an even sample, and nodes for exact averages."""
 
+import itertools
 import math
 from functools import reduce
 
 import numpy as np
 
-from designkit.arrays import Floats
+from designkit.arrays import Floats, Ints
 from regression.region.region import Region
 
 _MOST_DRAWS = 2_000_000
 _BATCH = 20_000
+_MOST_BALANCED = 720  # More runs than this repeat the pattern.
 
 
 def sample(region: Region, count: int) -> Floats:
@@ -30,6 +32,27 @@ def sample(region: Region, count: int) -> Floats:
         if total >= count or (first >= 5 * _BATCH and (not total or flat)):
             break
     return np.concatenate(found)[:count]
+
+
+def balanced(sizes: list[int], count: int) -> Ints:
+    """Level numbers for `count` runs, spread evenly over each factor, and then over combinations.
+
+    The runs are sorted, so that dealing them out in turn spreads the levels over blocks too.
+    """
+    varied = [j for j, size in enumerate(sizes) if size > 1]
+    levels = np.zeros((min(count, math.prod(sizes), _MOST_BALANCED), len(sizes)), np.int64)
+    if len(levels) == math.prod(sizes) and count % len(levels) == 0:
+        levels[:, varied] = list(np.ndindex(*(sizes[j] for j in varied)))
+    else:
+        for run, j in itertools.product(range(len(levels)), varied):
+            before = [other for other in varied if other < j]
+            same = levels[:run, before] == levels[run, before]
+            costs = (same.all(axis=1), same.sum(axis=1), np.ones(run))
+            levels[run, j] = np.lexsort([np.bincount(levels[:run, j], c, sizes[j]) for c in costs])[
+                0
+            ]
+    levels = levels[np.arange(count) % len(levels)]
+    return levels[np.lexsort(levels.T[::-1])] if varied else levels
 
 
 def axis_nodes(region: Region, j: int, order: int) -> tuple[Floats, Floats]:

@@ -26,8 +26,10 @@ from regression.problem.description import terms_of
 from regression.problem.design_space import DesignSpace
 from regression.problem.request import Request, Runs, blocked_rows
 from regression.search.approximate import RegionRelaxation
+from regression.search.checks import can_be_set
+from regression.search.corner_bound import corner_bound
 from regression.search.pipeline import can_be_scanned
-from regression.search.refinement import LocalMaxima, pattern_search
+from regression.search.refinement import climbed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,22 +65,24 @@ class Evaluation(Savable):
 
     @cached_property
     def efficiency(self) -> pd.Series:
-        """D, A, I and G efficiency, from 0 to 1.
+        """D, A, I and G efficiency, where 1 is the best that the region allows.
 
-        D, A and I are lower bounds against the best design on the experiment's candidates, and
-        are NaN where the grid is too large to scan. G is the number of parameters over the largest
-        standardised variance that a search of the region finds.
+        D, A and I are lower bounds against the best design on the experiment's candidates and the
+        design's own settings, and are NaN where no bound is known. G is the number of parameters
+        over the largest standardised variance that a search of the region finds. Only runs that
+        the experiment does not allow can give more than 1.
         """
         values = dict.fromkeys("DAIG", 0.0)
         if not self.confounded:
             for letter in "DAI":
                 criterion = read_criterion(letter, self._space)
                 value = criterion.with_nuisance(self._blocks.max()).value(self._rows)
-                best = _best_value(self._space, letter)
+                best = _best_value(self._space, letter, self._inside)
                 per_run = criterion.per_run(value, len(self._points))
                 values[letter] = math.nan if best is None else criterion.efficiency(per_run, best)
             largest = self._largest(self._space.model.rows)
-            values["G"] = min(self._space.width / len(self._points) / largest, 1.0)
+            ratio = self._space.width / len(self._points) / largest
+            values["G"] = 1.0 if math.isclose(ratio, 1.0) else ratio
         return pd.Series(values, name="efficiency")
 
     @cached_property
@@ -225,6 +229,12 @@ class Evaluation(Savable):
         return self._space.model.parameters
 
     @cached_property
+    def _inside(self) -> Floats:
+        """The runs that a plan could have chosen too, unless a table lists all those."""
+        space = self._space
+        return self._points[can_be_set(space.region, self._points) & (space.table is None)]
+
+    @cached_property
     def _rows(self) -> Floats:
         return blocked_rows(self._space, self._points, self._blocks, self._blocks.max() + 1)
 
@@ -255,10 +265,14 @@ class Evaluation(Savable):
             return np.square(rows(points) @ self._root).sum(axis=1)
 
         points = space.points if space.listed else space.starts(5000, np.random.default_rng(0))
-        maxima = LocalMaxima(points[np.argsort(-variance(points))[:50]], variance)
-        if space.movable:
-            pattern_search(space.region, maxima, lambda: False, 1 / (max(space.levels) - 1), 1e-4)
-        return float(maxima.heights.max())
+        points = np.concatenate([points, self._inside])
+        worst = points[np.argsort(-variance(points))[:50]]
+        if not space.movable:
+            return float(variance(worst).max())
+        steps, lines = (1 / (max(space.levels) - 1), 1e-4), space.scales.through(worst[:8])
+        return float(
+            climbed(space.scales, worst, variance, lambda: False, steps, lines).heights.max()
+        )
 
     def _effects(self, effect: Any) -> Floats:
         model = self._space.model
@@ -281,23 +295,26 @@ class Evaluation(Savable):
         return evaluation_report(self, self._space.model).fragment()
 
 
-def _best_value(space: DesignSpace, letter: str) -> float | None:
-    """A value per run that no design on the candidates can beat."""
-    if not can_be_scanned(space):
-        return None
-    if letter not in space.optima:
-        nothing = Runs.at(space.region.low[None][:0])
-        request = Request(space, read_criterion(letter, space), nothing, nothing)
+def _best_value(space: DesignSpace, letter: str, own: Floats) -> float | None:
+    """A value per run that no design on the candidates and the settings `own` can beat."""
+    criterion, nothing = read_criterion(letter, space), Runs.at(own[:0])
+    bounds = [corner_bound(space, criterion, own[:0], 1)]
+    if can_be_scanned(space):
         monitor = Monitor(f"The best {letter} design", _GAP if space.listed else 1e-3)
         with serial_blas(), monitor:
-            relaxation = RegionRelaxation(request, monitor)
-            best = relaxation.on_candidates()
-            if space.movable and space.listed:
-                best = relaxation.with_peaks(best)
+            relaxation = RegionRelaxation(Request(space, criterion, nothing, nothing), monitor)
+            if (best := space.optima.get(letter)) is None:
+                best = relaxation.on_candidates()
+                best = relaxation.with_peaks(best) if space.movable and space.listed else best
+            widest = best
+            if len(own) and relaxation.sensitivity(best, own).max() > 1 + _GAP:
+                widest = relaxation.including(best, own)
+                widest = relaxation.with_peaks(widest) if space.listed else widest
+            bounds.append(relaxation.widened(widest, own))
         if monitor.reason == "interrupted":
             raise KeyboardInterrupt
-        space.optima[letter] = best.value_bound
-    return space.optima[letter]
+        space.optima[letter] = best
+    return min((b for b in bounds if b is not None), key=criterion.log_phi, default=None)
 
 
 def _omitted(terms: list[Term], model: Linear) -> list[Term]:

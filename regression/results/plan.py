@@ -19,12 +19,20 @@ from regression.output.reports import plan_report, plan_text
 from regression.output.sheets import SheetLayout
 from regression.problem.request import Request, Runs
 from regression.results.evaluation import Evaluation
+from regression.search.aliasing import aliased_main_effect, has_aliases
+from regression.search.corner_bound import corner_bound
 from regression.search.pipeline import SearchResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from regression.experiment import Experiment
+
+_CUT_SHORT = {
+    "time_limit": "The time limit cut the search short; more time may give a better plan.",
+    "interrupted": "The search was interrupted; a full one may give a better plan.",
+}
+_UNPROVEN = "Rounding errors spoil the bound, as the model's columns are nearly dependent."
 
 
 @savable("regression.plan")
@@ -208,14 +216,42 @@ def assemble(
         found["value"] = criterion.per_run(value, count)
         if relaxed is not None:
             found["efficiency_bound"] = criterion.efficiency(value, relaxed.value_bound)
+        found |= _from_corners(request, value, found)
         if len(request.earlier):
             found["earlier"] = _numbered(experiment._sheets, request, request.earlier, None)
         if request.cost is not None:
             found["cost"] = float(request.cost(new.points, new.index).sum())
-        notes = notes + _cautions(request, request.fixed + chosen)
+        notes = notes + _cautions(request, request.fixed + chosen) + _aliases(request, chosen)
+    if (bound := found["efficiency_bound"] or 0.0) > 1:
+        found["efficiency_bound"] = found["approximate_bound"] = found["bound_set"] = None
+        notes = [*notes, _UNPROVEN]
+    if outcome.status in _CUT_SHORT and not 1 - 1e-6 <= bound <= 1:
+        notes = [*notes, _CUT_SHORT[outcome.status]]
     found |= {"experiment": experiment, "criterion": criterion.name, "aim": criterion.words}
     found |= {"status": outcome.status, "notes": tuple(notes)}
     return Plan(**found)
+
+
+def _from_corners(request: Request, value: float, found: dict[str, Any]) -> dict[str, Any]:
+    """The bound over the whole box, if there is one and it is the sharper."""
+    criterion, known = request.criterion, found["efficiency_bound"]
+    if request.slots is None:
+        return {}
+    best = corner_bound(request.space, criterion, request.fixed.points, len(request.slots))
+    if best is None or (bound := criterion.efficiency(value, best)) <= (known or 0.0):
+        return {}
+    words = found["bound_set"] or _with_shared("all settings of the factors", request)
+    return {"efficiency_bound": bound, "bound_set": words}
+
+
+def _aliases(request: Request, chosen: Runs) -> list[str]:
+    pair = has_aliases(request) and aliased_main_effect(request, request.fixed + chosen)
+    if not pair:
+        return []
+    return [
+        f"Some main effects cannot be told from two-factor interactions, such as {pair[0]} from "
+        f"{pair[1]} (resolution III). More runs may separate them."
+    ]
 
 
 def _settings(request: Request, points: Floats, index: Ints | slice | None) -> pd.DataFrame:
@@ -250,6 +286,10 @@ def _bound_set(request: Request, candidates: Floats | None) -> str:
         parts = ["a grid"] + ["the region's vertices and edges"] * (not space.region.is_box)
         parts += ["the best settings found between them"] * (len(candidates) > len(space.points))
         words = f"{len(candidates):,} candidate settings ({', '.join(parts)})"
+    return _with_shared(words, request)
+
+
+def _with_shared(words: str, request: Request) -> str:
     shared = {
         "earlier runs": len(request.earlier),
         "centre points": len(request.centre),

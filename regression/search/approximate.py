@@ -32,11 +32,13 @@ from regression.model.confounding import not_estimable
 from regression.problem.design_space import grid_points
 from regression.problem.request import Request
 from regression.region.candidates import distinct, empty_region
-from regression.search.refinement import LocalMaxima, clusters, pattern_search, tidied
+from regression.search.refinement import climbed, clusters, pattern_search, tidied
 
 _ROUNDS = 25
+_RESCANS = 6
 _RADII = (3e-2, 3e-3, 3e-4)  # Shares of each range within which points merge, the widest first.
 _MOST_POLISHED = 400
+_MOST_LINES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,7 @@ class RegionRelaxation:
         rules = request.rules(self.space.points if self.space.listed else self.region.low[None])
         self.by_cost, self.resource = rules.open_ended, rules.resource
         self.on_listed: ExactProblem | None = None
+        self._grid: Any = None
         self._log_phi = request.criterion.log_phi
         self._deadline = monitor.seconds + share * monitor.seconds_left
 
@@ -95,16 +98,38 @@ class RegionRelaxation:
             return near
         if self._log_phi(near.value) <= self._log_phi(best.value):
             return best
-        return replace(best, points=near.points, weights=near.weights, value=near.value)
+        return self._proven_on_grid(near, best)
+
+    def _proven_on_grid(self, near: Approximate, scanned: Approximate) -> Approximate:
+        """A design that beats the grid's optimum needs a bound of its own, from further scans."""
+        for left in reversed(range(_RESCANS)):
+            if self._stop():
+                beaten = replace(
+                    scanned, points=near.points, weights=near.weights, value=near.value
+                )
+                return self.including(beaten, near.points)
+            scan = self._grid.scan(near.solution.dual.factor, 4 * self.space.width)
+            if (highest := scan.score.max(initial=1.0)) <= 1 + self.monitor.tol / 4 or not left:
+                break
+            near = self.including(near, grid_points(self.space.axes, scan.index[scan.score > 1]))
+        bound = self.criterion.scaled(near.value_bound, highest)
+        return replace(near, value_bound=bound, candidates=None)
 
     def including(self, known: Approximate, points: Floats) -> Approximate:
         """The design, with its bound proven over more candidates, or their better optimum."""
         if known.candidates is None:
+            return replace(known, value_bound=self.widened(known, points))
+        if (wider := self._extended(known, points)) is known:
             return known
-        wider = self._extended(known, points)
         if self._log_phi(wider.value) > self._log_phi(known.value) + self.monitor.tol / 1.5:
             return wider
         return replace(wider, points=known.points, weights=known.weights, value=known.value)
+
+    def widened(self, known: Approximate, points: Floats) -> float:
+        """The bound over more points without a new solve: it grows by their highest sensitivity."""
+        highest = self.sensitivity(known, points).max(initial=1.0) if len(points) else 1.0
+        bound = self.criterion.scaled(known.solution.value_bound, highest)
+        return max(bound, known.value_bound, key=self._log_phi)
 
     def runs(self, design: Approximate) -> Floats:
         """How many runs each point would get."""
@@ -162,6 +187,7 @@ class RegionRelaxation:
                 space.size * space.width, plan_limits.SCANNED_CELLS, "grid points × terms", cure
             )
         grid, child = space.grid(math.sqrt(self.resource), client), self._child(self.monitor.tol)
+        self._grid = grid
         prior = PriorRows(self.fixed) if self.fixed.any() else None
         try:
             solution = inner_solve(grid, self.criterion.core(), child, prior=prior)
@@ -188,19 +214,23 @@ class RegionRelaxation:
 
     def with_peaks(self, best: Approximate) -> Approximate:
         """Add the peaks of the sensitivity to the candidates until none is above its bound."""
-        step, stalls = 1 / max(self.space.levels), 0
+        scales, stalls = self.space.scales, 0
+        steps = 1 / max(self.space.levels), math.sqrt(self.monitor.tol) / 30
         for _ in range(_ROUNDS):
             assert best.candidates is not None
             heights = self.sensitivity(best, best.candidates)
             highest = best.candidates[np.argsort(-heights, kind="stable")[: 4 * self.space.width]]
-            starts = distinct(self.region, np.concatenate([best.points, highest]))
-            maxima = LocalMaxima(starts, partial(self.sensitivity, best))
-            pattern_search(self.region, maxima, self._stop, step, math.sqrt(self.monitor.tol) / 30)
+            starts = np.concatenate([best.points, highest])
+            lines = scales.through(best.points[np.argsort(-best.weights)[:_MOST_LINES]])
+            maxima = climbed(
+                scales, starts, partial(self.sensitivity, best), self._stop, steps, lines
+            )
             peaks = maxima.points[maxima.heights > heights.max() * (1 + self.monitor.tol / 4)]
             if not len(peaks) or self._stop() or stalls == 4:
                 break
-            peaks, allowed = self.region.dial(peaks, 8)
-            wider = self._extended(best, distinct(self.region, peaks[allowed]))
+            peaks, allowed = scales.dial(peaks, 8)
+            peaks = peaks[allowed]
+            wider = self._extended(best, distinct(self.region, peaks, scales.shares(peaks)))
             self.monitor.record(best.value, heights.max() / maxima.heights.max())
             gain = self._log_phi(wider.value) - self._log_phi(best.value)
             best, stalls = wider, stalls + 1 if gain < self.monitor.tol / 100 else 0
@@ -211,7 +241,7 @@ class RegionRelaxation:
         floor = self._log_phi(best.value) - self.monitor.tol / 2
         tried = set()
         for radius in _RADII:
-            points, group = clusters(self.region, best.points, best.weights, radius)
+            points, group = clusters(self.space.scales, best.points, best.weights, radius)
             weights = np.bincount(group, best.weights).astype(float)
             kept = weights > min(self.monitor.tol, 1e-3 / len(weights))
             points, weights = points[kept], weights[kept] / weights[kept].sum()
@@ -229,7 +259,7 @@ class RegionRelaxation:
 
     def _settled(self, points: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Alternate between the best places for these weights and the best weights there."""
-        region = self.region
+        scales = self.space.scales
         small = len(points) <= _MOST_POLISHED and self.criterion.power in (0, -1)
         tight = self.monitor.tol / (1000 if small else 4)
         for step in (1e-3, 1e-4) if small else ():
@@ -237,11 +267,11 @@ class RegionRelaxation:
             if design.singular:
                 points = self._estimable(points)
                 break
-            pattern_search(region, design, self._stop, step, 1e-7)
+            pattern_search(scales, design, self._stop, step, 1e-7)
             solved = self._listed(design.points, weights, tight)
             points, weights = solved.points, solved.weights
         floor = self._log_phi_at(points, weights) - self.monitor.tol / 1000
-        points = tidied(region, points, 8, lambda at: self._log_phi_at(at, weights) > floor)
+        points = tidied(scales, points, 8, lambda at: self._log_phi_at(at, weights) > floor)
         solved = self._listed(points, weights, tight)
         return solved.points, solved.weights
 
@@ -266,13 +296,17 @@ class RegionRelaxation:
             return points
         from scipy.optimize import least_squares
 
-        scale = 1 / np.maximum(np.abs(self._rows(self.space.spread(200))).max(axis=0), 1e-300)
+        scale = 1 / np.maximum(
+            np.abs(self._rows(np.r_[points, self.space.spread(200)])).max(axis=0), 1e-300
+        )
         aim = target * scale[:, None] / np.abs(target * scale[:, None]).max()
+
+        reach = region.span * self.space.scales.shares(points)
 
         def moved(shares: Floats) -> Floats:
             shift = np.zeros(points.shape)
             shift[inner] = shares
-            return (points + shift * region.span).clip(region.low, region.high)
+            return (points + shift * reach).clip(region.low, region.high)
 
         def residual(shares: Floats) -> Floats:
             rows = (np.concatenate([self.fixed, self._rows(moved(shares))]) * scale).T
@@ -284,7 +318,10 @@ class RegionRelaxation:
 
 def unlisted(points: Floats, candidates: Floats) -> Floats:
     """The points that are not among the candidates, each once."""
-    listed = set(map(tuple, candidates.tolist()))
+    near = candidates[
+        np.all([np.isin(*pair) for pair in zip(candidates.T, points.T, strict=True)], 0)
+    ]
+    listed = set(map(tuple, near.tolist()))
     return np.array([p for p in dict.fromkeys(map(tuple, points.tolist())) if p not in listed])
 
 

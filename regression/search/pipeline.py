@@ -1,5 +1,6 @@
 """The steps from a request to a design: relax, exchange, refine, and prove."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from regression import plan_limits
 from regression.problem.design_space import DesignSpace
 from regression.problem.request import Request, Runs
 from regression.search.approximate import Approximate, RegionRelaxation, unlisted
+from regression.search.checks import check_runs, require_estimable
+from regression.search.corner_bound import corner_bound
 from regression.search.whole_runs import RunSearch
 
 _SCANNED_UNASKED = 300_000_000  # Grid points × terms. Beyond this, a bound is not worth the wait.
@@ -59,6 +62,7 @@ def find_design(
     approximate = None
     search = RunSearch(request, monitor, seed, effort)
     with serial_blas():
+        require_estimable(request)
         if not request.exact or client is not None or can_be_scanned(space):
             approximate = relaxation.on_candidates(client)
             with monitor, _surviving_interrupt(monitor):
@@ -66,7 +70,12 @@ def find_design(
         if request.exact:
             with _surviving_interrupt(monitor):
                 _search(search, approximate, relaxation.on_listed, refine)
-                if search.best is not None and approximate is not None and refine:
+            if monitor.reason == "interrupted" and search.best is not None:
+                search.try_quick(None, None)
+            if refine:
+                search.dial()
+            if search.best is not None and approximate is not None and space.table is None:
+                with _surviving_interrupt(monitor):
                     approximate = relaxation.including(approximate, search.best.points)
     if not request.exact and approximate is not None:
         status = monitor.conclude(criterion.efficiency(approximate.value, approximate.value_bound))
@@ -80,7 +89,9 @@ def find_design(
             f"no design was found that estimates what {criterion.name} asks for with this many "
             "runs; add runs or time, or use fewer blocks"
         )
-    return SearchResult(search.best, approximate, relaxation, monitor.reason or "searched")
+    check_runs(request, search.best)
+    status = monitor.reason or ("time_limit" if search.cut_short else "searched")
+    return SearchResult(search.best, approximate, relaxation, status)
 
 
 def _search(
@@ -88,6 +99,15 @@ def _search(
 ) -> None:
     space = search.space
     search.try_orthogonal()
+    search.try_classical()
+    if _is_optimal(search, approximate):
+        return
+    if search.monitor.seconds_left < math.inf:
+        search.try_quick(
+            *((approximate.points, approximate.weights) if approximate else (None, None))
+        )
+    if search.best is not None and search.monitor.should_stop():
+        return
     if approximate is None or approximate.candidates is None:
         search.exchange_coordinates()
     elif refine and len(new := unlisted(approximate.points, space.points)):
@@ -97,6 +117,17 @@ def _search(
         search.exchange(space.points, relaxed)
     if refine:
         search.refine()
+
+
+def _is_optimal(search: RunSearch, approximate: Approximate | None) -> bool:
+    """Whether the runs so far are as good as a bound allows, so that a search would be idle."""
+    request, criterion = search.request, search.request.criterion
+    if search.best is None or request.slots is None:
+        return False
+    bounds = [corner_bound(request.space, criterion, request.fixed.points, len(request.slots))]
+    bounds += [approximate.value_bound] if approximate else []
+    value = request.value(search.best)
+    return any(b is not None and criterion.efficiency(value, b) > 1 - 1e-9 for b in bounds)
 
 
 @contextmanager

@@ -15,7 +15,8 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints
 from designkit.exact.coordinate_exchange import CoordinateExchange, Trials
-from regression.region.region import Region
+from regression.problem.scales import Scales
+from regression.region.candidates import distinct
 from regression.search.neighbourhoods import along, directions
 
 _LADDER = np.array([1.0, -1.0, 0.3, -0.3])
@@ -41,15 +42,38 @@ class LocalMaxima:
         return float(gained)
 
 
+def climbed(
+    scales: Scales,
+    starts: Floats,
+    height: Callable[[Floats], Floats],
+    stop: Callable[[], bool],
+    steps: tuple[float, float],
+    lines: Floats | None = None,
+) -> LocalMaxima:
+    """Local maxima from the starts, and from the highest peaks among the settings `lines`."""
+    if lines is not None and len(lines):
+        heights = np.pad(height(lines), 1)
+        peaks = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
+        highest = peaks[np.argsort(-heights[peaks + 1], kind="stable")[: len(starts)]]
+        starts = np.concatenate([starts, lines[highest]])
+    maxima = LocalMaxima(distinct(scales.region, starts, scales.shares(starts)), height)
+    pattern_search(scales, maxima, stop, *steps)
+    return maxima
+
+
 def pattern_search(
-    region: Region,
+    scales: Scales,
     mover: CoordinateExchange | LocalMaxima,
     stop: Callable[[], bool],
     first: float,
     last: float,
 ) -> None:
-    """Move the points, by steps that shrink from the share `first` of each range to `last`."""
-    rng, step = np.random.default_rng(0), first
+    """Move the points, by steps that shrink from the share `first` of each range to `last`.
+
+    At a narrow feature of the model, its width stands for the range.
+    """
+    rng, step, region = np.random.default_rng(0), first, scales.region
+    shares = scales.shares(mover.points)
     if (region.stepped == region.continuous).all():
         last = max(last, min(f.step / f.span for f in region.factors if f.step) / 2)
     while True:
@@ -58,21 +82,24 @@ def pattern_search(
             for direction in directions(region, len(mover.points), rng):
                 if stop():
                     return
-                gained += mover.offer(along(region, mover.points, direction, step * _LADDER), stop)
+                trials = along(region, mover.points, direction * shares, step * _LADDER)
+                gained += mover.offer(trials, stop)
             if gained < 0.01 * step**2:
                 break
         if (step := step / 5) < last:
             return
 
 
-def clusters(region: Region, points: Floats, weights: Floats, radius: float) -> tuple[Floats, Ints]:
+def clusters(scales: Scales, points: Floats, weights: Floats, radius: float) -> tuple[Floats, Ints]:
     """The centres of groups of points within a share `radius` of each range, and the groups."""
-    reach = region.span * np.where(region.continuous, radius, 0.0)
+    region = scales.region
+    reach = scales.shares(points) * region.span * np.where(region.continuous, radius, 0.0)
     group = np.full(len(points), -1)
     leaders: list[int] = []
     for at in np.argsort(-weights, kind="stable"):
         if group[at] < 0:
-            group[(group < 0) & (np.abs(points - points[at]) <= reach).all(axis=1)] = len(leaders)
+            near = (np.abs(points - points[at]) <= np.minimum(reach, reach[at])).all(axis=1)
+            group[(group < 0) & near] = len(leaders)
             leaders.append(at)
     heaviest, shifts = points[leaders], np.zeros((len(leaders), points.shape[1]))
     np.add.at(shifts, group, weights[:, None] * (points - heaviest[group]))
@@ -82,11 +109,11 @@ def clusters(region: Region, points: Floats, weights: Floats, radius: float) -> 
 
 
 def tidied(
-    region: Region, points: Floats, digits: int, acceptable: Callable[[Floats], bool]
+    scales: Scales, points: Floats, digits: int, acceptable: Callable[[Floats], bool]
 ) -> Floats:
     """The points with the fewest digits, up to `digits`, that are still acceptable."""
     for count in range(1, digits + 1):
-        rounded, allowed = region.dial(points, count)
+        rounded, allowed = scales.dial(points, count)
         rounded = np.where(allowed[:, None], rounded, points)
         if acceptable(rounded):
             return rounded

@@ -9,6 +9,7 @@ import pytest
 
 import designkit as dk
 import regression as rg
+from regression.search.whole_runs import RunSearch
 
 FACTORS = {"u": (10, 30), "v": rg.Continuous(0, 1, step=0.15)}
 EARLIER = pd.DataFrame({"u": [10, 12, 25], "v": [0, 0.9, 0.3], "operator": ["Al", "Bo", "Al"]})
@@ -160,7 +161,7 @@ def test_an_early_stop_warns_and_keeps_a_true_bound():
     assert plan.efficiency_bound <= np.exp((plan.value + 14.2699826) / 21) + 1e-9
 
 
-def test_ctrl_c_while_refining_keeps_the_best_runs_so_far():
+def test_ctrl_c_while_refining_keeps_the_best_runs_so_far(monkeypatch):
     state = {"armed": False}
 
     def variance(runs):
@@ -170,7 +171,8 @@ def test_ctrl_c_while_refining_keeps_the_best_runs_so_far():
         return np.ones(len(runs))
 
     experiment = rg.Experiment({"x": (-1, 1)}, "cubic", variance=variance)
-    state["armed"] = True
+    refine = RunSearch.refine
+    monkeypatch.setattr(RunSearch, "refine", lambda self: state.update(armed=True) or refine(self))
     with pytest.warns(dk.ConvergenceWarning, match="interrupted"):
         plan = experiment.plan(7)
     assert (plan.status, len(plan.runs)) == ("interrupted", 7)

@@ -160,7 +160,9 @@ def test_few_runs_on_the_square_leave_the_grid(runs, best):
     plan = rg.Experiment(dict.fromkeys("xy", (-1, 1)), "quadratic").plan(runs)
     x, y = plan.runs["x"], plan.runs["y"]
     matrix = np.column_stack([x**0, x, y, x * y, x * x, y * y])
-    assert np.linalg.det(matrix.T @ matrix) == pytest.approx(best, abs=1e-4)
+    # Three decimals cost a setting up to 5e-4, and the determinant about the square of that.
+    assert plan.runs.equals(plan.runs.round(3))
+    assert best * (1 - 2e-6) < np.linalg.det(matrix.T @ matrix) < best + 1e-4
 
 
 @pytest.mark.parametrize(("order", "best"), [(7, 576), (9, 14336), (11, 327680)])
