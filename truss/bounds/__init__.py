@@ -1,0 +1,1 @@
+"""Michell's lower bound over every truss in a domain, from a continuous displacement field."""
