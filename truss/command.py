@@ -20,6 +20,7 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool, **options:
     """
     from designkit.io.text import read_text
     from truss.output import reports
+    from truss.records import DesignRecord
     from truss.results.analysis import record_of
     from truss.truss_file import run_file
 
@@ -32,4 +33,7 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool, **options:
     if as_json:
         cli.emit(True, reports.as_json(record), "")
     else:
-        cli.emit(False, None, f"{result!r}\n\n{reports.largest_members(record)}", written=written)
+        parts = [repr(result), reports.largest_members(record)]
+        if isinstance(record, DesignRecord) and record.alternatives:
+            parts.append(reports.trade_off_text(record))
+        cli.emit(False, None, "\n\n".join(parts), written=written)

@@ -3,18 +3,20 @@
 The search, sizing and output work on these. `truss.results` wraps them for users, field by field.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from designkit.arrays import Floats, Ints
+from designkit.io.saved import savable
 from designkit.monitor import Progress
 from truss.geometry.clashes import Clashes, find_clashes
 from truss.geometry.nodes import DOUBTFUL
 from truss.mechanics.buckling import Buckling, critical_load
 from truss.mechanics.statics import Response, free_directions, signs
 from truss.model.goals import TrussGoal
+from truss.model.layout_rules import NO_RULES, LayoutRules
 from truss.model.structure import Structure
 
 _LISTED_CLASHES = 10_000
@@ -73,6 +75,16 @@ class AnalysisRecord:
         return np.maximum(shares, -self.forces.min(axis=0) / structure.buckling_loads)
 
 
+@savable("truss.alternative")
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """Another truss for the goal of a design."""
+
+    structure: Structure
+    response: Response
+    plastic_forces: Floats | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class DesignRecord(AnalysisRecord):
     """An optimised truss, with a lower `bound` on its value. `truss.Design` explains the rest."""
@@ -87,6 +99,19 @@ class DesignRecord(AnalysisRecord):
     history: tuple[Progress, ...]
     steps: tuple[str, ...] = ()
     counts: Ints | None = None
+    rules: LayoutRules = NO_RULES
+    alternatives: tuple[Alternative, ...] = ()
+
+    def as_truss(self, other: Alternative) -> "DesignRecord":
+        """The same design with another truss, which is shown in this one's units."""
+        structure = replace(other.structure, units=self.structure.units)
+        shown = replace(self, structure=structure, response=other.response)
+        return replace(shown, plastic_forces=other.plastic_forces, alternatives=())
+
+    @cached_property
+    def front(self) -> tuple["DesignRecord", ...]:
+        """The best designs of fewer members, by rising count, and this one."""
+        return (*map(self.as_truss, self.alternatives), self)
 
     @property
     def forces(self) -> Floats:

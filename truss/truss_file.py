@@ -90,6 +90,11 @@ class _Goal(_Table):
     weights: dict[str, Number] | None = None
     max_area: Amount | None = None
     joint_cost: Amount | None = None
+    max_members: Count | None = None
+    move_nodes: StrictBool | None = None
+    crossings: StrictBool | None = None
+    min_length: Amount | None = None
+    symmetry: str | None = None
     disturbance: Number | None = None
     tol: Number | None = None
     method: Literal["auto", "rank-one"] | None = None

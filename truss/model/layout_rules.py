@@ -38,7 +38,6 @@ class LayoutRules:
         cls,
         units: Units,
         dimension: int,
-        *,
         max_members: Any = None,
         move_nodes: Any = False,
         crossings: Any = True,
@@ -64,7 +63,7 @@ class LayoutRules:
 
     def __bool__(self) -> bool:
         """Whether anything is asked for."""
-        return self != LayoutRules()
+        return self != NO_RULES
 
     def text(self, units: Units) -> str:
         shortest = self.min_length and units.text(self.min_length, "length")
@@ -76,6 +75,9 @@ class LayoutRules:
             self.symmetry and "mirrored in " + " and ".join(AXES[axis] for axis in self.symmetry),
         ]
         return ", ".join(str(part) for part in parts if part)
+
+
+NO_RULES = LayoutRules()
 
 
 def _mirrored_axes(symmetry: Any, axes: str) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from designkit.arrays import Bools, Floats, Ints
 from designkit.io.saved import savable
-from truss.geometry.nodes import CLOSE, near_distance
+from truss.geometry.nodes import CLOSE, near_distance, with_new_names
 from truss.model.materials import Properties
 from truss.units import AXES, Units
 
@@ -202,6 +202,17 @@ class Structure:
         """Keep the nodes that have a bar or a load, in their order."""
         kept = np.union1d(self.bars, np.flatnonzero(self.loads.any(axis=(0, 2))))
         return self.only_nodes(kept)
+
+    def with_free_nodes(self, points: Floats) -> "Structure":
+        """Add nodes that have no load and no support."""
+        more = [(0, len(points)), (0, 0)]
+        return replace(
+            self,
+            nodes=np.concatenate([self.nodes, points]),
+            labels=self.labels and with_new_names(self.labels, "new", len(points)),
+            fixed=np.pad(self.fixed, more),
+            loads=np.pad(self.loads, [(0, 0), *more]),
+        )
 
     def only_nodes(self, kept: Ints) -> "Structure":
         return replace(

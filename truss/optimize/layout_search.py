@@ -54,10 +54,15 @@ class Settings:
 
 
 def find_design(
-    space: Geometry, bare: Structure, goal: TrussGoal, settings: Settings, monitor: Monitor
+    space: Geometry,
+    bare: Structure,
+    goal: TrussGoal,
+    settings: Settings,
+    monitor: Monitor,
+    overlaps: bool = False,
 ) -> DesignRecord:
     """The best design on the nodes of `bare`, cleaned and analysed. Its status is left empty."""
-    candidates = Candidates(space, goal.joint_cost > 0, settings.client)
+    candidates = Candidates(space, overlaps or goal.joint_cost > 0, settings.client)
     structure, forces, bound, method = bare, np.zeros((len(bare.cases), 0)), 0.0, "none"
     count = candidates.count()
     if bare.at_free(bare.loads).any():

@@ -11,6 +11,7 @@ from designkit.errors import InputError
 from designkit.messages import quoted, suggest
 from designkit.monitor import Progress
 from truss.model.goals import ComplianceLimited, LeastCompliance, StressLimited, TrussGoal
+from truss.model.layout_rules import LayoutRules
 from truss.model.structure import Structure
 from truss.optimize.bracing import braced
 from truss.optimize.layout_search import Settings, find_design
@@ -29,6 +30,11 @@ def minimize_compliance(
     cases: str = "sum",
     weights: Mapping[str, float] | None = None,
     max_area: Any = None,
+    max_members: int | None = None,
+    move_nodes: bool = False,
+    crossings: bool = True,
+    min_length: Any = None,
+    symmetry: str | None = None,
     disturbance: float | None = None,
     tol: float = 1e-4,
     method: str = "auto",
@@ -51,6 +57,18 @@ def minimize_compliance(
         Positive factors on the cases' compliances. The default is 1.
     max_area : area, optional
         The largest cross-section of any bar.
+    max_members : int, optional
+        The most members. The design's `trade_off` holds the best trusses of fewer.
+    move_nodes : bool
+        Optimise the positions of the nodes too, within the domain. Loaded nodes stay, and supports
+        slide only along their line or face.
+    crossings : bool
+        Whether members may cross, or pass a node, without a joint.
+    min_length : length, optional
+        The shortest member.
+    symmetry : str, optional
+        The axes to mirror about the middle of the domain, such as ``"x"`` or ``"xy"``. The members
+        and their areas are then symmetric, whatever the loads are.
     disturbance : float, optional
         Brace the design, by load cases that push every node with this share of the largest load.
     tol : float
@@ -95,7 +113,12 @@ def minimize_compliance(
         budget = units.positive(mass, "mass", "mass") / material.require("density", "a mass")
     goal = LeastCompliance(budget, **_shared(bare, cases, weights, max_area))
     stopping = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
-    return _design(problem, goal, disturbance, Settings(tol, method, client, progress, stopping))
+    rules = LayoutRules.read(
+        units, bare.dimension, max_members, move_nodes, crossings, min_length, symmetry
+    )
+    return _design(
+        problem, goal, rules, disturbance, Settings(tol, method, client, progress, stopping)
+    )
 
 
 def minimize_volume(
@@ -106,6 +129,11 @@ def minimize_volume(
     weights: Mapping[str, float] | None = None,
     max_area: Any = None,
     joint_cost: Any = None,
+    max_members: int | None = None,
+    move_nodes: bool = False,
+    crossings: bool = True,
+    min_length: Any = None,
+    symmetry: str | None = None,
     disturbance: float | None = None,
     tol: float = 1e-4,
     method: str = "auto",
@@ -132,6 +160,8 @@ def minimize_volume(
     joint_cost : length, optional
         Counted on top of each bar's length, which favours fewer and longer bars. It needs stress
         limits, and lets bars overlap.
+    max_members, move_nodes, crossings, min_length, symmetry
+        The rules of the layout, as in `minimize_compliance`.
     disturbance, tol, method, max_iter, time_limit, callback, progress, client
         As in `minimize_compliance`. ``"rank-one"`` needs a `compliance`.
 
@@ -162,7 +192,12 @@ def minimize_volume(
         raise InputError(f"joint_cost {_PLASTIC_ONLY}")
     goal = ComplianceLimited(limit, **shared) if limit else StressLimited(joint, **shared)
     stopping = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
-    return _design(problem, goal, disturbance, Settings(tol, method, client, progress, stopping))
+    rules = LayoutRules.read(
+        units, bare.dimension, max_members, move_nodes, crossings, min_length, symmetry
+    )
+    return _design(
+        problem, goal, rules, disturbance, Settings(tol, method, client, progress, stopping)
+    )
 
 
 def _shared(bare: Structure, cases: str, weights: Any, max_area: Any) -> dict[str, Any]:
@@ -181,7 +216,9 @@ def _shared(bare: Structure, cases: str, weights: Any, max_area: Any) -> dict[st
     return {"weights": factors, "worst": cases == "worst", "max_area": largest}
 
 
-def _design(problem: Problem, goal: TrussGoal, disturbance: Any, settings: Settings) -> Design:
+def _design(
+    problem: Problem, goal: TrussGoal, rules: LayoutRules, disturbance: Any, settings: Settings
+) -> Design:
     space, bare = discretised(problem)
     if space.bar_values:
         raise InputError(
@@ -196,6 +233,15 @@ def _design(problem: Problem, goal: TrussGoal, disturbance: Any, settings: Setti
     is_share = isinstance(disturbance, numbers.Real) and 1e-4 <= float(disturbance) <= 1
     if disturbance is not None and not is_share:
         raise InputError(f"disturbance must be a share from 0.0001 to 1, not {quoted(disturbance)}")
+    if rules and disturbance is not None:
+        raise InputError(
+            "disturbance adds braces that would break the rules of the layout "
+            f"({rules.text(bare.units)}). Leave out the one or the other."
+        )
+    if rules:
+        from truss.optimize.ruled_design import ruled_design
+
+        return Design(*field_values(ruled_design(problem, goal, rules, settings)))
     monitor = settings.monitor()
     design = find_design(space, bare, goal, settings, monitor)
     design = replace(design, status=monitor.conclude(design.efficiency_bound))

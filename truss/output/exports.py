@@ -19,7 +19,8 @@ from truss.model.structure import Structure
 from truss.output.plots import draw
 from truss.output.reports import report
 from truss.output.schedules import joints, members
-from truss.records import AnalysisRecord
+from truss.output.trade_off import draw_trade_off, trade_off_table
+from truss.records import AnalysisRecord, DesignRecord
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".dxf", ".png", ".svg", ".pdf", ".html")
 # Each layer's number in AutoCAD's colour index. Members come first, by their kinds of force.
@@ -54,26 +55,40 @@ def write_folder(
     """Everything that ``--out`` writes. `source` is the problem file's text; `save` writes JSON."""
     names = "report.html truss.png truss.svg truss.dxf members.csv nodes.csv truss.xlsx truss.json"
     paths = [folder / name for name in names.split()]
-    for path in paths:
+    ruled = _with_trade_off(result)
+    extras = [folder / "trade-off.csv", folder / "trade-off.png"] * bool(ruled)
+    for path in paths + extras:
         check_replaceable(path)
     page, png, svg, dxf, schedule, nodes, workbook, saved = paths
     figure = draw(result)
     save_figure(figure, png)
     figure.set_layout_engine("none")
     save_figure(figure, svg)
-    _write_page(result, png, page, source)
+    if ruled:
+        write_table(trade_off_table(ruled), extras[0])
+        save_figure(draw_trade_off(ruled), extras[1])
+    _write_page(result, png, page, source, *extras[1:])
     write_table(joints(result), nodes)
     for path in (dxf, schedule, workbook):
         export(result, path)
     save(saved)
-    return paths
+    return paths + extras
 
 
-def _write_page(result: AnalysisRecord, figure: Any, path: Path, source: str = "") -> Path:
+def _with_trade_off(result: AnalysisRecord) -> DesignRecord | None:
+    return result if isinstance(result, DesignRecord) and result.alternatives else None
+
+
+def _write_page(
+    result: AnalysisRecord, figure: Any, path: Path, source: str = "", curve: Any = None
+) -> Path:
     figures = {"The truss": figure}
     if result.structure.material.modulus and len(result.structure.bars):
         figures["Deformed shape"] = draw(result, deformed=True)
     tables = {"Members": members(result), "Nodes": joints(result)}
+    if ruled := _with_trade_off(result):
+        figures["Fewer members"] = curve or draw_trade_off(ruled)
+        tables = {"Trade-off": trade_off_table(ruled), **tables}
     return replace(report(result), figures=figures, tables=tables, source=source).write(path)
 
 

@@ -57,7 +57,9 @@ def factor_text(factor: float) -> str:
 
 def _stability(result: AnalysisRecord) -> Iterator[str]:
     structure = result.structure
-    cure = " The option disturbance braces it." * isinstance(result, DesignRecord)
+    cure = " The option disturbance braces it." * (
+        isinstance(result, DesignRecord) and not result.rules
+    )
     if result.buckling and (warning := buckling_warning(result)):
         if result.buckling.factor:
             yield f"{warning} Make it wider, or its chords and braces stiffer."

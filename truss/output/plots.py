@@ -71,6 +71,16 @@ def draw_problem(bare: Structure, bars: Ints | None, ax: Any) -> Any:
     return figure
 
 
+def sketch(result: AnalysisRecord, ax: Any) -> None:
+    """The members and supports alone, for a small panel."""
+    structure, canvas = result.structure, _Canvas(ax, result.structure)
+    canvas.members(structure.nodes, result.forces, 0.7)
+    canvas.finish(structure.nodes, 0 * structure.loads, np.zeros(len(structure.cases), dtype=bool))
+    for mark in ax.lines:
+        mark.set_markersize(5)
+    ax.set_axis_off()
+
+
 def _magnification(result: AnalysisRecord, deformed: Any, cases: list[int]) -> float:
     if not isinstance(deformed, numbers.Real) or not 0 <= float(deformed) < math.inf:
         raise InputError(f"deformed must be True, False or a factor, not {quoted(deformed)}")
@@ -87,7 +97,7 @@ def _extent(structure: Structure) -> Floats:
     return extent if extent.any() else extent + 1
 
 
-def _shape(structure: Structure) -> float:
+def panel_shape(structure: Structure) -> float:
     """A panel's height over its width."""
     extent, solid = _extent(structure), structure.dimension == 3
     if solid:
@@ -101,7 +111,7 @@ def _panels(structure: Structure, count: int, ax: Any) -> tuple[Any, list[Any]]:
     if ax is not None:
         figure, ax = axes(ax, projection=projection)
         return figure, [ax]
-    shape = _shape(structure)
+    shape = panel_shape(structure)
     columns = min(math.ceil(math.sqrt(count * shape * (1.3 if shape > 1 else 1)) - 0.25), count, 3)
     columns, rows = max(columns, 1), -(-count // max(columns, 1))
     width = min(8.0 if columns == 1 else 10.5 / columns, 5.5 / shape)
@@ -148,7 +158,7 @@ class _Canvas:
         if self.flat:
             self.ax.set_title(plain(words), fontsize=10, loc="left")
         else:
-            top = 0.5 + min(_shape(self.structure), 1) / 2
+            top = 0.5 + min(panel_shape(self.structure), 1) / 2
             self.ax.text2D(0.5, top, plain(words), transform=self.ax.transAxes, ha="center")
 
     def marks(self, points: Floats, **style: Any) -> None:

@@ -9,10 +9,16 @@ from designkit.report.page import Report
 from designkit.results import percent_at_least
 from truss.output.notes import buckling_warning, factor_text, notes
 from truss.output.schedules import member_columns
+from truss.output.trade_off import trade_off_columns, trade_off_rows
 from truss.records import AnalysisRecord, DesignRecord
 
 _SCOPE = "Linear analysis of a pin-jointed truss. This is no check against a building code."
-_STEPS = {"braced": "bracing", "allocated": "whole strands", "sized": "catalogue sections"}
+_STEPS = {
+    "rationalized": "the rules of the layout",
+    "braced": "bracing",
+    "allocated": "whole strands",
+    "sized": "catalogue sections",
+}
 _LISTED_MEMBERS = 12
 
 
@@ -43,6 +49,7 @@ def _problem(result: AnalysisRecord) -> dict[str, str]:
         words += f", with areas of at most {units.text(goal.max_area, 'area')}"
     if goal.joint_cost:
         words += f", with {units.text(goal.joint_cost, 'length')} added to each bar for its joints"
+    facts |= {"Layout": result.rules.text(units)} if result.rules else {}
     return {"Goal": words, **facts, "Candidate bars": f"{result.candidate_bars:,}"}
 
 
@@ -115,6 +122,7 @@ def as_json(result: AnalysisRecord) -> dict[str, Any]:
         "unbraced_nodes": result.unbraced_nodes,
         "critical_load_factor": result.critical_load_factor,
         "crossings": result.clashes.crossing.total,
+        "trade_off": trade_off_rows(design) if design and design.rules.max_members else None,
         "notes": notes(result),
         "nodes": structure.nodes,
         "bars": bars,
@@ -136,9 +144,19 @@ def largest_members(result: AnalysisRecord) -> str:
         for name, values in columns.items()
         if not name.startswith(left_out)
     ]
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
     count = len(structure.bars)
     title = "Members" if count == len(rows) else f"The {len(rows)} thickest of {count:,} members"
+    return _table(title, cells)
+
+
+def trade_off_text(design: DesignRecord) -> str:
+    """The trade-off, for a terminal."""
+    cells = [[name, *_cells(values)] for name, values in trade_off_columns(design).items()]
+    return _table("The best truss found for each count of members", cells)
+
+
+def _table(title: str, cells: list[list[str]]) -> str:
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
     return "\n".join([f"{title}:", *("  " + "  ".join(line) for line in zip(*padded, strict=True))])
 
 

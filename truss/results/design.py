@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from designkit.arrays import Floats, Ints
+from designkit.arrays import Floats, Ints, whole_number
+from designkit.errors import InfeasibleError
 from designkit.io.saved import savable
 from designkit.monitor import Progress
 from truss.model.goals import TrussGoal
-from truss.records import DesignRecord
+from truss.model.layout_rules import NO_RULES, LayoutRules
+from truss.output import trade_off
+from truss.records import Alternative, DesignRecord
 from truss.results.analysis import Analysis, field_values
 from truss.sizing.allocation import allocated
 
@@ -43,8 +46,8 @@ class Design(Analysis):
     history : tuple of designkit.Progress
         One entry for each scan of all candidate bars, with values in SI.
     steps : tuple of str
-        What was done afterwards, out of ``"braced"``, ``"allocated"`` and ``"sized"``. What it
-        cost shows in `efficiency_bound`.
+        What was done afterwards, out of ``"rationalized"``, ``"braced"``, ``"allocated"`` and
+        ``"sized"``. What it cost shows in `efficiency_bound`.
     counts : ndarray of int, shape (m,), or None
         The strands in each bar, after `allocate`.
     """
@@ -59,6 +62,8 @@ class Design(Analysis):
     history: tuple[Progress, ...]
     steps: tuple[str, ...] = ()
     counts: Ints | None = None
+    _rules: LayoutRules = NO_RULES
+    _alternatives: tuple[Alternative, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -86,6 +91,55 @@ class Design(Analysis):
         if self.counts is None:
             return None
         return self._shown(float(self._structure.areas[0] / self.counts[0]), "area")
+
+    @property
+    def trade_off(self) -> Any:
+        """The best trusses found under `max_members`, a DataFrame by rising count of members.
+
+        The last row is this design, and without `max_members` it is the only one.
+        """
+        return trade_off.trade_off_table(self._record)
+
+    def with_members(self, count: int) -> "Design":
+        """The best truss in `trade_off` that has at most `count` members.
+
+        Parameters
+        ----------
+        count : int
+
+        Returns
+        -------
+        Design
+
+        Raises
+        ------
+        InfeasibleError
+            All have more.
+        """
+        count, front = whole_number(count, "count"), self._record.front
+        if not (last := sum(len(one.structure.bars) <= count for one in front)):
+            raise InfeasibleError(
+                f"no truss in the trade-off has at most {count:,} members. The fewest are "
+                f"{len(front[0].structure.bars):,}."
+            )
+        if last == len(front):
+            return self
+        rules, plainer = replace(self._rules, max_members=count), self._alternatives[: last - 1]
+        return Design(*field_values(replace(front[last - 1], rules=rules, alternatives=plainer)))
+
+    def plot_trade_off(self, *, ax: Any = None) -> Any:
+        """Draw `trade_off` as a curve, with some of its trusses below.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Given these, only the curve is drawn.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return trade_off.draw_trade_off(self._record, ax)
 
     def analyze(self) -> Analysis:
         """The same truss with its elastic forces.

@@ -85,6 +85,7 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
         plastic_forces=None if goal.is_elastic else best.forces,
         counts=best.counts,
         steps=(*design.steps, "allocated"),
+        alternatives=(),
     )
 
 

@@ -48,7 +48,7 @@ def sized(result: AnalysisRecord, catalog: Any, factor: Any, keep_areas: bool) -
     goal, bound = result.goal, result.bound
     if structure.volume:
         goal, bound = goal.resized(structure.volume, bound)
-    steps = (*result.steps, "sized")
+    result, steps = replace(result, alternatives=()), (*result.steps, "sized")
     return replace(result, goal=goal, bound=bound, plastic_forces=None, counts=None, steps=steps)
 
 
