@@ -14,6 +14,7 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import NotEstimableError as NotEstimableError
 from .exact.design import ExactDesign as ExactDesign
+from .exact.design import ModelsDesign as ModelsDesign
 from .exact.design import exact_design as exact_design
 from .exact.rounding import round_weights as round_weights
 from .geometry.ball import enclosing_ball as enclosing_ball

@@ -179,7 +179,7 @@ def inner_solve_models(
 ) -> ModelsSolution:
     """`inner_solve` for several models."""
     limits = read_limits(models.count, **weight_limits)
-    plan = method_for(models.over, options, limits)
+    plan = method_for(models, options, limits)
     first, solution = _first(start, models.count, plan, limits), None
     with serial_blas(), monitor:
         problem = prepare_models(models, criterion, prior, options.seed)

@@ -9,19 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from designkit.arrays import Floats, Ints, as_floats, finite_array, positive_number, whole_number
+from designkit.candidates.blocks import stacked
+from designkit.candidates.models import Models
 from designkit.candidates.source import Source
 from designkit.candidates.stored import as_source
-from designkit.criteria.named import Criterion, Phi, as_criterion
+from designkit.criteria.named import Phi, as_criterion
 from designkit.dense.scaled_problem import prior_rows
 from designkit.errors import ConvergenceWarning, InputError
+from designkit.exact.block_search import BlockSearch, ModelsProblem, ModelsSearch
 from designkit.exact.multistart import SearchOptions
 from designkit.exact.relaxation import ExactProblem
 from designkit.exact.rules import read_rules
 from designkit.exact.search import OPTIMAL_GAP, ExchangeSearch
 from designkit.io.saved import Savable, savable
-from designkit.messages import warn
+from designkit.messages import located, warn
 from designkit.monitor import Monitor
-from designkit.results import Solution, percent_at_least
+from designkit.results import ModelsSolution, Solution, describe_models, percent_at_least
+from designkit.solving import Criteria
 from designkit.threads import serial_blas
 
 INTERRUPTED = "The search was interrupted. The best design so far is returned."
@@ -90,10 +94,32 @@ class ExactDesign(Savable):
         )
 
 
+@savable("designkit.models_design")
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelsDesign(ExactDesign):
+    """The `ExactDesign` for `Models`. Its `value` is as in `ModelsSolution`.
+
+    Attributes
+    ----------
+    values : ndarray, shape (models,)
+        The design's value in each model alone, as `ExactDesign.value`.
+    efficiencies : ndarray, shape (models,)
+        Lower bounds on its efficiency in each model, against that model's own best approximate
+        design within the same limits.
+    """
+
+    approximate: ModelsSolution = field(repr=False)
+    values: Floats
+    efficiencies: Floats
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}; {describe_models(self.approximate.over, self.efficiencies)}"
+
+
 def exact_design(
     candidates: Any,
     runs: int | Sequence[int] | None,
-    criterion: str | Criterion = "D",
+    criterion: Criteria = "D",
     *,
     replicates: bool = True,
     lower: ArrayLike | None = None,
@@ -101,8 +127,8 @@ def exact_design(
     groups: ArrayLike | None = None,
     cost: ArrayLike | None = None,
     budget: float | None = None,
-    earlier: ArrayLike | None = None,
-    information: ArrayLike | None = None,
+    earlier: Any = None,
+    information: Any = None,
     start: ArrayLike | ExactDesign | None = None,
     effort: float = 1.0,
     time_limit: float | None = None,
@@ -117,7 +143,7 @@ def exact_design(
     Parameters
     ----------
     candidates : array_like, shape (m, n)
-        As for `solve`.
+        As for `solve`, so also `Blocks`, of which each is one run, or `Models`.
     runs : int, sequence of int or None
         The number of new runs, N. With `groups`, the number in each group. With None, as many
         as it is best to buy with the budget.
@@ -133,9 +159,10 @@ def exact_design(
     budget : float, optional
         The most that the new runs may cost.
     earlier : array_like, shape (r, n), optional
-        The model rows of runs already made.
+        The model rows, or the blocks, of runs already made.
     information : array_like, shape (n, n), optional
-        Further information in hand, on the scale of XᵀX, to which it is added.
+        Further information in hand, on the scale of XᵀX, to which it is added. For `Models`,
+        this and `earlier` are lists, with an entry or None for each.
     start : array_like of shape (m,) or ExactDesign, optional
         Counts to improve on. The result is never worse.
     effort : float
@@ -151,7 +178,7 @@ def exact_design(
     Returns
     -------
     ExactDesign
-        It can always estimate the criterion's target.
+        It can always estimate the criterion's target. For `Models` it is a `ModelsDesign`.
 
     Raises
     ------
@@ -169,14 +196,17 @@ def exact_design(
     """
     effort, seed = positive_number(effort, "effort"), whole_number(seed, "seed", 0)
     monitor = Monitor("The exchange", OPTIMAL_GAP, time_limit=time_limit, progress=progress)
-    source = as_source(candidates)
-    if source.depth is not None:
-        raise InputError("exact_design takes plain rows, not Blocks")
+    source = candidates.sources[0] if isinstance(candidates, Models) else as_source(candidates)
     limits: dict[str, Any] = {"lower": lower, "upper": upper, "cost": cost, "budget": budget}
     rules = read_rules(source.shape[0], runs, replicates=replicates, groups=groups, **limits)
     first = None if start is None else rules.check_start(start)
-    in_hand = _in_hand(source, earlier, information)
-    problem = ExactProblem(source, as_criterion(criterion), rules, in_hand, summed=False)
+    problem: ExactProblem
+    if isinstance(candidates, Models):
+        each = _each_in_hand(candidates, earlier, information)
+        problem = ModelsProblem(candidates, criterion, rules, each, summed=False)
+    else:
+        in_hand = _in_hand(source, earlier, information)
+        problem = ExactProblem(source, as_criterion(criterion), rules, in_hand, summed=False)
     design = inner_exact_design(problem, monitor, SearchOptions(effort, seed, progress), first)
     if design.status == "interrupted":
         warn(INTERRUPTED, ConvergenceWarning)
@@ -194,13 +224,13 @@ def inner_exact_design(
             "apply round_weights to the result of solve"
         )
     with serial_blas(), monitor:
-        search = ExchangeSearch(problem, monitor, options)
+        search = _search_for(problem, monitor, options)
         search.run(start)
     best = search.multistart.best
     bound = search.efficiency_bound(best)
     ending = monitor.reason or ("time_limit" if search.multistart.cut_short else "searched")
-    return ExactDesign(
-        criterion=chosen.name,
+    design = ExactDesign(
+        criterion=search.name,
         support=best.support,
         support_counts=best.counts,
         candidate_count=problem.source.shape[0],
@@ -209,6 +239,25 @@ def inner_exact_design(
         status="optimal" if bound >= 1 - OPTIMAL_GAP else ending,
         approximate=search.approximate,
     )
+    if isinstance(search, ModelsSearch):
+        return ModelsDesign(**vars(design), **search.per_model(best))
+    return design
+
+
+def _search_for(problem: ExactProblem, monitor: Monitor, options: SearchOptions) -> ExchangeSearch:
+    if isinstance(problem, ModelsProblem):
+        return ModelsSearch(problem, monitor, options)
+    kind = ExchangeSearch if problem.source.depth is None else BlockSearch
+    return kind(problem, monitor, options)
+
+
+def _each_in_hand(models: Models, earlier: Any, information: Any) -> list[Floats]:
+    given = models.each(earlier, "earlier"), models.each(information, "information")
+    in_hand = []
+    for number, own in enumerate(zip(models.sources, *given, strict=True)):
+        with located(f"model {number}"):
+            in_hand.append(_in_hand(*own))
+    return in_hand
 
 
 def _in_hand(source: Source, earlier: Any, information: ArrayLike | None) -> Floats:
@@ -227,7 +276,8 @@ def _in_hand(source: Source, earlier: Any, information: ArrayLike | None) -> Flo
     names = list(getattr(earlier, "columns", ()))
     if names and source.names and names != list(source.names):
         raise InputError(f"earlier has the columns {names}, but the candidates {source.names}")
-    made = finite_array(earlier, "earlier", 2)
+    blocks = source.depth is not None and np.ndim(earlier) == 3
+    made = stacked(finite_array(earlier, "earlier", 2 + blocks))
     if made.shape[1] != width:
         raise InputError(f"earlier has {made.shape[1]} columns, but the candidates have {width}")
     return np.concatenate([made, rows])

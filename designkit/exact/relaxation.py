@@ -20,9 +20,11 @@ import numpy as np
 from scipy import sparse
 
 from designkit.arrays import Floats
+from designkit.candidates.blocks import scaled_by
 from designkit.candidates.frame import find_frame, mean_root
-from designkit.candidates.generated import Generated
-from designkit.candidates.stored import as_source
+from designkit.candidates.generated import Generated, GeneratedBlocks
+from designkit.candidates.source import Source
+from designkit.candidates.stored import Blocks, as_source
 from designkit.criteria.named import Criterion, L
 from designkit.dense.methods.choice import MethodOptions
 from designkit.dense.scaled_problem import PriorRows
@@ -45,7 +47,7 @@ class ExactProblem:
     ) -> None:
         self.source, self.criterion = as_source(source), criterion
         self.rules, self.in_hand = rules, in_hand
-        self._summed, self._divisor = summed, 1.0 if summed else rules.resource
+        self._summed, self.divisor = summed, 1.0 if summed else rules.resource
         self._usage = rules.cost if rules.open_ended else np.broadcast_to(1.0, len(rules.cost))
         self._best: Solution | None = None
 
@@ -53,9 +55,9 @@ class ExactProblem:
         """Solve to the monitor's tolerance, going on from the last call if that fell short."""
         if (best := self._best) is not None and best.efficiency_bound >= 1 - monitor.tol:
             return best
-        prior = PriorRows(self.in_hand / math.sqrt(self._divisor)) if self.in_hand.any() else None
+        candidates, criterion, prior = self._posed()
         options, first = MethodOptions(seed=seed), start if best is None else best
-        found = inner_solve(*self._per_weight(), monitor, options, first, prior, **self._limits())
+        found = inner_solve(candidates, criterion, monitor, options, first, prior, **self._limits())
         if best is None or found.efficiency_bound > best.efficiency_bound:
             best = self._best = found
         return best
@@ -68,22 +70,30 @@ class ExactProblem:
         """No exact design has a lower loss, that is -log φ of its total information."""
         bound = relaxed.value_bound
         log_phi = float(bound if self.criterion.power == 0 else np.log(bound)) / exponent
-        return -log_phi - math.log(self._divisor)
+        return -log_phi - math.log(self.divisor)
 
-    def _per_weight(self) -> tuple[Any, Criterion]:
+    def _posed(self) -> tuple[Any, Any, Any]:
+        """The relaxation's candidates, criterion and prior."""
+        return *self._per_weight(self.source, self.criterion), self._prior(self.in_hand)
+
+    def _prior(self, in_hand: Floats) -> PriorRows | None:
+        return PriorRows(in_hand / math.sqrt(self.divisor)) if in_hand.any() else None
+
+    def _per_weight(self, source: Source, criterion: Criterion) -> tuple[Any, Criterion]:
         """Rows for what a unit of weight buys. I still averages over the rows as they are."""
-        source, criterion, rules = self.source, self.criterion, self.rules
+        rules = self.rules
         if rules.open_ended and criterion.name == "I":
             # Dependent columns leave rows of rounding noise in the root, which are no targets.
             root = mean_root(source)
             criterion = L(root.T @ find_frame(root).apply(root))
         if self._summed:
             runs = rules.resource / self._usage
-            return source.rows(np.arange(len(runs))) * np.sqrt(runs)[:, None], criterion
+            rows = scaled_by(source.rows(np.arange(len(runs))), runs)
+            return rows if source.depth is None else Blocks(rows), criterion
         if not rules.open_ended:
             return source, criterion
-        cost = rules.cost
-        scaled = Generated(lambda index: source.rows(index) / np.sqrt(cost[index, None]), len(cost))
+        cost, kind = rules.cost, Generated if source.depth is None else GeneratedBlocks
+        scaled = kind(lambda index: scaled_by(source.rows(index), 1 / cost[index]), len(cost))
         scaled.names = source.names
         return scaled, criterion
 

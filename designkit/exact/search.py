@@ -15,7 +15,7 @@ from designkit.exact import starts
 from designkit.exact.multistart import Counts, MultiStart, SearchOptions, Starter
 from designkit.exact.relaxation import ExactProblem
 from designkit.exact.rounding import round_weights
-from designkit.exact.shortlist import ExactLoss, Shortlist, span_of
+from designkit.exact.shortlist import ExactLoss, Shortlist
 from designkit.monitor import Monitor
 from designkit.results import Solution
 
@@ -41,7 +41,8 @@ class ExchangeSearch:
         self._loss = ExactLoss(self._scaled.objective, self._scaled.prior * root)
         self.multistart = MultiStart(monitor, options, self._proves_optimal)
         self._rng = np.random.default_rng(options.seed)
-        self._refined = False
+        self.name, self._refined = self._scaled.name, False
+        self._pair_work = 1  # What pricing one exchange costs, beside that among plain rows.
 
     def run(self, start: Ints | None) -> None:
         self._require_enough_runs()
@@ -84,21 +85,24 @@ class ExchangeSearch:
 
     def _shortlisted(self, start: Ints | None) -> Ints:
         """All candidates, or else the most sensitive, a sample, and what the rules call for."""
-        source, rules, solution = self._scaled.source, self._rules, self.approximate
-        count, size = source.shape[0], self._shortlist_size()
+        rules, solution = self._rules, self.approximate
+        count, size = self._scaled.source.shape[0], self._shortlist_size()
         if count <= 1.5 * size:
             return np.arange(count)
         parts = [solution.support, self._scaled.pool.index[:size]]
         parts.append(self._rng.integers(count, size=size // 4))
         if not self._monitor.should_stop():
-            scan = source.scan(solution.dual.factor, size // 2)
-            parts += [scan.index, scan.spread]
+            parts += self._sensitive(size // 2)
         if math.isfinite(rules.budget):
             parts.append(np.argsort(rules.cost, kind="stable")[: size // 8])
             parts.append(np.flatnonzero(rules.cheapest()))
         if start is not None:
             parts.append(np.flatnonzero(start))
         return np.unique(np.concatenate(parts))
+
+    def _sensitive(self, size: int) -> list[Ints]:
+        scan = self._scaled.source.scan(self.approximate.dual.factor, size)
+        return [scan.index, scan.spread]
 
     def _starter(self, shortlist: Shortlist, start: Ints | None) -> Starter:
         """Begin with the surest designs, which also serve if the time runs out at once."""
@@ -111,18 +115,17 @@ class ExchangeSearch:
             used = np.flatnonzero(start)
             firsts.insert(0, shortlist.spread(used, start[used]).astype(np.int64))
         if math.isfinite(rules.budget):
-            known = span_of(np.concatenate([self._loss.in_hand, rows[rules.lower > 0]]))
-            firsts.append(starts.cheapest_spanning(rules, rows, known))
+            firsts.append(shortlist.cheapest_spanning())
         losses = [shortlist.loss(counts) for counts in firsts]
         for loss, counts in zip(losses, firsts, strict=True):
             self.multistart.offer(Counts(loss, *shortlist.gather(counts)))
         if math.isfinite(self._monitor.seconds_left):
             # A relaxation that was cut short may round to something worse than chance.
-            for _ in range(int(np.clip(1e7 / (len(rows) * rows.shape[1] ** 2), 1, 10))):
+            for _ in range(int(np.clip(1e7 / (rows.size * rows.shape[-1]), 1, 10))):
                 drawn = starts.scattered(rules, expected, self._rng)
                 self.multistart.offer(Counts(shortlist.loss(drawn), *shortlist.gather(drawn)))
         free_runs = expected[: len(shortlist.index)].sum() - rules.lower.sum()
-        few = free_runs <= _RUNS_PER_PARAMETER_FOR_RANDOM_STARTS * rows.shape[1]
+        few = free_runs <= _RUNS_PER_PARAMETER_FOR_RANDOM_STARTS * rows.shape[-1]
 
         def starter(number: int, rng: np.random.Generator) -> Ints:
             if number < len(firsts):
@@ -135,7 +138,7 @@ class ExchangeSearch:
     def _widen(self) -> None:
         """Try the best replacements among all candidates, for as long as they help."""
         count, width = self._scaled.source.shape
-        work = count * width * (width + len(self.multistart.best.support))
+        work = self._pair_work * count * width * (width + len(self.multistart.best.support))
         for _ in range(_WIDENINGS):
             left = self._monitor.seconds_left
             most = _WIDENING_WORK * self._options.effort
@@ -172,8 +175,7 @@ class ExchangeSearch:
             have = f"the budget pays for at most {self._runs}"
         beside = ", beside the information in hand" if len(self._loss.in_hand) else ""
         raise InfeasibleError(
-            f"too few runs: the target of {self._scaled.name} needs at least {needed}{beside}, "
-            f"but {have}"
+            f"too few runs: the target of {self.name} needs at least {needed}{beside}, but {have}"
         )
 
     def _require_estimable(self) -> None:
@@ -181,8 +183,7 @@ class ExchangeSearch:
             return
         if self._monitor.reason == "interrupted":
             raise KeyboardInterrupt
-        in_hand = self._loss.in_hand
-        enough = in_hand.shape[1] - span_of(in_hand).shape[1]
+        enough = self._loss.enough_runs
         size = f"of {self._runs} runs"
         cure = "Relax the limits on the runs, or add runs."
         if math.isfinite(self._rules.budget):
@@ -191,5 +192,5 @@ class ExchangeSearch:
             cure = f"Add runs: {enough} are enough for any target."
         raise InfeasibleError(
             f"every design {size} that was found is singular, and cannot estimate the target of "
-            f"{self._scaled.name}. {cure}"
+            f"{self.name}. {cure}"
         )

@@ -12,11 +12,11 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.criteria.kinds import DETERMINANT, SUBSET, TRACE, kind_of
 from designkit.criteria.matrix_mean import MatrixMean
-from designkit.exact import tabu
+from designkit.exact import starts, tabu
 from designkit.exact.rules import RunRules
 from designkit.exact.updates import forms_of
 
-_RIDGE = 1e-7
+RIDGE = 1e-7
 _FLAT = 1e-10
 _LEAST_WINDOW = 256
 _TABLE_ENTRIES = 2**16
@@ -44,6 +44,11 @@ class ExactLoss:
         """No design with fewer runs can estimate the target."""
         known = span_of(self.in_hand)
         return span_of(np.concatenate([known.T, self.needed.T])).shape[1] - known.shape[1]
+
+    @property
+    def enough_runs(self) -> int:
+        """So many can estimate any target, if the rules allow; 0 where that is not known."""
+        return self.in_hand.shape[1] - span_of(self.in_hand).shape[1]
 
     def __call__(self, rows: Floats, counts: Ints) -> float:
         """Minus log φ of the total information; infinite where the target cannot be estimated."""
@@ -79,9 +84,9 @@ class Shortlist:
         self.exact_loss = exact_loss
         self.index = index[order]
         self.rules = rules.on(self.index)
-        self.rows = np.zeros((len(self.rules.group), rows.shape[1]))
+        self.rows = np.zeros((len(self.rules.group), *rows.shape[1:]))
         self.rows[: len(index)] = rows[order]
-        self._always_singular = rules.quotas.sum() + len(exact_loss.in_hand) < rows.shape[1]
+        self._always_singular = rules.quotas.sum() + len(exact_loss.in_hand) < rows.shape[-1]
 
     def spread(self, support: Ints, amounts: Floats | Ints) -> Floats:
         """Lay out amounts given by candidate number. The idle run takes what is left."""
@@ -102,6 +107,10 @@ class Shortlist:
         used = np.flatnonzero(counts)
         return self.exact_loss(self.rows[used], counts[used])
 
+    def cheapest_spanning(self) -> Ints:
+        known = np.concatenate([self.exact_loss.in_hand, self.rows[self.rules.lower > 0]])
+        return starts.cheapest_spanning(self.rules, self.rows[:, None, None], span_of(known)[None])
+
     def gains(self, counts: Ints, rng: np.random.Generator) -> Floats:
         """For each candidate, the best gain from letting it replace one run of a design."""
         forms = self._forms(counts, True, 0.0)
@@ -120,12 +129,11 @@ class Shortlist:
     ) -> tuple[Ints, int]:
         """One round of tabu search. Returns the best design met, and the work it took."""
         ridged = self.exact_loss.allows_singular and (self._always_singular or rng.random() < 0.5)
-        forms = self._forms(counts, estimable, ridge or _RIDGE * ridged)
+        forms = self._forms(counts, estimable, ridge or RIDGE * ridged)
         runs = self._movable(forms, counts, rng)
         if len(runs) == 0:
             return counts, _ROUND_OVERHEAD
         window = self._window(forms, counts, runs, rng)
-        rows, local = self.rows[window], np.searchsorted(window, runs)
         moves = tabu.Moves(
             self._spans(self.rules.group[window], runs),
             (self.rules.upper - counts)[window],
@@ -137,15 +145,29 @@ class Shortlist:
         longest = [min(_ENTRY_TENURE, len(window) // 3), min(_EXIT_TENURE, len(runs) // 3)]
         tenure = rng.integers(np.floor_divide(longest, 3), np.add(longest, 1), (steps, 2))
         kicks = int(rng.integers(1, min(_KICKS, len(runs)) + 1)) if kick else 0
-        tables = tabu.tabulate(*forms, self.rows[runs], rows)
-        draws, best = rng.random((kicks, 2 * _KICK_TRIES)), local.copy()
-        made = tabu.walk(tabu.WalkState(*forms, rows, tables, local), moves, tenure, draws, best)
+        draws = rng.random((kicks, 2 * _KICK_TRIES))
+        best, work = self._walk(forms, window, np.searchsorted(window, runs), moves, tenure, draws)
         improved = counts.copy()
         np.subtract.at(improved, runs, 1)
         np.add.at(improved, window[best], 1)
+        return improved, _ROUND_OVERHEAD + work
+
+    def _walk(
+        self,
+        forms: _Forms,
+        window: Ints,
+        runs: Ints,
+        moves: tabu.Moves,
+        tenure: Ints,
+        draws: Floats,
+    ) -> tuple[Ints, int]:
+        """The best runs that the walk meets, as places in the window, and the work it took."""
+        rows, best = self.rows[window], runs.copy()
+        tables = tabu.tabulate(*forms, rows[runs], rows)
+        made = tabu.walk(tabu.WalkState(*forms, rows, tables, runs), moves, tenure, draws, best)
         breadth = len(tables.own) * (len(runs) + rows.shape[1])
         screening = len(self.rows) * (2 + rows.shape[1] // 16)
-        return improved, _ROUND_OVERHEAD + breadth * (made * len(window) + screening)
+        return best, breadth * (made * len(window) + screening)
 
     def _forms(self, counts: Ints, estimable: bool, ridge: float) -> _Forms:
         """A ridge lets a round pass through singular designs, where some optima lie.
@@ -161,23 +183,25 @@ class Shortlist:
             forms, loss = forms_of(kind, information, target)
             if math.isfinite(loss):
                 return _Forms(kind, forms)
-        information += (ridge or _RIDGE) * (information.max() or 1.0) * np.eye(len(information))
+        information += (ridge or RIDGE) * (information.max() or 1.0) * np.eye(len(information))
         return _Forms(kind, forms_of(kind, information, target)[0])
 
     def _movable(self, forms: _Forms, counts: Ints, rng: np.random.Generator) -> Ints:
         """The candidates of the runs that a round may move; of many, the least useful."""
         free = np.flatnonzero(counts > self.rules.lower)
-        most = max(_FEW_RUNS, 2 * self.rows.shape[1])
+        most = max(_FEW_RUNS, 2 * self.rows.shape[-1])
         copies = np.minimum((counts - self.rules.lower)[free], max(most // max(len(free), 1), 2))
         if self.rules.open_ended and counts[-1]:
             copies[-1] = min(copies[-1], _KICKS)
         runs = np.repeat(free, copies)
         if len(runs) <= most:
             return runs
-        own = tabu.tabulate(*forms, self.rows[:0], self.rows[runs]).own
-        usefulness = own[0] - own[1] if forms.kind == SUBSET else own[-1]
-        rank = np.argsort(np.argsort(usefulness, kind="stable")) + most / 2
+        rank = np.argsort(np.argsort(self._usefulness(forms, runs), kind="stable")) + most / 2
         return runs[np.argsort(rank**2 * rng.exponential(size=len(runs)))[:most]]
+
+    def _usefulness(self, forms: _Forms, runs: Ints) -> Floats:
+        own = tabu.tabulate(*forms, self.rows[:0], self.rows[runs]).own
+        return own[0] - own[1] if forms.kind == SUBSET else own[-1]
 
     def _window(self, forms: _Forms, counts: Ints, runs: Ints, rng: np.random.Generator) -> Ints:
         """The candidates that a round may bring in: those of most promise, and some at random."""
@@ -213,10 +237,14 @@ class Shortlist:
         A budget larger by some share raises the gain by at most that share, to the power of the
         determinant's order. λ is drawn below that.
         """
-        target = self.exact_loss.target
-        order = 1 if forms.kind == TRACE else (self.rows if target is None else target).shape[1]
-        rate = order * min(max(1.5 * rng.random() - 0.3, 0.0), 0.98) / self.rules.budget
+        rate = (
+            self._order(forms) * min(max(1.5 * rng.random() - 0.3, 0.0), 0.98) / self.rules.budget
+        )
         return np.exp(-np.minimum(rate * self.rules.cost[window], 50.0))
+
+    def _order(self, forms: _Forms) -> int:
+        target = self.exact_loss.target
+        return 1 if forms.kind == TRACE else (self.rows if target is None else target).shape[1]
 
     def _slack(self, counts: Ints) -> float:
         """What is left to spend. It is finite, because an infinite price bars a candidate."""

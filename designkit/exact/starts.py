@@ -28,13 +28,16 @@ def scattered(rules: RunRules, expected: Floats, rng: np.random.Generator) -> In
 def cheapest_spanning(rules: RunRules, rows: Floats, spanned: Floats) -> Ints:
     """Buy the cheapest runs that span the most, beyond the orthonormal columns of `spanned`.
 
-    Under a tight budget these may be the only designs that are not singular.
+    Under a tight budget these may be the only designs that are not singular. `rows` has the
+    shape (b, J, k, n), for blocks under J models, and `spanned` the shape (J, n, r).
     """
     counts = rules.lower.copy()
-    residual = rows - (rows @ spanned) @ spanned.T
-    floor = _INDEPENDENT * np.square(rows).sum(axis=1)
-    for _ in range(rows.shape[1]):
-        length = np.square(residual).sum(axis=1)
+    count, models, depth, width = rows.shape
+    residual = rows.swapaxes(0, 1).reshape(models, -1, width).copy()
+    floor = _INDEPENDENT * np.square(rows).sum(axis=(1, 2, 3))
+    for _ in range(models * width):
+        residual -= (residual @ spanned) @ spanned.mT
+        length = np.square(residual).reshape(models, count, -1).sum(axis=(0, 2))
         unfilled = (rules.totals(counts) < rules.quotas)[rules.group] & (counts < rules.upper)
         useful = np.flatnonzero((length > floor) & (unfilled | (counts > 0)))
         if len(useful) == 0:
@@ -42,7 +45,9 @@ def cheapest_spanning(rules: RunRules, rows: Floats, spanned: Floats) -> Ints:
         price = np.where(counts[useful] > 0, -1.0, rules.cost[useful])
         chosen = useful[np.lexsort((-length[useful], price))[0]]
         counts[chosen] = max(counts[chosen], 1)
-        residual -= np.outer(residual @ residual[chosen], residual[chosen] / length[chosen])
+        block = residual[:, chosen * depth : (chosen + 1) * depth]
+        axes, sizes, _ = np.linalg.svd(block.mT, full_matrices=False)
+        spanned = axes * (sizes**2 > floor[chosen] / (models * depth))[:, None]
     return _within_budget(rules, replace(rules, lower=counts).cheapest(), np.zeros(len(counts)))
 
 

@@ -11,8 +11,8 @@ NAMES = {
     "designkit": """
         Ak Ball Blocks C ConvergenceWarning Criterion Cylinder DesignError Dk Ellipsoid
         ExactDesign FeasiblePoint
-        Generated InfeasibleError InputError L Models ModelsSolution NotEstimableError Phi
-        ProductGrid Progress
+        Generated InfeasibleError InputError L Models ModelsDesign ModelsSolution
+        NotEstimableError Phi ProductGrid Progress
         RobustEllipsoid SevenProblems Solution basis_pursuit enclosing_ball enclosing_cylinder
         enclosing_ellipsoid evaluate exact_design load read_table robust_ellipsoid round_weights
         save seven_problems solve symmetric_lp

@@ -12,7 +12,7 @@ from designkit.dense.weight_limits import Limits
 from designkit.messages import located
 from designkit.monitor import Monitor
 
-_NARROW = 10  # With more columns, arithmetic outweighs the interpreter.
+NARROW = 10  # With more columns, arithmetic outweighs the interpreter.
 
 
 def own_optima(problem: ScaledModels, limits: Limits | None, monitor: Monitor) -> Floats:
@@ -22,7 +22,7 @@ def own_optima(problem: ScaledModels, limits: Limits | None, monitor: Monitor) -
     """
     if problem.models.optima is not None:
         return problem.models.optima
-    narrow = max(problem.stack.widths) <= _NARROW
+    narrow = max(problem.stack.widths) <= NARROW
     left = np.arange(len(problem.models))
     optima = np.array([[-np.inf], [np.inf]]).repeat(len(left), axis=1)
     if narrow and limits is None:

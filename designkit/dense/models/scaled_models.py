@@ -57,9 +57,13 @@ class ModelStack:
 
     def take(self, index: Ints) -> "ModelStack":
         """Some candidates, under all models."""
-        taken = replace(self, rows=np.take(self.rows, index, axis=1))
-        taken.__dict__.update(means=self.means, prior=self.prior)
-        return taken
+        return self.with_rows(np.take(self.rows, index, axis=1))
+
+    def with_rows(self, rows: Floats) -> "ModelStack":
+        """Other candidates in the same coordinates. What does not depend on them is shared."""
+        other = replace(self, rows=rows)
+        vars(other).update(means=self.means, prior=self.prior)
+        return other
 
     def log_phis(self, weights: Floats) -> Floats:
         """Each model's log φ for any design, singular or not; -inf where it misses the target."""
@@ -127,9 +131,7 @@ class ScaledModels:
         These must lie in the span of the candidates and the prior, as all do at full rank.
         """
         moved = [_blocks(frame.apply(own)) for frame, own in zip(self.frames, rows, strict=True)]
-        stack = replace(self.stack, rows=padded(moved))
-        stack.__dict__.update(means=self.stack.means, prior=self.stack.prior)
-        return stack
+        return self.stack.with_rows(padded(moved))
 
     def objective(self, optima: Floats | None) -> Compound:
         """The worst case needs `optima`, and measures each model against the bound on its own."""

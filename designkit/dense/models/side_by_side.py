@@ -16,19 +16,20 @@ from designkit.dense.models.scaled_models import ModelStack
 from designkit.dense.starts import kumar_yildirim
 from designkit.monitor import Monitor
 
-_MOST_ROUNDS, _MOST_STEPS = 40, 20
+_MOST_ROUNDS, _MOST_STEPS = 24, 20
+_PATIENCE = 6  # After so many rounds the sets may grow, since a singular optimum needs more rows.
 _LOOSE = 0.03  # A round is solved to this share of the last scan's gap.
 _TO_BOUNDARY = 0.99
 
 
 def solve_side_by_side(stack: ModelStack, max_gap: float, monitor: Monitor) -> Floats:
     """A log φ that each model reaches and one that it cannot exceed, shape (2, J)."""
-    models, count, _, width = stack.rows.shape
+    models, _, _, width = stack.rows.shape
     optima = np.array([[-np.inf], [np.inf]]).repeat(models, axis=1)
     live, rows = np.arange(models), stack.rows
     index = np.array([np.resize(kumar_yildirim(stack.own(j)), width) for j in range(models)])
     weights, gaps = np.full(index.shape, 1 / width), np.full(models, np.inf)
-    for _ in range(_MOST_ROUNDS):
+    for rounds in range(_MOST_ROUNDS):
         means, prior = stack.means.take(live), stack.prior[live]
         chosen = stack.rows[live[:, None], index]
         if np.isfinite(gaps).any():
@@ -47,7 +48,8 @@ def solve_side_by_side(stack: ModelStack, max_gap: float, monitor: Monitor) -> F
         if not going.all():
             live, rows, gaps = live[going], rows[going], gaps[going]
             index, weights, score = index[going], weights[going], score[going]
-        index, weights = _next_sets(index, weights, score, width, min(2 * width + 2, count))
+        most = (width * (width + 5) // 2 + 2) * (1 + rounds // _PATIENCE)
+        index, weights = _next_sets(index, weights, score, width, most)
     return optima
 
 
@@ -56,12 +58,12 @@ def _gaps(score: Floats, prior: Floats, factor: Floats) -> Floats:
 
 
 def _next_sets(
-    index: Ints, weights: Floats, score: Floats, width: int, stretches: int
+    index: Ints, weights: Floats, score: Floats, width: int, most: int
 ) -> tuple[Ints, Floats]:
     """Keep the spanning set and the heaviest others, and add the best of each stretch."""
-    each = np.arange(len(index))[:, None]
+    each, stretches = np.arange(len(index))[:, None], min(2 * width + 2, score.shape[1])
     priority = np.where(np.arange(index.shape[1]) < width, np.inf, weights)
-    kept = np.argsort(-priority, axis=1, kind="stable")[:, : width * (width + 5) // 2 + 2]
+    kept = np.argsort(-priority, axis=1, kind="stable")[:, :most]
     index, weights = index[each, kept], weights[each, kept]
     score[each, index] = -np.inf
     edges = np.linspace(0, score.shape[1], stretches + 1).astype(np.int64)

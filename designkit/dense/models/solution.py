@@ -18,7 +18,7 @@ from designkit.dense.methods.gradient import Gradient
 from designkit.dense.methods.newton import Newton
 from designkit.dense.models.joint import Joint
 from designkit.dense.models.maximin import Maximin
-from designkit.dense.models.optima import own_optima
+from designkit.dense.models.optima import NARROW, own_optima
 from designkit.dense.models.scaled_models import ModelStack, ScaledModels, prepare_models
 from designkit.dense.starts import Start, kumar_yildirim, spread_over
 from designkit.dense.subproblem import InnerMethod
@@ -28,16 +28,17 @@ from designkit.errors import InfeasibleError, InputError, NotEstimableError
 from designkit.monitor import Monitor
 from designkit.results import Dual, ModelsDual, ModelsSolution
 
-_OPTIMA_GAP = 0.2  # Of the tolerance, for the models' own optima.
+_OPTIMA_GAP = 2e-7  # At most, so that the models' own optima also serve a later, finer solve.
 _EVALUATION_TOL = 1e-8
 _OPTIMA_SHARE = 0.5  # Of the time that is left.
 
 
-def method_for(over: str, options: MethodOptions, limits: Limits | None) -> Method:
+def method_for(models: Models, options: MethodOptions, limits: Limits | None) -> Method:
     """Check that the method fits several models, and set it up."""
     fitting: dict[str, InnerMethod] = {"auto": Maximin(), "newton": Maximin()}
-    if over != "worst":
-        fitting = {"auto": Automatic(None), "newton": Newton()}
+    if models.over != "worst":
+        narrow = limits is None and max(source.shape[1] for source in models.sources) <= NARROW
+        fitting = {"auto": Newton() if narrow else Automatic(None), "newton": Newton()}
         if limits is None or not limits.linear:
             fitting["gradient"] = Gradient()
     if not isinstance(options.method, str) or options.method not in fitting:
@@ -56,7 +57,7 @@ def solve_models(
     """Solve each model alone, and then all together. The status is left open."""
     if start == "d-optimal":
         raise InputError("start='d-optimal' does not serve Models; give weights, or leave it out")
-    with monitor.child(_OPTIMA_GAP * monitor.tol, _OPTIMA_SHARE) as child:
+    with monitor.child(min(monitor.tol / 5, _OPTIMA_GAP), _OPTIMA_SHARE) as child:
         optima = own_optima(problem, limits, child)
     objective, stack = problem.objective(optima), problem.stack
     # An efficiency may be higher than it seems, by as much as its optimum is in doubt.
