@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from designkit.arrays import Floats, Ints
+from designkit.criteria.triangles import inverse_root, squared_norm
 from designkit.exact.tabu import Moves
 from designkit.exact.updates import LEAST_RATIO
 from designkit.jit import compiled, vectorised
@@ -32,7 +33,7 @@ class Pricing(NamedTuple):
     Model j has ``widths[j]`` columns and the information ``information[j]``. If ``traces[j]`` is
     positive, its criterion is the trace on so many columns of ``target[j]``. Otherwise it is the
     determinant on the columns after the first ``nuisances[j]``. Its `offsets` entry is added to
-    its log φ, and `order` and `weights` are those of `Compound`.
+    its log φ, and the φ are combined by their mean of order `order`, with `weights`.
     """
 
     information: Floats
@@ -54,15 +55,17 @@ def price(pricing: Pricing, columns: Floats, leaving: Ints) -> tuple[float, Floa
     models, depth, _, count = columns.shape
     order = pricing.order
     now = 0.0 if order > -math.inf else math.inf
-    then = np.full((len(leaving), count), now)
+    then = np.empty((len(leaving), count))
+    then.fill(now)
     for j in range(models):
         width, nuisance, traces = pricing.widths[j], pricing.nuisances[j], pricing.traces[j]
-        inverse = _inverse_root(pricing.information[j], width)
+        inverse = inverse_root(pricing.information[j], width)
         whitened, spread = np.zeros((depth, width, count)), np.zeros((width, traces))
         level = 0.0
         for a in range(width):
             if not inverse[a, a] > 0:
-                return -math.inf, np.full(then.shape, -math.inf)
+                then.fill(-math.inf)
+                return -math.inf, then
             level -= 2 * math.log(inverse[a, a]) if a >= nuisance else 0.0
             for e in range(a + 1):
                 entry = inverse[a, e]
@@ -77,54 +80,26 @@ def price(pricing: Pricing, columns: Floats, leaving: Ints) -> tuple[float, Floa
             for i in range(len(leaving)):
                 for c in range(count):
                     gains[i, c] = gains[i, c] / lost[i, c] if lost[i, c] > 0 else 0.0
-        level, power = (-math.log(_squared(spread)), 1.0) if traces else (level * power, power)
+        level, power = (-math.log(squared_norm(spread)), 1.0) if traces else (level * power, power)
         level, weight = level + pricing.offsets[j], pricing.weights[j]
         now = _joined(now, level, weight, order)
         for i in range(len(leaving)):
             for c in range(count):
                 after = level + power * math.log(gains[i, c])
                 then[i, c] = _joined(then[i, c], after, weight, order)
-    if order == -1:
+    if -math.inf < order < 0:
         for i in range(len(leaving)):
             for c in range(count):
-                then[i, c] = -math.log(then[i, c])
-    return -math.log(now) if order == -1 else now, then
+                then[i, c] = math.log(then[i, c] + 1e-300) / order
+        now = math.log(now + 1e-300) / order
+    return now, then
 
 
 @compiled
 def _joined(total: float, level: float, weight: float, order: float) -> float:
     if order == 0:
         return total + weight * level
-    return total + weight * math.exp(-level) if order == -1 else min(total, level)
-
-
-@compiled
-def _squared(matrix: Floats) -> float:
-    total = 0.0
-    for entry in matrix.flat:
-        total += entry * entry
-    return total
-
-
-@vectorised
-def _inverse_root(matrix: Floats, size: int) -> Floats:
-    """L⁻¹, where LLᵀ is the leading part of `matrix`. If that is singular, a pivot is zero."""
-    inverse, line = np.zeros((size, size)), np.empty(size)
-    for a in range(size):
-        pivot = matrix[a, a]
-        for e in range(a):
-            total = 0.0
-            for f in range(e + 1):
-                total += inverse[e, f] * matrix[a, f]
-            line[e] = total
-            pivot -= total * total
-        if not pivot > 1e-13 * matrix[a, a]:
-            break
-        inverse[a, a] = scale = 1 / math.sqrt(pivot)
-        for e in range(a):
-            for f in range(e + 1):
-                inverse[a, f] -= scale * line[e] * inverse[e, f]
-    return inverse
+    return total + weight * math.exp(order * level) if order > -math.inf else min(total, level)
 
 
 @vectorised
@@ -143,9 +118,11 @@ def _gains(whitened: Floats, width: int, spread: Floats, leaving: Ints) -> Float
             for q in range(p + 1):
                 for c in range(count):
                     gram[p, q, c] += whitened[p, a, c] * whitened[q, a, c]
-    added, before = np.ones(count), _squared(spread)
+    added, before = np.empty(count), squared_norm(spread)
+    after = np.empty(count)
+    added.fill(1.0)
+    after.fill(before)
     _eliminate(gram, solved, added)
-    after = np.full(count, before)
     for p in range(depth):
         for t in range(traces):
             for a in range(width):
@@ -236,13 +213,13 @@ def walk(
     count, best, record = columns.shape[3], runs.copy(), -math.inf
     entry_tabu, exit_tabu = np.zeros(count, np.int64), np.zeros(len(runs), np.int64)
     movers, leaving = np.empty(len(runs), np.int64), np.empty(len(runs), np.int64)
-    seen = np.full(count, -1)
+    seen = np.zeros(count, np.int64)
     for step in range(len(tenure)):
         kick, size = step < len(draws), 0
         for i in range(len(runs)):
             free = i == int(draws[step, 0] * len(runs)) if kick else exit_tabu[i] <= step
-            if free and seen[runs[i]] < step:
-                movers[size], leaving[size], seen[runs[i]] = i, runs[i], step
+            if free and seen[runs[i]] <= step:
+                movers[size], leaving[size], seen[runs[i]] = i, runs[i], step + 1
                 size += 1
         now, then = price(pricing, columns, leaving[:size])
         record = max(record, now) if step == 0 else record

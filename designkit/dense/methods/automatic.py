@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from designkit.dense.methods.block_gradient import BlockGradient
 from designkit.dense.methods.gradient import Gradient
 from designkit.dense.methods.newton import Newton
 from designkit.dense.methods.rank_one import RankOne
@@ -52,6 +53,10 @@ class Automatic:
             step += count * (count + 100) * problem.rows.shape[1] * width**2
         newton = _NEWTON_STEPS * step
         closed_form = problem.plain and mean and mean.power in (0, -1)
+        if closed_form and problem.rows.ndim == 3 and width <= _RANK_ONE_WIDTH:
+            return BlockGradient(
+                budget=int(newton / (8 * (count + width) * width**2 + _CALL_OVERHEAD / 10))
+            )
         if self.rank_one and closed_form and width <= _RANK_ONE_WIDTH:
             self.rank_one.budget = int(newton / (count * (6 * width + 60) + 6 * width**2))
             return self.rank_one

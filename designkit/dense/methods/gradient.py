@@ -21,8 +21,8 @@ from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.jit import compiled
 from designkit.monitor import Monitor
 
-_MEMORY = 8  # The values that the non-monotone line search looks back on.
-_RESCALE_EVERY = 10
+MEMORY = 8  # The values that the non-monotone line search looks back on.
+RESCALE_EVERY = 10
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Gradient:
         if current is None:
             return iterate
         upper, score = problem.upper, problem.scores(current)
-        recent = deque([current.log_phi], maxlen=_MEMORY)
+        recent = deque([current.log_phi], maxlen=MEMORY)
         best, least_gap = current, math.inf
         for taken in range(self.budget + 1):
             gap = problem.gap(current, score)
@@ -49,7 +49,7 @@ class Gradient:
                 best, least_gap = current, gap
             if gap <= max_gap or taken == self.budget or monitor.should_stop():
                 break
-            if taken % _RESCALE_EVERY == 0:
+            if taken % RESCALE_EVERY == 0:
                 diagonal = _hessian_diagonal(problem, current, score)
             projected = project(current.weights, score, self._length / diagonal, upper)
             following = _search(problem, current, projected, score, min(recent))
