@@ -7,5 +7,6 @@ from .plan_file import run_file as run_file
 from .problem.criteria import Contrast as Contrast
 from .problem.criteria import Function as Function
 from .problem.criteria import Prediction as Prediction
+from .problem.strata import Stratum as Stratum
 from .results.evaluation import Evaluation as Evaluation
 from .results.plan import Plan as Plan

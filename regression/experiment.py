@@ -23,6 +23,7 @@ from regression.problem.criteria import read_criterion
 from regression.problem.description import Description, build_space, migrate, reading_notes
 from regression.problem.design_space import DesignSpace
 from regression.problem.request import read_request
+from regression.problem.strata import read_strata
 from regression.results.evaluation import Evaluation
 from regression.results.plan import Plan, assemble
 from regression.search.pipeline import default_tolerance, find_design
@@ -72,6 +73,9 @@ class Experiment(Description, Savable):
     response : str or sequence of str, optional
         The headers of the run sheet's empty columns, such as ``"yield [%]"``.
     title : str, optional
+    strata : sequence of Stratum
+        Whole plots, subplots or random blocks. The outermost comes first, and each further one
+        lies within the one before.
 
     Raises
     ------
@@ -102,6 +106,7 @@ class Experiment(Description, Savable):
             table, frame = read_candidates(self.candidates, self.factors)
             keep("candidates", frame)
         keep("_space", build_space(self, table))
+        keep("strata", read_strata(self.strata, self._space))
         keep("_sheets", SheetLayout(self, self._space))
         keep("_notes", reading_notes(self, table, self._space.region.factors))
 
@@ -200,6 +205,8 @@ class Experiment(Description, Savable):
         InfeasibleError
             There are too few runs, the region is empty, or terms are confounded on all of it.
         """
+        if self.strata:
+            raise InputError("plans with strata cannot be searched for")
         space = self._space
         effort, seed = positive_number(effort, "effort", 1e4), whole_number(seed, "seed", 0)
         exact = any(given is not None for given in (runs, blocks, budget))

@@ -24,6 +24,7 @@ from designkit.messages import located
 from regression.experiment import Experiment
 from regression.factors.kinds import Categorical, Continuous, Listed, Mixture
 from regression.problem.criteria import Contrast, Function, Prediction
+from regression.problem.strata import Stratum
 from regression.results.plan import Plan
 
 Level = StrictStr | StrictBool | StrictInt | Number
@@ -80,6 +81,13 @@ class MixtureTable(Schema):
         return Mixture(parts, self.total, self.unit, self.step)
 
 
+class StratumTable(Schema):
+    name: StrictStr
+    groups: Count | list[Count]
+    factors: list[StrictStr] | StrictStr = Field(default_factory=list)
+    variance_ratio: Number = 1.0
+
+
 class PlanFile(Schema):
     title: StrictStr = ""
     factors: dict[str, FactorTable | list[Level]] | list[StrictStr] | None = None
@@ -95,6 +103,7 @@ class PlanFile(Schema):
     variance: StrictStr | None = None
     coding: Literal["coded", "real"] | None = None
     response: StrictStr | list[StrictStr] | None = None
+    stratum: list[StratumTable] = Field(default_factory=list)
 
     criterion: Letter = "D"
     terms: list[StrictStr] | None = None
@@ -162,6 +171,7 @@ def build(file: PlanFile) -> tuple[Experiment, dict[str, Any]]:
         }
     if file.mixture is not None:
         described["mixture"] = file.mixture.mixture()
+    described["strata"] = [Stratum(**dict(table)) for table in options.pop("stratum")]
     options["criterion"] = _criterion(file)
     return Experiment(**described), options
 

@@ -20,6 +20,7 @@ from regression.output.sheet_checks import (
     setting_cautions,
     unanswered_caution,
 )
+from regression.output.sheet_groups import group_cautions
 from regression.output.sheets import SheetLayout, block_numbers
 from regression.problem.request import Runs
 
@@ -106,6 +107,7 @@ def _other_cautions(
         cautions.append(Caution("The earlier runs' blocks are ignored, since blocks is not given."))
     for sheet in sheets:
         known = [*factor_columns(sheet.table, region.factors).values(), layout.run, layout.block]
+        known += [stratum.name for stratum in layout.strata]
         cautions += setting_cautions(sheet, region)
         cautions += column_cautions(sheet, [*known, *(() if table is None else table)])
-    return [*cautions, *overlap_cautions(sheets)]
+    return [*cautions, *overlap_cautions(sheets), *group_cautions(layout.strata, sheets)]

@@ -51,7 +51,9 @@ class SheetLayout:
         taken = [
             *(declared_names(space.region.factors) if space.table is None else space.table),
             *names,
+            *(stratum.name for stratum in experiment.strata),
         ]
+        self.strata = experiment.strata
         self.run, self.block = free_name("run", taken), free_name("block", taken)
         self.weight, self.response = free_name("weight", taken), names[0]
         given = () if experiment.candidates is None else experiment.candidates.columns
@@ -188,6 +190,7 @@ def _read_responses(experiment: Description, space: DesignSpace) -> tuple[str, .
 
         given = response_of(experiment.model, names)
     taken = [*names, *(() if space.table is None else space.table.columns)]
+    taken += [stratum.name for stratum in experiment.strata]
     if given is None:
         given = "new response" if "response" in map(key, taken) else "response"
     headers = tuple(given) if isinstance(given, list | tuple) else (given,)

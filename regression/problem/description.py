@@ -41,6 +41,7 @@ from regression.problem.candidate_table import (
 )
 from regression.problem.criteria import parameter_column
 from regression.problem.design_space import DesignSpace
+from regression.problem.strata import Stratum
 from regression.region.candidates import empty_region
 from regression.region.region import Region
 from regression.region.sampling import sample
@@ -65,6 +66,7 @@ class Description:
     coding: str | None = None
     response: str | Sequence[str] | None = None
     title: str = ""
+    strata: Sequence[Stratum] = ()
 
 
 def build_space(experiment: Description, table: Table | None) -> DesignSpace:
