@@ -1,8 +1,10 @@
 from .geometry.domains import Box as Box
 from .geometry.domains import Polygon as Polygon
 from .geometry.layout import Layout as Layout
+from .model.combinations import Combination as Combination
 from .model.conditions import Load as Load
 from .model.conditions import Support as Support
+from .model.deflections import Deflection as Deflection
 from .model.materials import Material as Material
 from .optimize.minimize import minimize_compliance as minimize_compliance
 from .optimize.minimize import minimize_volume as minimize_volume
@@ -11,4 +13,5 @@ from .problem import analyze as analyze
 from .results.analysis import Analysis as Analysis
 from .results.design import Design as Design
 from .sizing.catalog import Catalog as Catalog
+from .sizing.rules import Sizing as Sizing
 from .truss_file import run_file as run_file

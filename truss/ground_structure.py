@@ -13,7 +13,7 @@ Gilbert, M. and Tyas, A. (2003). Layout optimization of large-scale pin-jointed 
 
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any, TypeVar
 
@@ -52,6 +52,18 @@ class Candidates:
         if self.space.bars is not None:
             return self.space.bars[index]
         return np.column_stack(np.divmod(index, len(self.space.nodes)))
+
+    def built(self, bare: Structure, index: Ints, areas: Floats) -> Structure:
+        """Some candidates as the bars of a structure, with their names, groups and flags."""
+        labels, groups, ties = self.space.bar_labels, self.space.groups, self.space.tension_only
+        return replace(
+            bare,
+            bars=self.pairs(index),
+            areas=areas,
+            bar_labels=labels and tuple(labels[bar] for bar in index),
+            groups=groups and tuple(groups[bar] for bar in index),
+            tension_only=None if ties is None else ties[index],
+        )
 
     def all(self) -> Ints:
         if self.space.bars is not None:
@@ -157,14 +169,15 @@ class GroundStructure(RowSource):
     """The candidates as rows. Lengths are in domain sizes, and l is a bar's length plus `joint`.
 
     A bar's row holds its direction cosines over l, its weight is its area times l, and its force
-    times l is the core's force plus `skew` times its weight.
+    times l is the core's force plus `skew` times its weight. A tie's force must run from zero to
+    the tension limit, so its row and its skew are both (1 + skew)/2 of the usual row.
 
     Attributes
     ----------
     skew : float
         The difference of the tension and compression limits over their sum.
     unit_weight : float
-        The load that a unit of volume puts on the structure.
+        The load that a unit of volume puts on the structure, before each case's own factor.
     cap : float, optional
         The largest area.
     """
@@ -187,14 +200,24 @@ class GroundStructure(RowSource):
         pairs, lengths = self.candidates.pairs(index), self.lengths(index)[:, None]
         costed = lengths + self.joint
         vectors = self._spans(index) / (lengths * costed)
-        offsets = None
-        if self.skew or self.unit_weight:
+        offsets = uneven = None
+        scale, skew = (np.reshape(each, (-1, 1)) for each in self.force_terms(index))
+        if self.skew or self.unit_weight or self.candidates.space.tension_only is not None:
             carried = np.zeros(vectors.shape)
             carried[:, -1:] = self.unit_weight / 2 * lengths / costed
-            skewed = self.skew * vectors
-            offsets = self.bare.matrix(pairs, carried - skewed, carried + skewed)
+            offsets = self.bare.matrix(pairs, carried - skew * vectors, carried + skew * vectors)
+            if self.unit_weight and (self.bare.weight_factors != 1).any():
+                uneven = (self.bare.matrix(pairs, carried, carried), self.bare.weight_factors - 1)
         caps = None if self.cap is None else self.cap * costed[:, 0]
-        return Rows(self.bare.matrix(pairs, -vectors, vectors), offsets, caps)
+        matrix = self.bare.matrix(pairs, -scale * vectors, scale * vectors)
+        return Rows(matrix, offsets, caps, uneven)
+
+    def force_terms(self, index: Ints) -> tuple[Floats | float, Floats | float]:
+        """What a unit of the core's force, and one of its weight, add to each force times l."""
+        if (ties := self.candidates.space.tension_only) is None:
+            return 1.0, self.skew
+        half = (1 + self.skew) / 2
+        return np.where(ties[index], half, 1.0), np.where(ties[index], half, self.skew)
 
     def first(self) -> Ints:
         if self.candidates.space.bars is None:
@@ -216,7 +239,7 @@ class GroundStructure(RowSource):
             found = stored.scan(factor, separate, floor, np.searchsorted(index, skip))
             return Violators(index[found.rows], found.scores)
         moves = self.bare.at_nodes(factor)
-        lift = self.unit_weight / 2 * moves[..., -1].sum(axis=0)
+        lift = self.unit_weight / 2 * (self.bare.weight_factors[:, None] * moves[..., -1]).sum(0)
         prices = Prices(_by_axis(moves), lift, self.skew, self.joint, separate)
         return self.candidates.best(prices, floor, skip)
 

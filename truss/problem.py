@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from designkit.arrays import Floats
 from designkit.errors import InputError
 from designkit.messages import located, quoted
 from truss import truss_limits as limits
@@ -16,13 +17,16 @@ from truss.geometry.nodes import Geometry
 from truss.ground_structure import Candidates
 from truss.mechanics.statics import respond
 from truss.model.bar_materials import with_bar_materials
-from truss.model.conditions import Load, Support, place_of
+from truss.model.combinations import Combination, combined
+from truss.model.conditions import Load, Support, held_directions, place_of, support_frames
+from truss.model.deflections import Deflection, DeflectionLimit, read_deflection
 from truss.model.materials import Material, Properties
-from truss.model.places import Place
+from truss.model.places import Place, Point
 from truss.model.structure import Structure
 from truss.results.analysis import Analysis, field_values
 from truss.sizing.catalog import Catalog
-from truss.sizing.selection import sized_afresh
+from truss.sizing.rules import Sizing, SizingRules
+from truss.sizing.selection import sized
 from truss.units import Units
 
 _STANDARD_GRAVITY = 9.80665
@@ -42,9 +46,13 @@ class Problem:
     loads : Load or sequence of them
     material : str or Material, optional
         Without units it defaults to a modulus and stress limits of 1.
+    combinations : Combination or sequence of them, optional
+        Where there are any, only they are designed for, and results are by combination.
+    deflections : Deflection or sequence of them, optional
+        Limits on the elastic displacements.
     self_weight : bool or acceleration
-        Add the bars' weight to every case, downwards along the last axis. True is standard
-        gravity. A problem without units must give the acceleration.
+        Add the bars' weight to every case, or to each combination by its factor, downwards along
+        the last axis. True is standard gravity. A problem without units must give the acceleration.
     units : {"SI", "US"} or dict, optional
         The units of the results. A dict sets some of ``length``, ``displacement``, ``area``,
         ``volume``, ``force``, ``stress``, ``modulus``, ``mass``, ``density`` and ``compliance``,
@@ -65,6 +73,8 @@ class Problem:
         loads: Load | Iterable[Load],
         material: Material | str | None = None,
         *,
+        combinations: Combination | Iterable[Combination] = (),
+        deflections: Deflection | Iterable[Deflection] = (),
         self_weight: Any = False,
         units: str | Mapping[str, Any] | None = None,
         title: str = "Truss",
@@ -82,25 +92,22 @@ class Problem:
         with located("domain"):
             space, properties = with_bar_materials(space, properties, measures)
         held, loaded = _numbered(supports, Support), _numbered(loads, Load)
+        limited = _numbered(deflections, Deflection)
+        combinations = tuple(_numbered(combinations, Combination).values())
+        limits.check(len(combinations), limits.CASES, "combinations")
         self._domain, self._supports, self._loads = domain, (*held.values(),), (*loaded.values(),)
-        conditions, cases = held | loaded, _case_names(loaded)
-        places = {}
-        for name, condition in conditions.items():
-            with located(name):
-                places[name] = place_of(condition, space, measures)
-                space = space.with_nodes(places[name].points)
-        unknowns = space.nodes.size * len(cases)
+        self._deflections = (*limited.values(),)
+        space, places, allowed = _placed(held | loaded, limited, space, measures)
+        cases, notes = _case_names(loaded), list[str]()
+        unknowns = space.nodes.size * max(len(cases), len(combinations))
         limits.check(unknowns, limits.UNKNOWNS, "unknowns (nodes × axes × load cases)")
-        fixed = np.zeros(space.nodes.shape, dtype=bool)
-        forces = np.zeros((len(cases), *space.nodes.shape))
-        for name, condition in conditions.items():
-            with located(name):
-                nodes, shares = places[name].shares(space)
-                if isinstance(condition, Support):
-                    fixed[nodes] |= condition._held(space.dimension)
-                else:
-                    total = condition._total(places[name], space.dimension, measures)
-                    forces[cases.index(condition.case), nodes] += shares[:, None] * total
+        fixed, frames = support_frames(_restraints(held, places, space))
+        forces = _forces(loaded, places, cases, space, measures)
+        unit_weight = _unit_weight(self_weight, properties, measures)
+        if combinations:
+            given = cases if loaded else ()
+            forces, notes = combined(combinations, given, forces[: len(given)], unit_weight > 0)
+            cases = tuple(each.name for each in combinations)
         self._space = space
         self._bare = Structure(
             title=str(title),
@@ -111,15 +118,17 @@ class Problem:
             nodes=space.nodes,
             labels=space.labels,
             fixed=fixed,
+            frames=frames,
             cases=cases,
             loads=forces,
-            unit_weight=_unit_weight(self_weight, properties, measures),
+            unit_weight=unit_weight,
+            combinations=combinations,
+            deflection_limits=allowed,
             bars=np.zeros((0, 2), dtype=np.int64),
             areas=np.zeros(0),
-            input_notes=(*_near_misses(places), *space.notes),
+            input_notes=(*notes, *_near_misses(places), *space.notes),
         )
-        if not np.abs(forces).max() > 1e-30 and not self._bare.unit_weight:
-            raise InputError("there is no load, or every load is zero. Add one.")
+        _require_a_task(self._bare)
 
     @property
     def domain(self) -> Box | Polygon | Layout:
@@ -137,13 +146,23 @@ class Problem:
         return self._loads
 
     @property
+    def combinations(self) -> tuple[Combination, ...]:
+        """The load combinations."""
+        return self._bare.combinations
+
+    @property
+    def deflections(self) -> tuple[Deflection, ...]:
+        """The deflection limits, as they were given."""
+        return self._deflections
+
+    @property
     def nodes(self) -> Any:
         """The coordinates of all nodes that a design may use, shape (N, d)."""
         return self._bare.units.quantity(self._bare.nodes, "length")
 
     @property
     def cases(self) -> tuple[str, ...]:
-        """The names of the load cases."""
+        """The names of the load cases or, where there are any, of the combinations."""
         return self._bare.cases
 
     @cached_property
@@ -170,13 +189,18 @@ class Problem:
         return whole.bars, whole.matrix(whole.bars, -vectors, vectors), whole.at_free(whole.loads)
 
     def size(
-        self, catalog: Catalog, *, buckling_factor: float = 1.0, keep_areas: bool = False
+        self,
+        catalog: Catalog,
+        *,
+        buckling_factor: float = 1.0,
+        keep_areas: bool = False,
+        **rules: Any,
     ) -> Analysis:
         """Choose sections for the bars that the domain lists. They need no areas.
 
         Parameters
         ----------
-        catalog, buckling_factor, keep_areas
+        catalog, buckling_factor, keep_areas, **rules
             As in `Analysis.size`.
 
         Returns
@@ -185,12 +209,9 @@ class Problem:
         """
         if self._space.bars is None:
             raise InputError("sizing needs a domain that lists its bars, or a design to size")
-        if self._space.areas is not None:
-            return analyze(self).size(
-                catalog, buckling_factor=buckling_factor, keep_areas=keep_areas
-            )
-        structure = _as_listed(self._space, self._bare)
-        return Analysis(*field_values(sized_afresh(structure, catalog, buckling_factor)))
+        sizing = Sizing(catalog, buckling_factor=buckling_factor, keep_areas=keep_areas, **rules)
+        structure = as_listed(self._space, self._bare)
+        return Analysis(*field_values(sized(structure, SizingRules.read(sizing, structure))))
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the domain, its nodes, the supports and the loads.
@@ -218,12 +239,71 @@ class Problem:
 
 def _numbered(given: Any, kind: type) -> dict[str, Any]:
     word = kind.__name__.lower()
-    items = list(given) if isinstance(given, Iterable) else [given]
+    items = [] if given is None and kind in (Combination, Deflection) else given
+    items = list(items) if isinstance(items, Iterable) else [items]
     for item in items:
         if not isinstance(item, kind):
             raise InputError(f"{word}s must be truss.{kind.__name__} objects, not {quoted(item)}")
     limits.check(len(items), limits.CONDITIONS, f"{word}s")
     return {f"{word} {number}": item for number, item in enumerate(items, 1)}
+
+
+def _placed(
+    conditions: dict[str, Any], limited: dict[str, Deflection], space: Geometry, units: Units
+) -> tuple[Geometry, dict[str, Place], tuple[DeflectionLimit, ...]]:
+    """The space with the nodes that the conditions need, their places, and the limits."""
+    places, allowed = {}, []
+    for name, condition in conditions.items():
+        with located(name):
+            places[name] = place_of(condition, space, units)
+            space = space.with_nodes(places[name].points)
+    for name, deflection in limited.items():
+        with located(name):
+            limit, place = read_deflection(deflection, space, units)
+            allowed.append(limit)
+            if isinstance(place, Point):
+                space = space.with_nodes(place.points)
+            if place is not None:
+                places[name] = place
+    return space, places, tuple(allowed)
+
+
+def _restraints(supports: dict[str, Support], places: dict[str, Place], space: Geometry) -> Floats:
+    held = np.zeros((*space.nodes.shape, space.dimension))
+    for name, support in supports.items():
+        with located(name):
+            nodes = places[name].shares(space)[0]
+            directions = held_directions(support, space.dimension)
+            held[nodes] += directions.T @ directions
+    return held
+
+
+def _forces(
+    loads: dict[str, Load],
+    places: dict[str, Place],
+    cases: tuple[str, ...],
+    space: Geometry,
+    units: Units,
+) -> Floats:
+    forces = np.zeros((len(cases), *space.nodes.shape))
+    for name, load in loads.items():
+        with located(name):
+            nodes, shares = places[name].shares(space)
+            total = load._total(places[name], space.dimension, units)
+            forces[cases.index(load.case), nodes] += shares[:, None] * total
+    return forces
+
+
+def _require_a_task(bare: Structure) -> None:
+    if not np.abs(bare.loads).max() > 1e-30 and not bare.unit_weight * bare.weight_factors.max():
+        raise InputError("there is no load, or every load is zero. Add one.")
+    if bare.deflection_limits:
+        bare.material.require("modulus", "a deflection limit")
+        if not bare.for_deflection.any():
+            raise InputError(
+                "there are deflection limits, but every combination is for strength. Add one "
+                "with check = 'deflection'."
+            )
 
 
 def _near_misses(places: dict[str, Place]) -> list[str]:
@@ -288,11 +368,11 @@ def analyze(problem: Problem) -> Analysis:
         cure = ". To choose sections without areas, use problem.size." * (space.bars is not None)
         raise InputError(f"an analysis needs a domain that lists its bars and their areas{cure}")
     bare.material.require("modulus", "an analysis")
-    structure = _as_listed(space, bare)
+    structure = as_listed(space, bare)
     return Analysis(structure, respond(structure))
 
 
-def _as_listed(space: Geometry, bare: Structure) -> Structure:
+def as_listed(space: Geometry, bare: Structure) -> Structure:
     """The listed bars, with areas of zero if they have none."""
     bars = bare.bars if space.bars is None else space.bars
     return replace(
@@ -302,4 +382,6 @@ def _as_listed(space: Geometry, bare: Structure) -> Structure:
         bar_labels=space.bar_labels,
         bar_materials=space.bar_materials,
         bar_values=space.bar_values,
+        groups=space.groups,
+        tension_only=space.tension_only,
     )

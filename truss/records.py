@@ -5,6 +5,7 @@ The search, sizing and output work on these. `truss.results` wraps them for user
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,26 @@ from truss.geometry.clashes import Clashes, find_clashes
 from truss.geometry.nodes import DOUBTFUL
 from truss.mechanics.buckling import Buckling, critical_load
 from truss.mechanics.statics import Response, free_directions, signs
+from truss.model.deflections import DeflectionLimit
 from truss.model.goals import TrussGoal
 from truss.model.layout_rules import NO_RULES, LayoutRules
 from truss.model.structure import Structure
 
 _LISTED_CLASHES = 10_000
+
+
+class WorstDeflection(NamedTuple):
+    """The largest displacement that a limit holds for, and where. With no such node it is zero."""
+
+    of: DeflectionLimit
+    value: float = 0.0
+    case: int = 0
+    node: int | None = None
+    axis: int = 0
+
+    @property
+    def share(self) -> float:
+        return abs(self.value) / self.of.limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +60,7 @@ class AnalysisRecord:
     @property
     def reactions(self) -> Floats:
         unmet = self.structure.resultants(self.forces) - self.structure.total_loads
-        return np.where(self.structure.fixed, unmet, 0.0)
+        return self.structure.held_part(unmet)
 
     @cached_property
     def unbraced_nodes(self) -> Ints:
@@ -64,15 +80,52 @@ class AnalysisRecord:
         nodes, bars, near = self.structure.nodes, self.structure.bars, self.structure.near
         return find_clashes(nodes, bars, near, reach=DOUBTFUL * near, most=_LISTED_CLASHES)
 
-    @property
-    def utilization(self) -> Floats | None:
+    @cached_property
+    def utilizations(self) -> Floats | None:
+        """Each force over what its bar resists, shape (k, m). It is 0 in cases for deflection."""
         structure, material = self.structure, self.structure.material
         if not (material.tension_limit and material.compression_limit):
             return None
-        shares = structure.needed_areas(self.forces) / structure.areas
-        if structure.buckling_loads is None:
-            return shares
-        return np.maximum(shares, -self.forces.min(axis=0) / structure.buckling_loads)
+        tension, compression = structure.limits("a utilization")
+        shares = np.maximum(self.forces / tension, -self.forces / compression) / structure.areas
+        shares *= structure.member_check.partial_factor if structure.member_check else 1.0
+        if structure.buckling_loads is not None:
+            shares = np.maximum(shares, -self.forces / structure.buckling_loads)
+        return shares * structure.for_strength[:, None]
+
+    @property
+    def utilization(self) -> Floats | None:
+        return None if self.utilizations is None else self.utilizations.max(axis=0)
+
+    @cached_property
+    def governing(self) -> tuple[Ints, list[str]]:
+        """The case that uses most of each bar's strength, and the check that it meets there."""
+        structure, shares = self.structure, self.utilizations
+        shares = np.abs(self.forces) if shares is None else shares
+        cases = np.where(structure.for_strength[:, None], shares, -1.0).argmax(axis=0)
+        forces = self.forces[cases, np.arange(len(cases))]
+        checks = np.where(forces < 0, "compression", "tension")
+        if structure.buckling_loads is not None:
+            factor = structure.member_check.partial_factor if structure.member_check else 1.0
+            squash = structure.of_bars("compression_limit") * structure.areas / factor
+            checks[(forces < 0) & (structure.buckling_loads < squash * (1 - 1e-9))] = "buckling"
+        checks[np.abs(forces) <= 1e-8 * np.abs(self.forces).max(initial=0.0)] = "unloaded"
+        return cases, checks.tolist()
+
+    @cached_property
+    def deflections(self) -> tuple[WorstDeflection, ...]:
+        """One for each of the structure's limits."""
+        structure, moves, found = self.structure, self.response.displacements, []
+        joined = np.isin(np.arange(len(structure.nodes)), structure.bars)
+        for limit in structure.deflection_limits:
+            held = (limit.covers(structure.nodes) & joined)[:, None] & limit.axes
+            sizes = np.where(structure.for_deflection[:, None, None] & held, np.abs(moves), -1.0)
+            if not held.any():
+                found.append(WorstDeflection(limit))
+                continue
+            case, node, axis = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+            found.append(WorstDeflection(limit, float(moves[case, node, axis]), case, node, axis))
+        return tuple(found)
 
 
 @savable("truss.alternative")

@@ -19,7 +19,9 @@ from designkit.io.text import PathLike
 from designkit.messages import located, warn
 from truss.geometry.domains import Box, Polygon
 from truss.geometry.layout import Layout
+from truss.model.combinations import Combination
 from truss.model.conditions import Load, Support
+from truss.model.deflections import Deflection
 from truss.model.materials import Material
 from truss.optimize.minimize import minimize_compliance, minimize_volume
 from truss.problem import Problem, analyze, discretised
@@ -58,16 +60,33 @@ class _Domain(_Table):
     bars: list[list[_Name]] | TableFile | None = None
     areas: Amount | list[Amount] | None = None
     materials: list[_Material | str] | None = None
+    groups: list[_Name] | None = None
+    tension_only: list[StrictBool] | None = None
     unit: str | None = None
     max_length: Amount | None = None
 
 
-class _Support(_Table):
+class _Place(_Table):
     at: _Point | None = None
     along: list[_Point] | None = None
     where: dict[str, Amount | list[Amount]] | None = None
     node: _Name | None = None
+
+
+class _Support(_Place):
     fix: str | None = None
+    normal: list[Number] | None = None
+
+
+class _Deflection(_Place):
+    limit: Amount
+    direction: str | None = None
+
+
+class _Combination(_Table):
+    name: str
+    factors: dict[str, Number]
+    check: Literal["strength", "deflection", "both"] | None = None
 
 
 class _Load(_Table):
@@ -108,6 +127,12 @@ class _Sizing(_Table):
     tubes: Literal["standard"] | list[list[Amount]] | None = None
     buckling_factor: Number | None = None
     keep_areas: StrictBool | None = None
+    column_curve: str | None = None
+    partial_factor: Number | None = None
+    max_slenderness: Number | None = None
+    length_in_plane: Amount | dict[str, Amount] | None = None
+    length_out_of_plane: Amount | dict[str, Amount] | None = None
+    max_sections: Count | None = None
 
 
 class TrussDescription(Schema):
@@ -120,6 +145,8 @@ class TrussDescription(Schema):
     material: _Material | str | None = None
     support: list[_Support] = Field(default_factory=list)
     load: list[_Load] = Field(default_factory=list)
+    combination: list[_Combination] = Field(default_factory=list)
+    deflection: list[_Deflection] = Field(default_factory=list)
     goal: _Goal | None = None
     sizing: _Sizing | None = None
 
@@ -177,6 +204,8 @@ def build(file: TrussDescription, default_title: str = "Truss") -> TrussJob:
     supports = [Support(**support.given()) for support in file.support]
     loads = [Load(**load.given()) for load in file.load]
     options: dict[str, Any] = {"self_weight": file.self_weight, "units": file.units}
+    options["combinations"] = [Combination(**each.given()) for each in file.combination]
+    options["deflections"] = [Deflection(**each.given()) for each in file.deflection]
     domain, title = _domain(file.domain.given()), file.title or default_title
     problem = Problem(domain, supports, loads, material, title=title, **options)
     with located("sizing"):
@@ -226,7 +255,8 @@ def _sizing(sizing: dict[str, Any], optimised: bool) -> Callable[[Any], Analysis
         tubes = Catalog.tubes(None if (sizes := sizing.pop("tubes")) == "standard" else sizes)
         return methodcaller("size", catalog=tubes, **sizing)
     if len(sizing) > 1:
-        raise InputError("buckling_factor and keep_areas go with catalog or tubes")
+        rules = " and ".join(key for key in sizing if key not in ways)
+        raise InputError(f"{rules} can only go with catalog or tubes")
     if sizing and not optimised:
         raise InputError(f"{ways[0]} needs a [goal]")
     return methodcaller("allocate", **sizing) if sizing else None

@@ -208,6 +208,8 @@ class _Newton:
         outer *= rows.matrix.data[:, None]
         if rows.offsets is not None:
             outer += (np.repeat(root, lengths) * rows.offsets.data)[:, None]
+        if rows.uneven:
+            outer += np.outer(np.repeat(root, lengths) * rows.uneven[0].data, rows.uneven[1])
         program.cholesky.factorise(blocks, outer)
         size, total = program.target.size, len(program.right)
         self.border = np.eye(total - size, total, size)

@@ -22,8 +22,8 @@ NAMES = {
         Prediction run_file
     """,
     "truss": """
-        Analysis Box Catalog Design Layout Load Material Polygon Problem Support analyze
-        minimize_compliance minimize_volume run_file
+        Analysis Box Catalog Combination Deflection Design Layout Load Material Polygon Problem
+        Sizing Support analyze minimize_compliance minimize_volume run_file
     """,
 }
 

@@ -17,7 +17,13 @@ from designkit.messages import quoted, suggest
 from designkit.parsing.numerals import cell_text
 from designkit.parsing.units import convert, has_unit
 from truss import truss_limits as limits
-from truss.geometry.columns import material_columns, unused_columns
+from truss.geometry.columns import (
+    is_blank,
+    material_columns,
+    one_for_each,
+    tension_flags,
+    unused_columns,
+)
 from truss.geometry.nodes import CLOSE, Geometry, near_distance
 from truss.units import Units
 
@@ -25,7 +31,10 @@ _NODE_NAMES = ("node", "joint", "label", "name", "id", "no", "#")
 _BAR_NAMES = ("member", "bar", "element", "label", "name", "id", "no", "#")
 _STARTS = ("start", "from", "node 1", "node i", "start node", "i", "source")
 _ENDS = ("end", "to", "node 2", "node j", "end node", "j", "target")
-_EDGE_KEYS = ("material", "modulus", "E", "density", "tension_limit", "compression_limit")
+_EDGE_KEYS = (
+    "material", "modulus", "E", "density", "tension_limit", "compression_limit", "group",
+    "tension_only",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +48,16 @@ class Layout:
         perhaps ``z``. A column ``node`` names the nodes. Otherwise they are numbered from 0.
     bars : sequence of (node, node), or table, optional
         A table has columns ``start``, ``end`` and perhaps ``area``, ``material``, ``modulus``,
-        ``density``, ``tension_limit`` and ``compression_limit``. By default any two nodes may be
-        joined.
+        ``density``, ``tension_limit``, ``compression_limit``, ``group`` and ``tension_only``. By
+        default any two nodes may be joined.
     areas : area or sequence of m areas, optional
         The bars' cross-sections, for `analyze`.
     materials : sequence of m names or Materials, optional
         A material for each bar. What it leaves open comes from the problem's material.
+    groups : sequence of m labels, optional
+        Bars with one label get one section. A bar whose label is empty is on its own.
+    tension_only : sequence of m bools, optional
+        The bars that go slack in place of taking compression, such as rods and cables.
     unit : str, optional
         The unit of coordinates that are plain numbers.
     max_length : length, optional
@@ -56,6 +69,8 @@ class Layout:
     _: KW_ONLY
     areas: Any = None
     materials: Any = None
+    groups: Any = None
+    tension_only: Any = None
     unit: Any = None
     max_length: Any = None
 
@@ -128,9 +143,9 @@ class Layout:
             space = replace(space, notes=unused_columns(table, [*columns, label], "nodes"))
         if self.bars is not None:
             return self._with_bars(space, names, units)
-        for key in ("areas", "materials"):
+        for key in ("areas", "materials", "groups", "tension_only"):
             if getattr(self, key) is not None:
-                raise InputError(f"{key} are given, but no bars")
+                raise InputError(f"{key} {'are' if key[-1] == 's' else 'is'} given, but no bars")
         return replace(space, near=near, nearest=partial(_nearest_in_hull, nodes, size))
 
     def _read_nodes(self, units: Units) -> tuple[Floats, tuple[str, ...] | None]:
@@ -171,6 +186,8 @@ class Layout:
         area = table.find("area", "A", "cross section") if self.areas is None else None
         material = table.find("material", "mat", "grade") if self.materials is None else None
         values, used = material_columns(table, units)
+        group = table.find("group") if self.groups is None else None
+        tie = table.find("tension only", "tension-only") if self.tension_only is None else None
         lengths = np.linalg.norm(space.nodes[bars[:, 1]] - space.nodes[bars[:, 0]], axis=1)
         return replace(
             space,
@@ -181,19 +198,23 @@ class Layout:
             areas=self._read_areas(table, area, units),
             bar_materials=self._read_materials(table, material),
             bar_values=values,
+            groups=self._read_groups(table, group),
+            tension_only=tension_flags(self.tension_only, table, tie),
             notes=space.notes
-            + unused_columns(table, [*ends, label, area, material, *used], "bars"),
+            + unused_columns(table, [*ends, label, area, material, group, tie, *used], "bars"),
         )
 
     def _read_materials(self, table: Table, column: str | None) -> tuple[Any, ...] | None:
         if self.materials is None:
             return tuple(table.labels(column, missing=True)) if column else None
-        listed = hasattr(self.materials, "__len__") and not isinstance(
-            self.materials, str | Mapping
-        )
-        if not listed or len(self.materials) != len(table):
-            raise InputError(f"materials must be a list of one for each of {len(table)} bars")
-        return tuple(self.materials)
+        return one_for_each(self.materials, table, "materials")
+
+    def _read_groups(self, table: Table, column: str | None) -> tuple[str, ...] | None:
+        labels = table.labels(column, missing=True) if column else []
+        if self.groups is not None:
+            given = one_for_each(self.groups, table, "groups")
+            labels = ["" if is_blank(each) else label_of(each) for each in given]
+        return tuple(labels) if any(labels) else None
 
     def _read_areas(self, table: Table, column: str | None, units: Units) -> Floats | None:
         if self.areas is not None:

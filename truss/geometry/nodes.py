@@ -51,6 +51,8 @@ class Geometry:
         The points of the domain that are nearest to some points. With listed bars there is none.
     bar_materials, bar_values : optional
         Each bar's material or its name, and its own values by the keys of `Material`.
+    groups, tension_only : optional
+        For each bar, as in `Structure`.
     notes : tuple of str
         Cautions about how the domain was read.
     """
@@ -74,6 +76,8 @@ class Geometry:
     bar_materials: tuple[Any, ...] | None = None
     bar_values: dict[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    groups: tuple[str, ...] | None = None
+    tension_only: Bools | None = None
 
     @property
     def dimension(self) -> int:

@@ -5,13 +5,15 @@ with the geometric stiffness (q/l)(I − eeᵀ). The critical load factor is the
 K + tK_g is positive semidefinite, so the least at which it turns singular. A mechanism has the
 factor 0, unless tension holds it as it does a pendulum. Bars stay straight in this analysis.
 
+Slack ties give no stiffness. Where that leaves a panel with no diagonal, any sway tightens one of
+its two, so every tie then counts by half.
+
 The stable factors form an interval, and the signs of the pivots of LDLᵀ tell whether t lies in it.
 Bisection narrows its end, and inverse iteration finds the mode, whose Rayleigh quotient is t.
 
 References
 ----------
 Bathe, K.-J. (1996). Finite Element Procedures.
-EN 1993-1-1 (2005). Eurocode 3: Design of steel structures, clause 6.3.1.2.
 """
 
 from typing import Any, NamedTuple
@@ -24,9 +26,6 @@ from designkit.threads import serial_blas
 from truss.mechanics.statics import Response, free_directions
 from truss.model.structure import Structure
 
-IMPERFECTIONS = {"a": 0.21, "c": 0.49}
-"""The factors α of EN 1993-1-1's curves for hot-finished tubes, and for cold-formed ones."""
-
 _STRAINS = (1e-11, 1e6)
 """Factors are sought between those that give these strains. Beyond, they are 0 and infinite."""
 _TRACES = (1e-13, 1e-11)
@@ -36,10 +35,15 @@ _ITERATIONS = 20
 
 
 class Buckling(NamedTuple):
-    """The least critical load factor, and the number of the case that has it."""
+    """The least critical load factor, and the number of the case that has it.
+
+    `shares`, shape (m,), are the bars' shares of the mode's strain energy. For fixed forces they
+    are the derivatives of the factor's logarithm by those of the areas.
+    """
 
     factor: float
     case: int
+    shares: Floats
 
 
 def critical_load(structure: Structure, response: Response) -> Buckling | None:
@@ -53,19 +57,29 @@ def critical_load(structure: Structure, response: Response) -> Buckling | None:
             forces = np.where(np.abs(forces) > 1e-9 * np.abs(forces).max(), forces, 0.0)
             if forces.min() < 0 and (least is None or least.factor > 0):
                 below = np.inf if least is None else least.factor
-                factor = _Pencil(structure, forces, singular).critical_factor(below)
-                least = Buckling(factor, case) if factor < below else least
+                slack = structure.ties & (forces <= 0)
+                pencil = _Pencil(
+                    structure, forces, singular or slack.any(), np.where(slack, 0.0, 1.0)
+                )
+                factor = pencil.critical_factor(below)
+                if not factor and slack.any():
+                    pencil = _Pencil(
+                        structure, forces, singular, np.where(structure.ties, 0.5, 1.0)
+                    )
+                    factor = pencil.critical_factor(below)
+                least = Buckling(factor, case, pencil.shares) if factor < below else least
     return least
 
 
 class _Pencil:
-    """K + tK_g for one load case."""
+    """K + tK_g for one load case, with the share `active` of each bar's stiffness."""
 
-    def __init__(self, structure: Structure, forces: Floats, singular: bool) -> None:
+    def __init__(self, structure: Structure, forces: Floats, singular: Any, active: Floats) -> None:
         bars, along, d = structure.bars, structure.directions, structure.dimension
         rigidities = structure.of_bars("modulus") * structure.areas
         self.strain, self.singular = float((-forces / rigidities).max()), singular
-        self.springs, self.tensions = rigidities / structure.lengths, forces / structure.lengths
+        self.springs = active * rigidities / structure.lengths
+        self.tensions, self.shares = forces / structure.lengths, np.zeros(len(bars))
         self.stretch = structure.matrix(bars, -along, along)
         across = [axis - along * (along @ axis)[:, None] for axis in np.eye(d)]
         self.sway = sparse.vstack([structure.matrix(bars, -part, part) for part in across]).tocsr()
@@ -114,7 +128,10 @@ class _Pencil:
                     low, stable = trial, solver
                     break
                 high = trial
-        return self._quotient(self._iterated(stable, mode), high)
+        mode = self._iterated(stable, mode)
+        energies = self.springs * (self.stretch @ mode) ** 2
+        self.shares = energies / (energies.sum() or 1.0)
+        return self._quotient(mode, high)
 
     def _iterated(self, solver: Any, mode: Floats) -> Floats:
         for _ in range(_ITERATIONS):
@@ -133,10 +150,3 @@ class _Pencil:
 
 def _assembled(rows: sparse.csr_array, weights: Floats, diagonal: Floats) -> sparse.csr_array:
     return rows.T @ sparse.diags_array(weights) @ rows + sparse.diags_array(diagonal)
-
-
-def strut_resistance(squash_loads: Floats, euler_loads: Floats, curve: str) -> Floats:
-    """χAf by a column curve: χ = 1/(Φ + √(Φ² − λ²)), Φ = (1 + α(λ − 0.2) + λ²)/2, λ² = Af/N_cr."""
-    slenderness = np.sqrt(squash_loads / euler_loads)
-    phi = (1 + IMPERFECTIONS[curve] * (slenderness - 0.2) + slenderness**2) / 2
-    return squash_loads * np.minimum(1 / (phi + np.sqrt(phi**2 - slenderness**2)), 1.0)

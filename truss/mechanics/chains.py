@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,9 +47,11 @@ def merge_chains(
 ) -> tuple[Structure, Floats]:
     """Make one bar, of the same volume, of each chain whose inner nodes have nothing to do.
 
-    No bar grows beyond `longest`, or doubles another. Under self-weight no node is idle.
+    No bar grows beyond `longest`, or doubles another. Under self-weight no node is idle, nor is
+    one at which the group changes, a tie ends, or a deflection is gauged.
     """
     idle = ~structure.total_loads.any(axis=(0, 2)) & ~structure.fixed.any(axis=1)
+    idle &= ~structure.gauged & _alike(structure)
     reach, lengths = (longest or np.inf) * (1 + CLOSE), structure.lengths.tolist()
     taken = set(map(frozenset, structure.bars.tolist()))
     owner, labels = np.zeros(len(lengths), dtype=np.int64), structure.bar_labels
@@ -75,8 +78,27 @@ def merge_chains(
         bars=np.array(bars, dtype=np.int64).reshape(-1, 2),
         areas=averaged(structure.areas),
         bar_labels=labels and tuple("+".join(labels[bar] for bar in part) for part in parts),
+        **_roles(structure, parts),
     )
     return merged, np.array([averaged(case) for case in forces])
+
+
+def _alike(structure: Structure) -> Bools:
+    """Whether all bars at each node agree in their group, and in being ties."""
+    named = np.unique(structure.groups, return_inverse=True)[1] if structure.groups else 0
+    kinds, ends = np.repeat(2 * named + structure.ties, 2), structure.bars.ravel()
+    one = np.zeros(len(structure.nodes), dtype=np.int64)
+    one[ends] = kinds
+    return ~np.isin(np.arange(len(one)), ends[one[ends] != kinds])
+
+
+def _roles(structure: Structure, parts: list[list[int]]) -> dict[str, Any]:
+    """The groups and the flags of bars that are each made of some of the structure's."""
+    groups, ties = structure.groups, structure.tension_only
+    return {
+        "groups": groups and tuple(groups[part[0]] for part in parts),
+        "tension_only": None if ties is None else np.array([ties[p].all() for p in parts], bool),
+    }
 
 
 def split_at_nodes(structure: Structure, forces: Floats) -> tuple[Structure, Floats]:
@@ -104,5 +126,6 @@ def split_at_nodes(structure: Structure, forces: Floats) -> tuple[Structure, Flo
         bars=np.array(list(pieces), dtype=np.int64),
         areas=np.array([structure.areas[part].sum() for part in parts]),
         bar_labels=structure.bar_labels and names,
+        **_roles(structure, parts),
     )
     return split, np.column_stack([forces[:, part].sum(axis=1) for part in parts])

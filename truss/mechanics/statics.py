@@ -25,11 +25,14 @@ from designkit.sparse.linalg.balance import balance, factorised, is_balanced, un
 from designkit.sparse.linalg.rows import Rows
 from designkit.threads import serial_blas
 from truss.mechanics.chains import straight_nodes
+from truss.mechanics.slack import slack_ties, slackened
 from truss.model.structure import Structure
 from truss.units import AXES
 
 # Two stiffnesses across each bar, as shares of that along it, that hold mechanisms still.
 _REGULARISATION = (1e-7, 1e-9)
+_SLACK_IMBALANCE = 1e-5
+"""The share of the largest load that may be left to the traces of stiffness in slack ties."""
 
 
 @savable("truss.response")
@@ -55,7 +58,7 @@ class Response:
 
 
 def elastic_forces(structure: Structure, loads: Floats | None = None) -> Floats:
-    """The bar forces, shape (k, m), under some loads or the structure's own."""
+    """The bar forces, shape (k, m), under some loads or the structure's own. Ties go slack."""
     return _carry(structure, loads)[0]
 
 
@@ -76,7 +79,28 @@ def _carry(structure: Structure, loads: Floats | None) -> tuple[Floats, Floats, 
         if not is_balanced(missing / 100, scale):
             motion = unresisted(rows, target)
             raise cannot_carry(structure, target, missing if motion is None else motion)
+        for case in np.flatnonzero((forces[:, structure.ties] < 0).any(axis=1)).tolist():
+            forces[case], moves[:, case] = _with_slack(structure, rows, target[:, [case]], case)
     return forces, moves, rows
+
+
+def _with_slack(structure: Structure, rows: Rows, load: Floats, case: int) -> tuple[Floats, Floats]:
+    """The forces and the displacements of one case, in which some tie would be pushed."""
+    springs, ties = _stiffnesses(structure), structure.ties
+
+    def solve(weights: Floats) -> Floats:
+        return balance(rows, weights, load).factor[:, 0]
+
+    slack = slack_ties(rows.matrix, springs, ties, load[:, 0], solve)
+    moves, forces, _ = balance(rows, slackened(springs, slack), load)
+    carried = np.where(ties, np.maximum(forces, 0.0), forces)
+    if np.abs(load - rows.combine(carried)).max() > _SLACK_IMBALANCE * np.abs(load).max():
+        raise InfeasibleError(
+            f"the loads of case {quoted(structure.cases[case])} cannot be carried: "
+            f"{structure.bar_text(int((forces[0] - carried[0]).argmin()))} takes only tension, "
+            "and would have to push. Add a counter-diagonal, or let it take compression."
+        )
+    return carried[0], moves[:, 0]
 
 
 def _stiffnesses(structure: Structure) -> Floats:
@@ -92,7 +116,7 @@ def cannot_carry(structure: Structure, target: Floats, motion: Floats) -> Infeas
     rank = partial(np.linalg.matrix_rank, tol=1e-9)
     if not structure.fixed.any():
         cure = "There are no supports. Add some."
-    elif not structure.fixed[:, axis].any():
+    elif not structure.restraints[:, axis].any():
         cure = f"No support holds direction {AXES[axis]}."
     elif rank(offsets) < rank(np.vstack([offsets, np.eye(structure.dimension)[axis]])):
         cure = "The truss is flat, so it carries no load out of its plane. Add nodes off it."
@@ -114,10 +138,40 @@ def respond(structure: Structure) -> Response:
         with serial_blas():
             regularised = _Regularised(structure, rows)
             if regularised.motions:
-                moves = regularised.displacements(forces / _stiffnesses(structure))
+                elongations = forces / _stiffnesses(structure)
+                elongations[:, structure.ties] = rows.strains(moves)[:, structure.ties]
+                moves = regularised.displacements(elongations)
                 motions, loose = regularised.mechanisms()
     displacements = structure.at_nodes(moves) / (structure.material.modulus or np.nan)
     return Response(forces, displacements, motions, loose)
+
+
+def turning(structure: Structure) -> tuple[sparse.csr_array, Floats]:
+    """Rows and weights of a form that measures how much a motion turns the bars, or shifts them.
+
+    The first m weights are the bars' own.
+    """
+    weights = np.minimum(np.median(structure.lengths) / structure.lengths, 100.0)
+    axes = [np.tile(axis, (len(weights), 1)) for axis in np.eye(structure.dimension)]
+    across = [structure.matrix(structure.bars, -axis, axis) for axis in axes]
+    anchors = _anchors(structure)
+    every = np.append(np.tile(weights, len(axes)), np.ones(anchors.shape[0]))
+    return sparse.vstack([*across, anchors], format="csr"), every
+
+
+def _anchors(structure: Structure) -> sparse.csr_array:
+    """A spring on one node of each connected part, in each direction that no support holds."""
+    count, d = structure.nodes.shape
+    joined = sparse.coo_array((np.ones(len(structure.bars)), structure.bars.T), (count, count))
+    part = connected_components(joined, directed=False)[1]
+    held = np.zeros((count, d, d))
+    np.add.at(held, part, structure.restraints)
+    _, first = np.unique(part[structure.bars[:, 0]], return_index=True)
+    pairs = structure.bars[first]
+    strengths, axes = np.linalg.eigh(held[part[pairs[:, 0]]])
+    which, axis = np.nonzero(strengths < 1e-9)
+    springs = axes[which, :, axis]
+    return structure.matrix(pairs[which], springs, 0 * springs)
 
 
 class _Regularised:
@@ -129,30 +183,14 @@ class _Regularised:
 
     def __init__(self, structure: Structure, rows: Rows) -> None:
         self.structure, self.rows = structure, rows
-        self.weights = np.minimum(np.median(structure.lengths) / structure.lengths, 100.0)
-        axes = [np.tile(axis, (len(rows), 1)) for axis in np.eye(structure.dimension)]
-        across = [structure.matrix(structure.bars, -axis, axis) for axis in axes]
-        anchors = self._anchors()
-        whole = Rows(sparse.vstack([rows.matrix, *across, anchors], format="csr"))
-        extra = np.append(np.tile(self.weights, len(axes)), np.ones(anchors.shape[0]))
+        across, extra = turning(structure)
+        self.weights = extra[: len(rows)]
+        whole = Rows(sparse.vstack([rows.matrix, across], format="csr"))
         firm, self.cholesky = (
             factorised(whole, np.append(self.weights, share * extra)) for share in _REGULARISATION
         )
         change = firm.log_determinant() - self.cholesky.log_determinant()
         self.motions = round(change / np.log(_REGULARISATION[0] / _REGULARISATION[1]))
-
-    def _anchors(self) -> sparse.csr_array:
-        """A spring on one node of each connected part, along each axis that no support holds."""
-        structure, count = self.structure, len(self.structure.nodes)
-        joined = sparse.coo_array((np.ones(len(structure.bars)), structure.bars.T), (count, count))
-        part = connected_components(joined, directed=False)[1]
-        held = np.zeros((count, structure.dimension), dtype=bool)
-        np.logical_or.at(held, part, structure.fixed)
-        _, first = np.unique(part[structure.bars[:, 0]], return_index=True)
-        pairs = structure.bars[first]
-        which, axis = np.nonzero(~held[part[pairs[:, 0]]])
-        springs = np.eye(structure.dimension)[axis]
-        return structure.matrix(pairs[which], springs, 0 * springs)
 
     def displacements(self, elongations: Floats) -> Floats:
         target = self.rows.combine(self.weights * elongations)
@@ -172,7 +210,7 @@ class _Regularised:
 
 def free_directions(structure: Structure) -> Ints:
     """In how many directions each node could move alone without stretching a bar."""
-    held = np.eye(structure.dimension) * structure.fixed[:, None]
+    held = structure.restraints
     squares = structure.directions[:, None] * structure.directions[..., None]
     for end in structure.bars.T:
         np.add.at(held, end, squares)

@@ -9,6 +9,7 @@ import numpy as np
 from designkit.arrays import Bools, Floats
 from designkit.errors import InputError
 from designkit.messages import quoted, suggest
+from designkit.parsing.units import has_unit
 from truss.geometry.layout import label_of
 from truss.geometry.nodes import Geometry
 from truss.model.places import Line, Place, Point, Region
@@ -31,6 +32,9 @@ class Support:
         A node of a `Layout`.
     fix : str, optional
         The directions that are held, such as ``"y"`` for a roller. By default all are.
+    normal : sequence of 2 or 3 numbers, optional
+        In place of `fix`, the one direction that is held: the normal of the surface on which an
+        inclined roller runs, such as ``[-1, 2]`` for a slope of 1 in 2.
     """
 
     at: Any = None
@@ -38,17 +42,7 @@ class Support:
     where: Mapping[str, Any] | None = None
     node: Any = None
     fix: str | None = None
-
-    def _held(self, dimension: int) -> Bools:
-        axes = AXES[:dimension]
-        letters = axes if self.fix is None else self.fix
-        letters = letters.lower().replace(",", "").replace(" ", "") if type(letters) is str else ""
-        if not letters or not set(letters) <= set(axes):
-            raise InputError(
-                f"fix must name directions out of {axes!r}, such as {axes!r} for a pin or "
-                f"{axes[-1]!r} for a roller, not {quoted(self.fix)}"
-            )
-        return np.array([axis in letters for axis in axes])
+    normal: Any = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,7 +85,49 @@ class Load:
         return intensity * np.linalg.norm(place.ends[1] - place.ends[0])
 
 
-def place_of(condition: Support | Load, space: Geometry, units: Units) -> Place:
+def named_axes(given: Any, dimension: int, key: str, example: str) -> Bools:
+    """The axes that a text such as ``"xy"`` names. None names all."""
+    axes = AXES[:dimension]
+    letters = axes if given is None else given
+    letters = letters.lower().replace(",", "").replace(" ", "") if type(letters) is str else ""
+    if not letters or not set(letters) <= set(axes):
+        raise InputError(
+            f"{key} must name directions out of {axes!r}, such as {example}, not {quoted(given)}"
+        )
+    return np.array([axis in letters for axis in axes])
+
+
+def held_directions(support: Support, dimension: int) -> Floats:
+    """Orthonormal rows, shape (r, d): the directions in which a support holds its nodes."""
+    if support.normal is None:
+        example = f"{AXES[:dimension]!r} for a pin or {AXES[dimension - 1]!r} for a roller"
+        return np.eye(dimension)[named_axes(support.fix, dimension, "fix", example)]
+    if support.fix is not None:
+        raise InputError("give either fix or normal")
+    what = f"{dimension} plain numbers that are not all zero"
+    if not has_unit(support.normal):
+        normal = Units(None).array(support.normal, "length", "normal", (dimension,), what)
+        if np.abs(normal).max() > 1e-30:
+            return normal[None] / np.linalg.norm(normal)
+    raise InputError(f"normal must be {what}, not {quoted(support.normal)}")
+
+
+def support_frames(held: Floats) -> tuple[Bools, Floats | None]:
+    """`Structure.fixed` and `Structure.frames`, from each node's sum of projectors, (N, d, d)."""
+    identity = np.eye(held.shape[1])
+    fixed = np.diagonal(held, axis1=1, axis2=2) > 0
+    oblique = np.flatnonzero((held * (1 - identity)).any(axis=(1, 2)))
+    strengths, axes = np.linalg.eigh(held[oblique])
+    fixed[oblique] = strengths > 1e-12 * strengths[:, -1:]
+    turned = ~fixed[oblique].all(axis=1)
+    if not turned.any():
+        return fixed, None
+    frames = np.tile(identity, (len(held), 1, 1))
+    frames[oblique[turned]] = axes[turned].swapaxes(1, 2)
+    return fixed, frames
+
+
+def place_of(condition: Any, space: Geometry, units: Units) -> Place:
     keys = [key for key in ("at", "along", "where", "node") if hasattr(condition, key)]
     given = [key for key in keys if getattr(condition, key) is not None]
     if len(given) != 1:

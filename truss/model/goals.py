@@ -36,6 +36,7 @@ class _Goal:
     weights: Floats
     worst: bool = False
     max_area: float | None = None
+    min_area: float | None = None
 
     minimises = "volume"
     """The kind of quantity that `value` is."""
@@ -55,7 +56,7 @@ class _Goal:
         """What is minimised, for a structure with these elastic forces."""
         return float((structure.lengths + self.joint_cost) @ structure.areas)
 
-    def resized(self, volume: float, bound: float) -> tuple[Self, float]:
+    def resized(self, structure: Structure, bound: float) -> tuple[Self, float]:
         """The goal and its bound, once sizing has given the truss another volume."""
         return self, bound
 
@@ -79,12 +80,15 @@ class LeastCompliance(_Goal):
         work = moment**2 / (2 * material.require("modulus", "a compliance"))
         return LeastVariance(loads, self.worst), self.volume, work / self.volume, 0.0
 
-    def resized(self, volume: float, bound: float) -> tuple[Self, float]:
+    def resized(self, structure: Structure, bound: float) -> tuple[Self, float]:
         """The least compliance falls no faster than the volume grows.
 
-        Without a limit on the areas, it also rises just as fast as the volume falls.
+        Without a limit on the areas, it also rises just as fast as the volume falls. Neither
+        holds under self-weight.
         """
-        ratio = self.volume / volume
+        ratio = self.volume / (volume := structure.volume)
+        if structure.unit_weight:
+            return replace(self, volume=volume), bound * (ratio >= 1)
         return replace(self, volume=volume), bound * (min(ratio, 1) if self.max_area else ratio)
 
     def is_met(self, structure: Structure, forces: Floats, slack: float) -> bool:

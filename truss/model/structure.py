@@ -1,5 +1,6 @@
 """A truss as arrays, in the units in which its problem is held."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,11 +10,14 @@ from scipy import sparse
 from designkit.arrays import Bools, Floats, Ints
 from designkit.io.saved import savable
 from truss.geometry.nodes import CLOSE, near_distance, with_new_names
+from truss.model.combinations import SELF_WEIGHT, Combination
+from truss.model.deflections import DeflectionLimit
 from truss.model.materials import Properties
+from truss.model.member_check import MemberCheck
 from truss.units import AXES, Units
 
 
-@savable("truss.structure", version=2)
+@savable("truss.structure", version=3)
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Nodes with their supports and loads, and the bars between them, of which there may be none.
@@ -24,14 +28,22 @@ class Structure:
         Lines around the domain, and rings around its plane voids, for drawings.
     nodes : ndarray, shape (N, d)
     fixed : ndarray of bool, shape (N, d)
-    loads : ndarray, shape (k, N, d)
-        Without the bars' own weight.
+        The axes that are held. At an inclined roller they are those of its frame.
+    frames : ndarray, shape (N, d, d), optional
+        Each node's own axes as rows, if any roller is inclined. See `restraints`.
+    cases, loads : shapes (k,) and (k, N, d)
+        What is designed for, without the bars' own weight. Where there are `combinations`, those
+        are the first cases. See `weight_factors`, `for_strength` and `for_deflection`.
     bars : ndarray of int, shape (m, 2)
     areas : ndarray, shape (m,)
     unit_weight : float
         Weight per volume, which acts against the last axis. It is zero without self-weight.
     sections, buckling_loads : optional, one for each bar
         The names of catalogue sections, and the compression that each may take.
+    slenderness, member_check : optional
+        Each bar's buckling length over its radius of gyration, and the rules of its sizing.
+    groups, tension_only : optional, one for each bar
+        Labels, of which "" is none, and flags. `group_numbers` and `ties` are never None.
     buckling_factor : float, optional
         The factor by which the `buckling_loads` lie below Euler's.
     bar_values : dict of ndarray, each of shape (m,)
@@ -67,6 +79,13 @@ class Structure:
     disturbances: int = 0
     input_notes: tuple[str, ...] = ()
     section_notes: tuple[str, ...] = ()
+    frames: Floats | None = None
+    combinations: tuple[Combination, ...] = ()
+    deflection_limits: tuple[DeflectionLimit, ...] = ()
+    groups: tuple[str, ...] | None = None
+    tension_only: Bools | None = None
+    slenderness: Floats | None = None
+    member_check: MemberCheck | None = None
 
     @property
     def dimension(self) -> int:
@@ -102,6 +121,65 @@ class Structure:
         return slice(len(self.cases) - self.disturbances)
 
     @cached_property
+    def weight_factors(self) -> Floats:
+        """The factor on `unit_weight` in each case, shape (k,)."""
+        stated = [each.factors.get(SELF_WEIGHT, 0.0) for each in self.combinations]
+        return np.append(stated, np.ones(len(self.cases) - len(stated)))
+
+    @cached_property
+    def for_strength(self) -> Bools:
+        """The cases that the members must resist, shape (k,)."""
+        stated = [each.check != "deflection" for each in self.combinations]
+        return np.array(stated + [True] * (len(self.cases) - len(stated)))
+
+    @cached_property
+    def for_deflection(self) -> Bools:
+        """The cases under which the deflection limits hold, shape (k,)."""
+        real = np.arange(len(self.cases)) < len(self.cases) - self.disturbances
+        real[: len(self.combinations)] = [each.check != "strength" for each in self.combinations]
+        return real
+
+    def allowed_moves(self, points: Floats) -> Floats:
+        """How far a node at each of some points may move along each axis, (p, d), or infinity."""
+        allowed = np.full(points.shape, np.inf)
+        for each in self.deflection_limits:
+            limited = each.covers(points)[:, None] & each.axes
+            allowed[limited] = np.minimum(allowed[limited], each.limit)
+        return allowed
+
+    @property
+    def gauged(self) -> Bools:
+        """The nodes that have a deflection limit of their own, and so must stay; shape (N,)."""
+        points = [each.covers(self.nodes) for each in self.deflection_limits if each.is_point]
+        return np.any([np.zeros(len(self.nodes), dtype=bool), *points], axis=0)
+
+    @property
+    def restraints(self) -> Floats:
+        """Each node's projector onto the directions in which it is held, shape (N, d, d)."""
+        held = np.eye(self.dimension) * self.fixed[:, None]
+        return held if self.frames is None else self.frames.swapaxes(1, 2) @ held @ self.frames
+
+    def held_part(self, vectors: Floats) -> Floats:
+        """The part of vectors at the nodes, shape (k, N, d), that the supports take."""
+        if self.frames is None:
+            return np.where(self.fixed, vectors, 0.0)
+        return np.einsum("nij,knj->kni", self.restraints, vectors)
+
+    @cached_property
+    def group_numbers(self) -> Ints:
+        """From 0 up, one for each bar. Bars with one number get one section."""
+        if self.groups is None:
+            return np.arange(len(self.bars))
+        numbers: dict[str | int, int] = {}
+        keys = (group or bar for bar, group in enumerate(self.groups))
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)
+
+    @property
+    def ties(self) -> Bools:
+        """The bars that take only tension, shape (m,)."""
+        return np.zeros(len(self.bars), bool) if self.tension_only is None else self.tension_only
+
+    @cached_property
     def near(self) -> float:
         """The distance within which things touch. A grid's nodes are exact, and others typed."""
         size = float(np.ptp(self.nodes, axis=0).max()) if len(self.nodes) else 0.0
@@ -128,23 +206,28 @@ class Structure:
     def total_loads(self) -> Floats:
         """The loads, with half of each bar's weight at each of its ends; shape (k, N, d)."""
         weights = self.unit_weight * self.relative("density") * self.lengths * self.areas
-        halves = np.repeat(weights / 2, 2)
+        lumped = np.bincount(self.bars.ravel(), np.repeat(weights / 2, 2), len(self.nodes))
         loads = self.loads.copy()
-        loads[..., -1] -= np.bincount(self.bars.ravel(), halves, len(self.nodes))
+        loads[..., -1] -= self.weight_factors[:, None] * lumped
         return loads
 
     def at_free(self, vectors: Floats) -> Floats:
         """Vectors at the nodes, shape (k, N, d), as columns over the free directions, (n, k)."""
+        if self.frames is not None:
+            vectors = np.einsum("nij,knj->kni", self.frames, vectors)
         return np.ascontiguousarray(vectors[:, ~self.fixed].T)
 
     def at_nodes(self, columns: Floats) -> Floats:
         """The reverse of `at_free`, with zeros in the fixed directions."""
         vectors = np.zeros((columns.shape[1], *self.fixed.shape))
         vectors[:, ~self.fixed] = columns.T
-        return vectors
+        return vectors if self.frames is None else np.einsum("nji,knj->kni", self.frames, vectors)
 
     def matrix(self, pairs: Ints, at_start: Floats, at_end: Floats) -> sparse.csr_array:
         """A row for each pair of nodes, holding a vector at each. Zero entries stay stored."""
+        if self.frames is not None:
+            at_start = np.einsum("mij,mj->mi", self.frames[pairs[:, 0]], at_start)
+            at_end = np.einsum("mij,mj->mi", self.frames[pairs[:, 1]], at_end)
         numbers = np.where(self.fixed, -1, np.cumsum(~self.fixed).reshape(self.fixed.shape) - 1)
         columns = numbers[pairs].reshape(len(pairs), 2 * self.dimension)
         free = columns >= 0
@@ -165,14 +248,20 @@ class Structure:
         return forces**2 * (self.lengths / (2 * self.of_bars("modulus") * self.areas))
 
     def needed_areas(self, forces: Floats) -> Floats:
-        """The areas that keep forces, shape (k, m), within the stress limits."""
+        """The areas that keep forces, shape (k, m), within the stress limits where those hold."""
         tension, compression = self.limits("sizing for stress")
-        return np.maximum(forces / tension, -forces / compression).max(axis=0)
+        forces = forces[self.for_strength]
+        return np.maximum(forces / tension, -forces / compression).max(axis=0, initial=0.0)
 
     @cached_property
     def fixed_axes(self) -> list[str]:
-        """The directions held at each node, such as ``"xy"``."""
-        return ["".join(AXES[axis] for axis in np.flatnonzero(held)) for held in self.fixed]
+        """The directions held at each node, such as ``"xy"`` or ``"(0.6, 0.8)"``."""
+        words = ["".join(AXES[axis] for axis in np.flatnonzero(held)) for held in self.fixed]
+        if self.frames is not None:
+            for node in np.flatnonzero((self.frames != np.eye(self.dimension)).any(axis=(1, 2))):
+                held = self.frames[node, self.fixed[node]].round(6)
+                words[node] = " ".join(Units(None).text(row, "length") for row in held)
+        return words
 
     def node_name(self, node: int) -> str | int:
         return self.labels[node] if self.labels else int(node)
@@ -183,6 +272,20 @@ class Structure:
     def node_text(self, node: int) -> str:
         return f"node {self.node_name(node)} at {self.units.text(self.nodes[node], 'length')}"
 
+    def bar_text(self, bar: int) -> str:
+        start, end = map(self.node_name, self.bars[bar])
+        return f"member {self.bar_name(bar)} ({start}-{end})"
+
+    def only_cases(self, kept: Bools) -> "Structure":
+        """Keep some cases, with their combinations."""
+        return replace(
+            self,
+            cases=tuple(itertools.compress(self.cases, kept)),
+            loads=self.loads[kept],
+            combinations=tuple(itertools.compress(self.combinations, kept)),
+            disturbances=int(kept[len(kept) - self.disturbances :].sum()),
+        )
+
     def only_bars(self, kept: Ints) -> "Structure":
         """Keep some bars, without any sections."""
         return replace(
@@ -192,7 +295,11 @@ class Structure:
             bar_labels=self.bar_labels and tuple(self.bar_labels[bar] for bar in kept),
             bar_materials=self.bar_materials and tuple(self.bar_materials[bar] for bar in kept),
             bar_values={key: values[kept] for key, values in self.bar_values.items()},
+            groups=self.groups and tuple(self.groups[bar] for bar in kept),
+            tension_only=None if self.tension_only is None else self.tension_only[kept],
             sections=None,
+            slenderness=None,
+            member_check=None,
             buckling_loads=None,
             buckling_factor=None,
             section_notes=(),
@@ -206,11 +313,13 @@ class Structure:
     def with_free_nodes(self, points: Floats) -> "Structure":
         """Add nodes that have no load and no support."""
         more = [(0, len(points)), (0, 0)]
+        upright = np.tile(np.eye(self.dimension), (len(points), 1, 1))
         return replace(
             self,
             nodes=np.concatenate([self.nodes, points]),
             labels=self.labels and with_new_names(self.labels, "new", len(points)),
             fixed=np.pad(self.fixed, more),
+            frames=None if self.frames is None else np.concatenate([self.frames, upright]),
             loads=np.pad(self.loads, [(0, 0), *more]),
         )
 
@@ -220,6 +329,7 @@ class Structure:
             nodes=self.nodes[kept],
             labels=self.labels and tuple(self.labels[node] for node in kept),
             fixed=self.fixed[kept],
+            frames=None if self.frames is None else self.frames[kept],
             loads=self.loads[:, kept],
             bars=np.searchsorted(kept, self.bars),
         )

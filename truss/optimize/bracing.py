@@ -73,8 +73,9 @@ def _disturbed(bare: Structure, nodes: Ints, share: float) -> Structure:
     d = bare.dimension
     frames = np.linalg.qr(np.random.default_rng(0).normal(size=(len(bare.nodes), d, d)))[0]
     frames *= np.random.default_rng(1).choice([-1.0, 1.0], size=(len(frames), 1, d))
-    largest = np.linalg.norm(bare.loads * ~bare.fixed, axis=2).max()
+    largest = np.linalg.norm(bare.loads - bare.held_part(bare.loads), axis=2).max()
     pushes: Floats = np.zeros((d, *bare.nodes.shape))
-    pushes[:, nodes] = share * largest * (frames.transpose(2, 0, 1) * ~bare.fixed)[:, nodes]
+    pushes[:, nodes] = share * largest * frames.transpose(2, 0, 1)[:, nodes]
+    pushes -= bare.held_part(pushes)
     cases = with_new_names(bare.cases, "disturbance", d)
     return replace(bare, cases=cases, loads=np.concatenate([bare.loads, pushes]), disturbances=d)

@@ -18,7 +18,7 @@ from truss.bounds.elements import Restraint
 from truss.bounds.mesh import ON_PLANE, Polytope
 from truss.bounds.michell import Certificate, Condition, ElasticCondition, Loading, PlasticCondition
 from truss.geometry.nodes import Geometry
-from truss.model.conditions import place_of
+from truss.model.conditions import held_directions, place_of
 from truss.model.goals import ComplianceLimited, LeastCompliance, TrussGoal
 from truss.model.places import Line, Region
 from truss.model.structure import Structure
@@ -54,7 +54,8 @@ def domain_bound(
     supports = list(_restraints(problem, origin, size))
     restraints = [restraint for restraint, _ in supports]
     marks = np.concatenate([np.zeros((0, space.dimension)), *(ends for _, ends in supports)])
-    loading, condition = _loading(bare, origin, size), _condition(goal, bare)
+    counted = bare.only_cases(bare.for_strength | goal.is_elastic)
+    loading, condition = _loading(counted, origin, size), _condition(goal, bare)
     found = FieldSearch(cover, restraints, marks, loading, condition, effort).run(monitor)
     return DomainBound(found.bound * _joint_factor(goal, space), found, origin, size)
 
@@ -72,7 +73,7 @@ def _restraints(
     for support in problem.supports:
         place = place_of(support, space, bare.units)
         nodes = (space.nodes[place.shares(space)[0]] - origin) / size
-        directions = np.eye(space.dimension)[support._held(space.dimension)]
+        directions = held_directions(support, space.dimension)
         if isinstance(place, Line):
             ends = (place.ends - origin) / size
             span = ends[1] - ends[0]
@@ -91,7 +92,7 @@ def _restraints(
 def _loading(bare: Structure, origin: Floats, size: float) -> Loading:
     loaded = np.flatnonzero(bare.loads.any(axis=(0, 2)))
     loaded = loaded[np.argsort(-np.abs(bare.loads[:, loaded]).max(axis=(0, 2)), kind="stable")]
-    weights = np.full(len(bare.cases), bare.unit_weight * size)
+    weights = bare.weight_factors * (bare.unit_weight * size)
     return Loading((bare.nodes[loaded] - origin) / size, bare.loads[:, loaded] * size, weights)
 
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from designkit.arrays import Floats
+from designkit.arrays import Bools, Floats
 from designkit.errors import InfeasibleError, InputError
 from designkit.messages import quoted
 from designkit.monitor import Monitor
@@ -27,7 +27,7 @@ from truss import truss_limits as limits
 from truss.geometry.nodes import Geometry
 from truss.ground_structure import Candidates, GroundStructure
 from truss.mechanics.chains import merge_chains
-from truss.mechanics.statics import cannot_carry, respond
+from truss.mechanics.statics import cannot_carry, elastic_forces, respond
 from truss.model.goals import ComplianceLimited, TrussGoal
 from truss.model.structure import Structure
 from truss.records import DesignRecord
@@ -65,11 +65,18 @@ def find_design(
     candidates = Candidates(space, overlaps or goal.joint_cost > 0, settings.client)
     structure, forces, bound, method = bare, np.zeros((len(bare.cases), 0)), 0.0, "none"
     count = candidates.count()
-    if bare.at_free(bare.loads).any():
-        posed = _Posed(candidates, bare, goal)
+    counted = bare.for_strength | goal.is_elastic
+    if bare.at_free(bare.loads[counted]).any():
+        part = replace(goal, weights=goal.weights[counted])
+        posed = _Posed(candidates, bare.only_cases(counted), part)
         outcome = posed.solve(settings, monitor)
-        structure, forces = merge_chains(*posed.read(outcome), space.longest)
         bound, method = outcome.bound * posed.value, outcome.method
+        try:
+            structure, forces = _in_all_cases(*posed.read(outcome), bare, counted)
+        except InfeasibleError:  # The loads for deflection need bars that strength does not.
+            posed = _Posed(candidates, bare, goal)
+            structure, forces = posed.read(posed.solve(settings, monitor))
+        structure, forces = merge_chains(structure, forces, space.longest)
     structure = structure.without_idle_nodes()
     return DesignRecord(
         structure=structure,
@@ -83,6 +90,18 @@ def find_design(
         method=method,
         history=tuple(monitor.history),
     )
+
+
+def _in_all_cases(
+    structure: Structure, forces: Floats, bare: Structure, counted: Bools
+) -> tuple[Structure, Floats]:
+    """Bring back the cases that were not designed for, with their elastic forces."""
+    if counted.all():
+        return structure, forces
+    whole = replace(structure, cases=bare.cases, loads=bare.loads, combinations=bare.combinations)
+    every = np.zeros((len(counted), len(whole.bars)))
+    every[counted], every[~counted] = forces, elastic_forces(whole.only_cases(~counted))
+    return whole, every
 
 
 class _Posed:
@@ -123,15 +142,10 @@ class _Posed:
         """The bars of the core's design, and forces that balance the loads."""
         ground, goal = self.ground, self.goal
         index, weights = outcome.design.index, outcome.design.weights
-        costed, labels = ground.lengths(index) + ground.joint, ground.candidates.space.bar_labels
-        structure = replace(
-            ground.bare,
-            bars=ground.candidates.pairs(index),
-            areas=self.area * weights / costed,
-            bar_labels=labels and tuple(labels[bar] for bar in index),
-        )
-        forces = self.force * (outcome.design.forces + ground.skew * weights) / costed
-        if not goal.is_elastic and not structure.unit_weight:
+        costed, (scale, skew) = ground.lengths(index) + ground.joint, ground.force_terms(index)
+        structure = ground.candidates.built(ground.bare, index, self.area * weights / costed)
+        forces = self.force * (scale * outcome.design.forces + skew * weights) / costed
+        if not goal.is_elastic and not structure.unit_weight and structure.for_strength.all():
             structure = replace(structure, areas=structure.needed_areas(forces))
         if goal.max_area:
             structure = replace(structure, areas=np.minimum(structure.areas, goal.max_area))

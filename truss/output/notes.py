@@ -8,8 +8,8 @@ from designkit.arrays import Floats, Ints
 from designkit.messages import quoted
 from designkit.sparse.cleaning import SLIGHT
 from truss.geometry.clashes import distances_to_segments
-from truss.mechanics.buckling import strut_resistance
 from truss.mechanics.statics import signs
+from truss.model.member_check import strut_resistance
 from truss.model.structure import Structure
 from truss.records import AnalysisRecord, DesignRecord
 

@@ -15,7 +15,8 @@ from truss.output import reports, schedules
 from truss.output.notes import notes
 from truss.records import AnalysisRecord
 from truss.sizing.catalog import Catalog
-from truss.sizing.selection import sized
+from truss.sizing.rules import Sizing
+from truss.sizing.selection import with_sections
 from truss.units import Units
 
 
@@ -33,7 +34,7 @@ class Analysis(Savable):
 
     @property
     def cases(self) -> tuple[str, ...]:
-        """The names of the load cases."""
+        """The names of the load cases or, where there are any, of the combinations."""
         return self._structure.cases
 
     @property
@@ -179,34 +180,38 @@ class Analysis(Savable):
         return replace(self, _structure=replace(self._structure, units=chosen))
 
     def size(
-        self, catalog: Catalog, *, buckling_factor: float = 1.0, keep_areas: bool = False
+        self,
+        catalog: Catalog,
+        *,
+        buckling_factor: float = 1.0,
+        keep_areas: bool = False,
+        **rules: Any,
     ) -> Self:
-        """Give each bar the lightest section that resists its stress and Euler buckling.
+        """Give the bars the lightest sections found that meet the rules and the deflection limits.
 
-        The truss is analysed again until the forces settle. Ends are pinned, and a straight
-        chain with no brace buckles as one member.
+        Ends are pinned, and a straight chain with no brace buckles as one member. A design for a
+        compliance limit lets no bar become thinner.
 
         Parameters
         ----------
         catalog : Catalog
-        buckling_factor : float
-            The safety factor on the Euler load. A `critical_load_factor` below it gets a warning.
-        keep_areas : bool
-            Let no bar become thinner, so that no stiffness is lost. A design for a compliance
-            limit always keeps them.
+        buckling_factor, keep_areas, **rules
+            As in `Sizing`, whose other rules are `column_curve`, `partial_factor`,
+            `max_slenderness`, `length_in_plane`, `length_out_of_plane` and `max_sections`.
+            By default, stress and Euler's load are checked.
 
         Returns
         -------
         Analysis or Design
-            With `sections`, and elastic forces.
+            With `sections`, and elastic forces. If the truss would buckle as a whole, it says so.
 
         Raises
         ------
         InfeasibleError
-            No section is enough for some bar.
+            Some rule cannot be met. The message names it.
         """
-        record = sized(self._record, catalog, buckling_factor, keep_areas)
-        return type(self)(*field_values(record))
+        sizing = Sizing(catalog, buckling_factor=buckling_factor, keep_areas=keep_areas, **rules)
+        return type(self)(*field_values(with_sections(self._record, sizing)))
 
     def plot(
         self, case: str | None = None, *, deformed: bool | float = False, ax: Any = None

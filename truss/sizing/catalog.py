@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from designkit.arrays import Floats
+from designkit.arrays import Bools, Floats, Ints
 from designkit.errors import InputError
 from designkit.io.tables.reading import load_table
 from designkit.io.tables.table import Table
 from designkit.messages import quoted
-from designkit.parsing.units import has_unit, is_quantity, quantity
+from designkit.parsing.units import has_unit, is_quantity, quantity, unit_label
 from truss import truss_limits as limits
 from truss.geometry.columns import unused_columns
-from truss.sizing.section_tables import SectionTable
+from truss.sizing.section_tables import ANGLE, SectionTable
 from truss.units import Units
 
 _NAMES = (
@@ -38,7 +38,8 @@ class Catalog:
         It has the columns ``name``, ``area`` and ``inertia`` (the least second moment of area),
         with units in the headers, as in ``area [cm^2]``. In place of ``inertia`` it may have a
         handbook's inertias or radii of gyration by axis, such as ``Iy``, ``iz`` or ``ry``, of which
-        the least counts. For round tubes, ``diameter`` and ``wall`` are enough.
+        the least counts. For round tubes, ``diameter`` and ``wall`` are enough. Areas alone serve
+        where the column curve is ``"none"``.
     """
 
     def __init__(self, table: Any) -> None:
@@ -52,7 +53,13 @@ class Catalog:
         if diameter is None:
             self._areas, used = columns.areas(), columns.used
             self._units = Units.chosen(None, bool(columns.area and columns.area.unit))
-            self._inertias, self._strong_inertias = columns.inertias(self._areas, names)
+            self._inertias = self._strong_inertias = np.full(len(table), np.nan)
+            if columns.bending or table.find("inertia"):
+                self._inertias, self._strong_inertias = columns.inertias(self._areas, names)
+            elif not label and columns.area:
+                unit = self._units.shown and unit_label(str(columns.area.unit))
+                sizes = table.numbers(columns.area.name) * columns.area.multiplier
+                names = [f"{size:g} {unit or ''}".strip() for size in sizes]
         else:
             used = [diameter, table.require("wall", "thickness", "wall thickness", "t")]
             self._units = Units.chosen(None, table.unit(diameter) is not None)
@@ -60,8 +67,8 @@ class Catalog:
             self._strong_inertias = self._inertias
             if columns.area and bool(columns.area.unit) == bool(self._units.shown):
                 _require_round(table, columns.areas() / self._areas)
-            sizes = zip(*map(table.numbers, used), strict=True)
-            names = names if label else [f"{outside:g} × {wall:g}" for outside, wall in sizes]
+            pairs = zip(*map(table.numbers, used), strict=True)
+            names = names if label else [f"{outside:g} × {wall:g}" for outside, wall in pairs]
         self._names = tuple(names)
         self._notes = (*columns.notes, *unused_columns(table, [*used, label], "catalogue"))
 
@@ -129,13 +136,20 @@ class Sections(NamedTuple):
     """A catalogue in numbers, the lightest section first.
 
     `inertias` are about the weakest axis. `strong_inertias` are NaN where only one is known.
+    Both are NaN in a catalogue of areas. A section is `turnable` if either axis can lie in the
+    plane of a truss, which an angle's cannot.
     """
 
     names: list[str]
     areas: Floats
     inertias: Floats
     strong_inertias: Floats
+    turnable: Bools
     notes: tuple[str, ...]
+
+    def take(self, rows: Ints) -> "Sections":
+        values = (self.areas[rows], self.inertias[rows], self.strong_inertias[rows])
+        return Sections([self.names[row] for row in rows], *values, self.turnable[rows], self.notes)
 
 
 def sections_of(catalog: Any, units: Units) -> Sections:
@@ -145,6 +159,8 @@ def sections_of(catalog: Any, units: Units) -> Sections:
         fault = "the catalog and the problem must both have units, or neither"
         cure = ". Put the catalog's in its headers, as in 'A [in^2]' and 'ry [in]'."
         raise InputError(fault + cure * bool(units.shown))
+    names = list(catalog._names)
+    values = (catalog._areas, catalog._inertias, catalog._strong_inertias)
+    turnable = np.array([not ANGLE.match(name) for name in names])
     order = np.lexsort((-catalog._inertias, catalog._areas))
-    values = (catalog._areas[order], catalog._inertias[order], catalog._strong_inertias[order])
-    return Sections([catalog._names[row] for row in order], *values, catalog._notes)
+    return Sections(names, *values, turnable, catalog._notes).take(order)

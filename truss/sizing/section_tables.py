@@ -31,7 +31,7 @@ _AXES = {
     "": "", "min": "min|minor|weak|least|v|vv|zeta|ζ", "max": "max|major|strong|u|uu|eta|η",
     "x": "xx?", "y": "yy?", "z": "zz?", "1": "11?", "2": "22?", "3": "33?", "product": "xy|yz|zy",
 }  # fmt: skip
-_ANGLE = re.compile(r"(?i)(?:L|∟|angle|EA|UA|RSA)[\s-]*\d|.*\d\s*(?:EA|UA)$")
+ANGLE = re.compile(r"(?i)(?:L|∟|angle|EA|UA|RSA)[\s-]*\d|.*\d\s*(?:EA|UA)$")
 _TWO_AXES = re.compile(
     r"(?i)(?:IP[EN]|HE\s?[ABM]?|H[DLP]|U[BC]|UP[EN]|UNP|PFC|RHS|[WSMCUITL]|MC|WT)[\s-]*\d"
 )
@@ -167,7 +167,7 @@ class SectionTable:
                 continue
             lone = len(axes) == 1 and axes != {"z"} and not _ONE_AXIS.match(name)
             weak_in_the_us = axes == {"y"} and re.match(r"(?i)[A-Z]+[\d.]+X[\d.]+$", name)
-            if _ANGLE.match(name) and axes <= {"x", "y", "z"} and not axes >= {"x", "z"}:
+            if ANGLE.match(name) and axes <= {"x", "y", "z"} and not axes >= {"x", "z"}:
                 fault = "an angle buckles about its minor principal axis. Add Iv, iv or rz"
             elif axes == {"max"} or (lone and _TWO_AXES.match(name) and not weak_in_the_us):
                 fault = "only its strong axis is given. Add the weak one"

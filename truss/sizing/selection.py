@@ -1,121 +1,116 @@
-"""Choose catalogue sections for stress and Euler buckling, by fully stressed design.
+"""Size a given layout, and verify it.
 
-Each member gets the lightest section with A ≥ max(q/σ⁺, −q/σ⁻) and π²EI/L² ≥ −γq for its force q
-in every load case, where γ is the buckling factor. New areas move the forces of a statically
-indeterminate truss, so analysis and choice alternate until no section changes. The result is safe
-by these two checks, but need not be the lightest that is.
+Sections from a catalogue start from fully stressed design. Each group of members gets the lightest
+section that resists its forces in every case. New areas move the forces of a statically
+indeterminate truss, so analysis and choice alternate until no section changes.
 
 References
 ----------
 Haftka, R. T. and Gürdal, Z. (1992). Elements of Structural Optimization, third edition.
 """
 
-import numbers
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from designkit.arrays import Floats, Ints
-from designkit.errors import InfeasibleError, InputError
-from designkit.messages import quoted
-from truss.mechanics.chains import chains, split_at_nodes, straight_nodes
-from truss.mechanics.statics import elastic_forces, free_directions, respond
-from truss.model.goals import ComplianceLimited
+from designkit.errors import InfeasibleError
+from designkit.monitor import Monitor
+from truss.mechanics.chains import split_at_nodes
+from truss.mechanics.statics import elastic_forces
 from truss.model.structure import Structure
 from truss.records import AnalysisRecord, DesignRecord
-from truss.sizing.catalog import Sections, sections_of
+from truss.sizing.resistance import Members
+from truss.sizing.rules import SLACK, Sizing, SizingRules
+from truss.sizing.verification import verified
 
 # After this many analyses sections may only grow, which ends any cycle.
 _FREE_ROUNDS = 25
-_SLACK = 1 + 1e-9
 
 
-def sized(result: AnalysisRecord, catalog: Any, factor: Any, keep_areas: bool) -> AnalysisRecord:
-    goal = result.goal if isinstance(result, DesignRecord) else None
-    keep_areas = keep_areas or isinstance(goal, ComplianceLimited)
-    largest = (goal and goal.max_area) or np.inf
-    structure = result.structure
+def sized(
+    structure: Structure, rules: SizingRules, monitor: Monitor | None = None
+) -> AnalysisRecord:
+    """The lightest areas or sections found for all the bars of a structure, `verified`.
+
+    Its areas are a start, and may all be zero. The monitor can end the search early.
+
+    Raises
+    ------
+    InfeasibleError
+        It names a rule that could not be met.
+    """
+    if not len(structure.bars) or rules.sections is None:
+        return verified(structure, rules)
+    members = Members(structure, rules.sections, rules.check)
+    least = structure.areas if rules.keep_areas else np.zeros(len(structure.bars))
+    start = structure.areas if structure.areas.all() else rules.sections.areas[0] + 0 * least
+    rows = fully_stressed(members, start, least)
+    _require_enough(members, rows, least)
+    return verified(members.made_of(rows), rules)
+
+
+def with_sections(result: AnalysisRecord, sizing: Sizing) -> AnalysisRecord:
+    """Size a result. A design keeps its goal's conditions, and its bound."""
+    structure, goal = result.structure, result.goal if isinstance(result, DesignRecord) else None
+    rules = SizingRules.read(sizing, structure, goal)
+    rules = replace(rules, keep_areas=rules.keep_areas or bool(rules.compliance))
     if goal and goal.joint_cost:
-        structure = split_at_nodes(
-            structure.only_bars(np.arange(len(structure.bars))), result.forces
-        )[0]
-    sections = sections_of(catalog, structure.units)
-    structure = _fully_stressed(structure, sections, factor, keep_areas, largest)
-    result = replace(result, structure=structure, response=respond(structure))
+        whole = structure.only_bars(np.arange(len(structure.bars)))
+        structure = split_at_nodes(whole, result.forces)[0]
+    found = sized(structure, rules)
     if not isinstance(result, DesignRecord):
-        return result
+        return found
     goal, bound = result.goal, result.bound
-    if structure.volume:
-        goal, bound = goal.resized(structure.volume, bound)
+    if found.structure.volume:
+        goal, bound = goal.resized(found.structure, bound)
+    result = replace(result, structure=found.structure, response=found.response, goal=goal)
     result, steps = replace(result, alternatives=()), (*result.steps, "sized")
-    return replace(result, goal=goal, bound=bound, plastic_forces=None, counts=None, steps=steps)
+    return replace(result, bound=bound, plastic_forces=None, counts=None, steps=steps)
 
 
-def sized_afresh(structure: Structure, catalog: Any, factor: Any) -> AnalysisRecord:
-    """Size bars that have no areas, starting from the lightest section in each."""
-    sections = sections_of(catalog, structure.units)
-    structure = replace(structure, areas=np.full(len(structure.bars), sections.areas[0]))
-    structure = _fully_stressed(structure, sections, factor, False, np.inf)
-    return AnalysisRecord(structure, respond(structure))
-
-
-def _fully_stressed(
-    structure: Structure, sections: Sections, factor: Any, keep_areas: bool, largest: float
-) -> Structure:
-    if not isinstance(factor, numbers.Real) or not 0 < float(factor) < 1e6:
-        raise InputError(f"buckling_factor must be a positive number, not {quoted(factor)}")
-    areas, inertias, factor = sections.areas, sections.inertias, float(factor)
-    areas = areas[areas <= largest * _SLACK]
-    if not len(areas):
-        raise InfeasibleError("every section of the catalog is larger than max_area")
-    structure.material.require("modulus", "sizing for buckling")
-    per_inertia = (
-        np.pi**2 * structure.of_bars("modulus") / (factor * _buckling_lengths(structure) ** 2)
-    )
-    least = structure.areas if keep_areas else np.zeros(len(structure.bars))
-    choice, rounds = np.full(len(least), -1), 0
+def fully_stressed(members: Members, areas: Floats, least: Floats) -> Ints:
+    """Each bar's section, from some `areas` on. A bar that nothing fits gets the largest."""
+    choice, rounds, sizes = np.full(len(areas), -1), 0, members.sections.areas
     while True:
-        forces = elastic_forces(structure)
-        area = np.maximum(structure.needed_areas(forces), least)
-        inertia = -forces.min(axis=0) / per_inertia
+        forces = elastic_forces(replace(members.structure, areas=areas))
         earliest = choice if rounds >= _FREE_ROUNDS else np.zeros_like(choice)
-        lightest = _lightest(areas, inertias, area, inertia, earliest)
-        # Forces may yet move away from a bar that nothing fits, so it gets the largest for now.
-        fitted = np.where(lightest < 0, len(areas) - 1, lightest)
+        lightest = _lightest(members, forces, np.maximum(earliest, _first_of(sizes, least)))
+        # Forces may yet move away from a bar that nothing fits.
+        fitted = np.where(lightest < 0, len(sizes) - 1, lightest)
         if np.array_equal(fitted, choice):
-            break
-        choice, rounds = fitted, rounds + 1
-        structure = replace(structure, areas=areas[choice])
-    for bar in np.flatnonzero(lightest < 0):
+            return choice
+        choice, rounds, areas = fitted, rounds + 1, sizes[fitted]
+
+
+def _first_of(sizes: Floats, least: Floats) -> Ints:
+    return np.searchsorted(sizes * SLACK, least)
+
+
+def _lightest(members: Members, forces: Floats, earliest: Ints) -> Ints:
+    """For each bar, the first section from `earliest` on that is enough for its group, or -1."""
+    groups = members.structure.group_numbers
+    start, choice = np.zeros(groups.max() + 1, dtype=np.int64), np.full(groups.max() + 1, -1)
+    np.maximum.at(start, groups, earliest)
+    for rows, usage in members.usages(forces):
+        enough = (usage <= SLACK) & (rows[:, None] >= start)
+        choice = np.where((choice < 0) & enough.any(axis=0), rows[enough.argmax(axis=0)], choice)
+    return choice[groups]
+
+
+def _require_enough(members: Members, rows: Ints, least: Floats) -> None:
+    """Say what a bar needs, where stress and Euler's load are all that it is checked for."""
+    structure, check = members.made_of(rows), members.check
+    forces, thin = elastic_forces(structure), structure.areas * SLACK < least
+    plain = check.column_curve == "euler" and not check.max_slenderness
+    for bar in np.flatnonzero(thin | (plain & (members.usage(forces, rows) > SLACK))):
+        area = max(structure.needed_areas(forces)[bar] * check.partial_factor, least[bar])
+        push = -forces[structure.for_strength, bar].min(initial=0.0)
+        push *= check.buckling_factor * check.partial_factor
+        inertia = push * members.lengths[:, bar].max() ** 2 / (np.pi**2 * members.moduli[bar])
         units, (start, end) = structure.units, structure.bars[bar]
         raise InfeasibleError(
             f"no section is enough for the bar from {structure.node_text(start)} to "
-            f"{structure.node_text(end)}, which needs an area of {units.text(area[bar], 'area', 4)}"
-            f" and an inertia of {units.text(max(inertia[bar], 0.0), 'inertia', 4)}. "
-            "Add larger sections."
+            f"{structure.node_text(end)}, which needs an area of {units.text(area, 'area', 4)}"
+            f" and an inertia of {units.text(inertia, 'inertia', 4)}. Add larger sections."
         )
-    return replace(
-        structure,
-        sections=tuple(sections.names[row] for row in choice),
-        buckling_loads=per_inertia * inertias[choice],
-        buckling_factor=factor,
-        section_notes=sections.notes,
-    )
-
-
-def _lightest(areas: Floats, inertias: Floats, area: Floats, inertia: Floats, start: Ints) -> Ints:
-    """For each bar, the first section from `start` on that is enough, or -1."""
-    choice = np.full(len(area), -1)
-    for row in reversed(range(len(areas))):
-        enough = (areas[row] * _SLACK >= area) & (inertias[row] * _SLACK >= inertia)
-        choice[enough & (row >= start)] = row
-    return choice
-
-
-def _buckling_lengths(structure: Structure) -> Floats:
-    lengths = structure.lengths.copy()
-    unheld = straight_nodes(structure) & (free_directions(structure) > 0)
-    for members, _ in chains(structure, unheld):
-        lengths[members] = lengths[members].sum()
-    return lengths

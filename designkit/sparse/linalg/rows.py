@@ -29,11 +29,14 @@ class Rows:
         It has the same stored positions as `matrix`.
     caps : ndarray, shape (m,), optional
         Upper limits on the weights.
+    uneven : (csr_array, ndarray of shape (k,)), optional
+        Beside `offsets`, further ones like them that enter each balance with a factor of its own.
     """
 
     matrix: sparse.csr_array
     offsets: sparse.csr_array | None = None
     caps: Floats | None = None
+    uneven: tuple[sparse.csr_array, Floats] | None = None
 
     def __len__(self) -> int:
         return self.matrix.shape[0]
@@ -59,7 +62,9 @@ class Rows:
 
     def take(self, index: Ints) -> "Rows":
         offsets = None if self.offsets is None else self.offsets[index]
-        return Rows(self.matrix[index], offsets, None if self.caps is None else self.caps[index])
+        caps = None if self.caps is None else self.caps[index]
+        uneven = self.uneven and (self.uneven[0][index], self.uneven[1])
+        return Rows(self.matrix[index], offsets, caps, uneven)
 
     def strains(self, factor: Floats) -> Floats:
         """aᵢᵀY for Y of shape (n, k), as an array of shape (k, m)."""
@@ -67,13 +72,16 @@ class Rows:
 
     def offset_work(self, factor: Floats) -> Floats | float:
         """gᵢᵀY, summed over the columns of Y."""
-        return 0.0 if self.offsets is None else self.offsets @ factor.sum(axis=1)
+        work = 0.0 if self.offsets is None else self.offsets @ factor.sum(axis=1)
+        return work + self.uneven[0] @ (factor @ self.uneven[1]) if self.uneven else work
 
     def combine(self, forces: Floats, weights: Floats | None = None) -> Floats:
         """Σ aᵢxᵢᵀ for forces of shape (k, m), plus Σ wᵢgᵢ in each column; shape (n, k)."""
         total = self._transpose @ forces.T
         if self.offsets is not None and weights is not None:
             total += (weights @ self.offsets)[:, None]
+            if self.uneven:
+                total += np.outer(weights @ self.uneven[0], self.uneven[1])
         return total
 
     def scores(self, factor: Floats, separate: bool) -> Floats:
