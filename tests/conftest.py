@@ -29,3 +29,9 @@ def shared(root):
     if not folder.is_dir():
         pytest.skip("the reference folder ../shared is absent; its data cannot be redistributed")
     return folder
+
+
+@pytest.fixture
+def coarse_domain_bound(monkeypatch):
+    """A truss's bound over the domain is not refined, which saves seconds in each design."""
+    monkeypatch.setattr("truss.bounds.adaptation._CELLS", dict.fromkeys((2, 3), (1, 1, 1, 1)))

@@ -12,6 +12,7 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.io.saved import savable
 from designkit.monitor import Progress
+from truss.bounds.ideal import fully_stressed
 from truss.geometry.clashes import Clashes, find_clashes
 from truss.geometry.nodes import DOUBTFUL
 from truss.mechanics.buckling import Buckling, critical_load
@@ -154,6 +155,7 @@ class DesignRecord(AnalysisRecord):
     counts: Ints | None = None
     rules: LayoutRules = NO_RULES
     alternatives: tuple[Alternative, ...] = ()
+    bound_set: str = "candidates"
 
     def as_truss(self, other: Alternative) -> "DesignRecord":
         """The same design with another truss, which is shown in this one's units."""
@@ -181,3 +183,25 @@ class DesignRecord(AnalysisRecord):
     @property
     def efficiency_bound(self) -> float:
         return min(self.bound / self.value, 1.0) if self.value else 1.0
+
+    @property
+    def value_bound(self) -> float:
+        return min(self.bound, self.value)
+
+    @property
+    def proven_set(self) -> str | None:
+        """The `bound_set`, unless the bound is a mere zero."""
+        return self.bound_set if self.bound > 0 or not self.value else None
+
+    @cached_property
+    def ideal_value(self) -> float | None:
+        """The least value on these members under the stress limits alone."""
+        if self.goal.is_elastic:
+            return None
+        used = self.utilization
+        if self.plastic_forces is None or self.structure.disturbances or self.goal.max_area:
+            used = None
+        if used is not None and used.min(initial=1.0) > 1 - 1e-4:
+            return self.value  # The search has found just this.
+        ideal = fully_stressed(self.structure, self.goal.joint_cost)
+        return ideal and min(max(ideal, self.bound), self.value)

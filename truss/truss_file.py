@@ -115,6 +115,7 @@ class _Goal(_Table):
     min_length: Amount | None = None
     symmetry: str | None = None
     disturbance: Number | None = None
+    bound_set: Literal["candidates", "domain"] | None = None
     tol: Number | None = None
     method: Literal["auto", "rank-one"] | None = None
     time_limit: Number | None = None

@@ -127,15 +127,15 @@ class Mesh:
             least = np.maximum(_LEAST_CUT * np.abs(end - start), ON_PLANE)
             crossed = (start * end < 0) & (np.minimum(np.abs(start), np.abs(end)) > least)
             if crossed.any():
-                mesh = mesh._split(near[crossed], start[crossed] / (start - end)[crossed])
+                mesh = mesh.split(near[crossed], start[crossed] / (start - end)[crossed])
         return mesh
 
     def halved(self, edges: Ints) -> "Mesh":
         """The mesh with a new vertex in the middle of each of these `edges`."""
         edges = np.unique(edges)
-        return self._split(edges, np.full(len(edges), 0.5))
+        return self.split(edges, np.full(len(edges), 0.5))
 
-    def _split(self, edges: Ints, shares: Floats) -> "Mesh":
+    def split(self, edges: Ints, shares: Floats) -> "Mesh":
         """Split some edges, listed in order. All cells take the longest first, so faces match."""
         ends, first = self.edges[0][edges], len(self.points)
         ranks = np.argsort(np.argsort(self.lengths[edges].round(12), kind="stable"))

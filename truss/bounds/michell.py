@@ -93,7 +93,7 @@ class Condition:
         factors = self.factors(works)
         lift = ((factors * loading.weights) @ scaled.field[..., -1]).max(initial=0.0)
         work = max(float(factors @ works), 0.0) * (1 - _ROUNDING)
-        return scaled._replace(bound=self.bound(work, float(lift)) if work else 0.0)
+        return Certificate(self.bound(work, float(lift)) if work else 0.0, elements, scaled.field)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ members and deflections, are left out, which keeps the bound valid.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ from truss.model.goals import ComplianceLimited, LeastCompliance, TrussGoal
 from truss.model.places import Line, Region
 from truss.model.structure import Structure
 from truss.optimize.mobility import bounding_box, half_spaces
-from truss.problem import Problem, discretised
+from truss.problem import Problem, discretised, held_directions
+from truss.records import DesignRecord
 
 
 class DomainBound(NamedTuple):
@@ -37,6 +39,19 @@ class DomainBound(NamedTuple):
     def displacements(self, points: Floats) -> Floats:
         """The field that proves it, at points of the domain; shape (cases, points, d)."""
         return self.size * self.certificate.at((points - self.origin) / self.size)
+
+
+def with_domain_bound(
+    design: DesignRecord, problem: Problem, monitor: Monitor, share: float
+) -> DesignRecord:
+    """The design with the domain's bound, found in a share of the time that is left."""
+    step, bound = monitor.child(monitor.tol, share), 0.0
+    if len(design.structure.bars):
+        with step.catching_interrupts():
+            bound = domain_bound(problem, design.goal, step).value
+    if step.reason == "interrupted":
+        monitor.reason = step.reason
+    return replace(design, bound=bound, bound_set="domain")
 
 
 def domain_bound(

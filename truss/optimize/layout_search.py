@@ -32,6 +32,9 @@ from truss.model.goals import ComplianceLimited, TrussGoal
 from truss.model.structure import Structure
 from truss.records import DesignRecord
 
+BOUND_SHARE = 0.3
+"""Of a time limit, what is set aside for the bound over the domain."""
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -42,8 +45,13 @@ class Settings:
     client: Any
     progress: bool | None
     stopping: dict[str, Any]
+    bound_set: str | None = None
 
     def __post_init__(self) -> None:
+        if self.bound_set not in (None, "candidates", "domain"):
+            raise InputError(
+                f"bound_set must be 'candidates' or 'domain', not {quoted(self.bound_set)}"
+            )
         if self.method not in ("auto", "rank-one"):
             raise InputError(f"method must be 'auto' or 'rank-one', not {quoted(self.method)}")
         if self.client is not None and not hasattr(self.client, "nthreads"):
@@ -51,6 +59,13 @@ class Settings:
 
     def monitor(self) -> Monitor:
         return Monitor("The truss search", self.tol, progress=self.progress, **self.stopping)
+
+    def before_the_bound(self) -> "Settings":
+        """The settings of a search that leaves time for the domain's bound, if that follows."""
+        if self.bound_set != "domain" or self.stopping["time_limit"] is None:
+            return self
+        seconds = (1 - BOUND_SHARE) * self.stopping["time_limit"]
+        return replace(self, stopping=self.stopping | {"time_limit": seconds})
 
 
 def find_design(

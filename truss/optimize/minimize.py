@@ -36,6 +36,7 @@ def minimize_compliance(
     min_length: Any = None,
     symmetry: str | None = None,
     disturbance: float | None = None,
+    bound_set: str | None = None,
     tol: float = 1e-4,
     method: str = "auto",
     max_iter: int | None = None,
@@ -71,6 +72,9 @@ def minimize_compliance(
         and their areas are then symmetric, whatever the loads are.
     disturbance : float, optional
         Brace the design, by load cases that push every node with this share of the largest load.
+    bound_set : {"candidates", "domain"}, optional
+        The trusses that the bound is to cover: those of the candidate bars, or all in the domain,
+        which takes a few seconds more. By default it is the first, unless nodes move.
     tol : float
         Stop once the efficiency is proven to be at least ``1 - tol``.
     method : {"auto", "rank-one"}
@@ -117,7 +121,11 @@ def minimize_compliance(
         units, bare.dimension, max_members, move_nodes, crossings, min_length, symmetry
     )
     return _design(
-        problem, goal, rules, disturbance, Settings(tol, method, client, progress, stopping)
+        problem,
+        goal,
+        rules,
+        disturbance,
+        Settings(tol, method, client, progress, stopping, bound_set),
     )
 
 
@@ -135,6 +143,7 @@ def minimize_volume(
     min_length: Any = None,
     symmetry: str | None = None,
     disturbance: float | None = None,
+    bound_set: str | None = None,
     tol: float = 1e-4,
     method: str = "auto",
     max_iter: int | None = None,
@@ -162,7 +171,7 @@ def minimize_volume(
         limits, and lets bars overlap.
     max_members, move_nodes, crossings, min_length, symmetry
         The rules of the layout, as in `minimize_compliance`.
-    disturbance, tol, method, max_iter, time_limit, callback, progress, client
+    disturbance, bound_set, tol, method, max_iter, time_limit, callback, progress, client
         As in `minimize_compliance`. ``"rank-one"`` needs a `compliance`.
 
     Returns
@@ -196,7 +205,11 @@ def minimize_volume(
         units, bare.dimension, max_members, move_nodes, crossings, min_length, symmetry
     )
     return _design(
-        problem, goal, rules, disturbance, Settings(tol, method, client, progress, stopping)
+        problem,
+        goal,
+        rules,
+        disturbance,
+        Settings(tol, method, client, progress, stopping, bound_set),
     )
 
 
@@ -233,6 +246,8 @@ def _design(
     is_share = isinstance(disturbance, numbers.Real) and 1e-4 <= float(disturbance) <= 1
     if disturbance is not None and not is_share:
         raise InputError(f"disturbance must be a share from 0.0001 to 1, not {quoted(disturbance)}")
+    if rules.move_nodes and settings.bound_set == "candidates":
+        raise InputError("moved nodes escape the bound of the candidates. Leave out bound_set.")
     if rules and disturbance is not None:
         raise InputError(
             "disturbance adds braces that would break the rules of the layout "
@@ -242,9 +257,15 @@ def _design(
         from truss.optimize.ruled_design import ruled_design
 
         return Design(*field_values(ruled_design(problem, goal, rules, settings)))
+    whole, settings = settings.monitor(), settings.before_the_bound()
     monitor = settings.monitor()
     design = find_design(space, bare, goal, settings, monitor)
     design = replace(design, status=monitor.conclude(design.efficiency_bound))
     if disturbance is not None and design.status != "interrupted":
         design = braced(design, space, bare, float(disturbance), settings)
+    if settings.bound_set == "domain":
+        from truss.optimize.domain_bound import with_domain_bound
+
+        whole.reason = design.status if design.status == "interrupted" else None
+        design = with_domain_bound(design, problem, whole, 1.0)
     return Design(*field_values(design))

@@ -12,7 +12,8 @@ from truss.geometry.nodes import Geometry
 from truss.model.goals import TrussGoal
 from truss.model.layout_rules import LayoutRules
 from truss.model.structure import Structure
-from truss.optimize.layout_search import Settings, find_design
+from truss.optimize.domain_bound import with_domain_bound
+from truss.optimize.layout_search import BOUND_SHARE, Settings, find_design
 from truss.optimize.mobility import Mobility, bounding_box, mobility_of
 from truss.optimize.rationalize.driver import rationalized
 from truss.problem import Problem, discretised
@@ -26,7 +27,10 @@ _OPTIMUM_SHARE = 0.5
 def ruled_design(
     problem: Problem, goal: TrussGoal, rules: LayoutRules, settings: Settings
 ) -> DesignRecord:
-    """The best truss found that obeys the rules, with the bound of the problem without them."""
+    """The best truss found that obeys the rules, with the bound of the problem without them.
+
+    Moved nodes escape the bound of the candidates, and get that of the whole domain.
+    """
     space, bare, mobility = _with_mirror_images(problem, rules)
     monitor, design = settings.monitor(), None
     with serial_blas(), monitor:
@@ -36,14 +40,15 @@ def ruled_design(
         monitor.iterations = first.iterations
         if not len(optimum.structure.bars):
             return replace(optimum, status="converged", rules=rules)
+        proven = optimum
+        if rules.move_nodes or settings.bound_set == "domain":
+            proven = with_domain_bound(optimum, problem, monitor, BOUND_SHARE)
         with monitor.catching_interrupts():
-            found = rationalized(space, bare, mobility, rules, optimum, monitor)
-            ruled = replace(optimum, rules=rules, steps=("rationalized",))
+            found = rationalized(space, bare, mobility, rules, proven, monitor)
+            ruled = replace(proven, rules=rules, steps=("rationalized",))
             design = with_trade_off(ruled, found, settings.tol)
     if design is None:  # A second Ctrl-C.
         raise KeyboardInterrupt
-    if rules.move_nodes:
-        design = replace(design, bound=0.0)
     return _concluded(design, optimum, monitor, first)
 
 

@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 
 from designkit.report.page import Report
-from designkit.results import percent_at_least
 from truss.output.notes import buckling_warning, factor_text, notes
+from truss.output.proof import proof_text
 from truss.output.schedules import member_columns
 from truss.output.trade_off import trade_off_columns, trade_off_rows
 from truss.records import AnalysisRecord, DesignRecord
 
 _SCOPE = "Linear analysis of a pin-jointed truss. This is no check against a building code."
-_STEPS = {
-    "rationalized": "the rules of the layout",
-    "braced": "bracing",
-    "allocated": "whole strands",
-    "sized": "catalogue sections",
-}
 _LISTED_MEMBERS = 12
 
 
@@ -30,7 +24,7 @@ def report(result: AnalysisRecord) -> Report:
         subtitle=f"WARNING: {warning}\n{_SCOPE}" if warning else _SCOPE,
         problem=_problem(result),
         answer=_answer(result),
-        bound=_bound(result) if isinstance(result, DesignRecord) else "",
+        bound=proof_text(result) if isinstance(result, DesignRecord) else "",
         notes=notes(result),
     )
 
@@ -79,27 +73,6 @@ def _answer(result: AnalysisRecord) -> dict[str, str]:
     return facts
 
 
-def _bound(design: DesignRecord) -> str:
-    least = min(design.bound, design.value)
-    if not least > 0:
-        return "The supports take all loads." if not design.value else "No bound is proven."
-    units, kind = design.structure.units, design.goal.minimises
-    step = 10 ** (math.floor(math.log10(shown := units.numbers(least, kind))) - 5)
-    figure = units.text(least * math.floor(shown / step) * step / shown, kind)
-    what = "volume, with its joints," if design.goal.joint_cost else kind
-    words = (
-        f"This design is proven to be at least {percent_at_least(design.efficiency_bound)} "
-        f"efficient: no truss of the {design.candidate_bars:,} candidate bars that meets the "
-        f"goal's conditions has a {what} below {figure}."
-    )
-    if design.steps:
-        steps = " and ".join(dict.fromkeys(_STEPS[step] for step in design.steps))
-        words += f" That includes what is lost to {steps}."
-    if buckling_warning(design):
-        words += " Those conditions leave out the buckling of the whole truss."
-    return words
-
-
 def as_json(result: AnalysisRecord) -> dict[str, Any]:
     """The object that ``--json`` prints, in SI or in the file's own numbers."""
     structure = result.structure
@@ -116,6 +89,9 @@ def as_json(result: AnalysisRecord) -> dict[str, Any]:
         "volume": structure.volume,
         "mass": structure.mass,
         "efficiency_bound": design and design.efficiency_bound,
+        "value_bound": design and design.value_bound,
+        "bound_set": design and design.proven_set,
+        "ideal_value": design and design.ideal_value,
         "status": design and design.status,
         "candidate_bars": design.candidate_bars if design else len(bars),
         "mechanisms": result.response.mechanisms,

@@ -35,7 +35,7 @@ class Design(Analysis):
     Attributes
     ----------
     candidate_bars : int
-        The size of the ground structure, over all of which the bound is proven.
+        The size of the ground structure.
     status : str
         How the search ended: ``"converged"``, ``"max_iter"``, ``"time_limit"``, ``"callback"``,
         ``"interrupted"`` or ``"stalled"``.
@@ -64,6 +64,7 @@ class Design(Analysis):
     counts: Ints | None = None
     _rules: LayoutRules = NO_RULES
     _alternatives: tuple[Alternative, ...] = ()
+    _bound_set: str = "candidates"
 
     @property
     def converged(self) -> bool:
@@ -77,8 +78,27 @@ class Design(Analysis):
 
     @property
     def value_bound(self) -> Any:
-        """No truss of candidate bars that meets the goal's conditions has a lower `value`."""
-        return self._shown(min(self._bound, self._record.value), self._aim.minimises)
+        """No truss in the `bound_set` that meets the goal's conditions has a lower `value`."""
+        return self._shown(self._record.value_bound, self._aim.minimises)
+
+    @property
+    def bound_set(self) -> str | None:
+        """The trusses that `value_bound` covers, or None if nothing is proven.
+
+        ``"candidates"`` are those of the candidate bars. ``"domain"`` is every truss in the domain,
+        wherever its nodes are.
+        """
+        return self._record.proven_set
+
+    @property
+    def ideal_value(self) -> Any:
+        """The least `value` on these members, if each may have any area and is fully stressed.
+
+        What lies between `value_bound` and this is lost by the layout, and the rest by sections,
+        buckling and other limits. It is None for a compliance goal, or a very large truss.
+        """
+        ideal = self._record.ideal_value
+        return None if ideal is None else self._shown(ideal, self._aim.minimises)
 
     @property
     def efficiency_bound(self) -> float:

@@ -21,6 +21,7 @@ from designkit.cli import main
 from truss import Box, Layout, Load, Material, Polygon, Problem, Support
 from truss.optimize.rationalize import search
 
+pytestmark = pytest.mark.usefixtures("coarse_domain_bound")
 WALL = Support(where={"x": 0})
 TWO_CASES = {"a": {(4, 1): [0, -1]}, "b": {(2, 0): [1, -1]}}
 

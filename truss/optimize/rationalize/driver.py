@@ -45,7 +45,7 @@ def rationalized(
 
     def improved(sketch: Sketch) -> None:
         value = sketch.value * site.unit
-        monitor.record(value, 0.0 if rules.move_nodes else min(optimum.bound / value, 1.0))
+        monitor.record(value, min(optimum.bound / value, 1.0))
 
     site = site_under(rules)
     start = site.sketch_of(optimum.structure, optimum.forces)
