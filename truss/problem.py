@@ -345,11 +345,6 @@ def discretised(problem: Any) -> tuple[Geometry, Structure]:
     return problem._space, problem._bare
 
 
-def held_directions(support: Support, dimension: int) -> Floats:
-    """The directions that a support holds, as unit rows."""
-    return np.eye(dimension)[support._held(dimension)]
-
-
 def analyze(problem: Problem) -> Analysis:
     """Find the forces and displacements of a given truss, by linear elastic analysis.
 

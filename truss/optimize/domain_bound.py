@@ -24,7 +24,7 @@ from truss.model.goals import ComplianceLimited, LeastCompliance, TrussGoal
 from truss.model.places import Line, Region
 from truss.model.structure import Structure
 from truss.optimize.mobility import bounding_box, half_spaces
-from truss.problem import Problem, discretised, held_directions
+from truss.problem import Problem, discretised
 from truss.records import DesignRecord
 
 
