@@ -1,6 +1,5 @@
 """The shortlist for blocks and for several models. Its rows have the shape (b, J, k, n)."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +21,6 @@ _CHUNK = 256  # Candidates that are priced together.
 _STEP_WORK, _LEAST_WINDOW = 2e6, 40  # The window shrinks to keep a step within this work,
 _WALK_WORK, _LEAST_STEPS = 1e8, 12  # and the walk to keep a round within this.
 _LOGARITHM = 12  # What one costs, in the operations that `Shortlist.improve` counts.
-_SOFT_ORDERS = (-30.0, -300.0)
 _FLATTEST = 1e5  # A whitener above this, beside M's own size, calls for a ridge.
 
 
@@ -70,23 +68,7 @@ class BlockShortlist(Shortlist):
         self._always_singular = rules.quotas.sum() * depth + len(exact_loss.in_hand) < width
         traces = 0 if exact_loss.stack.means.determinant.all() else width
         arithmetic = depth * depth * (width + depth + 2 * traces) // 2
-        self._mean_order = exact_loss.compound.order
         self._pair_work = models * (_LOGARITHM + arithmetic)
-
-    def improve(self, counts: Ints, rng: np.random.Generator, **options: Any) -> tuple[Ints, int]:
-        """Where two models tie for the worst, no single exchange helps both.
-
-        So half of the kicked rounds first follow means of falling order, which have no such ridge.
-        """
-        spent = 0
-        if self._mean_order == -math.inf and options.get("kick") and rng.random() < 0.5:
-            for order in _SOFT_ORDERS:
-                soft = copy.copy(self)
-                soft._mean_order = order * rng.uniform(0.5, 2)
-                counts, work = soft.improve(counts, rng, **options)
-                options, spent = {**options, "kick": False}, spent + work
-        counts, work = super().improve(counts, rng, **options)
-        return counts, spent + work
 
     def cheapest_spanning(self) -> Ints:
         stack, required = self.exact_loss.stack, self.rows[self.rules.lower > 0]
@@ -118,13 +100,9 @@ class BlockShortlist(Shortlist):
         nuisances = np.where(means.determinant, widths - means.sizes, none)
         traces = np.where(means.determinant, none, means.sizes)
         offsets, weights = means.offset - compound.reference, compound.weights
+        offsets -= offsets.min()
         criterion = nuisances, traces, means.target, offsets, weights
-        # The worst model's log φ is moved to 0, so that no power of a φ overflows.
-        pricing = Pricing(information, widths, *criterion, -math.inf)
-        if -math.inf < self._mean_order < 0:
-            least, _ = block_tabu.price(pricing, self._taken(used[:1]), used[:0])
-            offsets -= least if least > -math.inf else 0.0
-        return pricing._replace(order=self._mean_order)
+        return Pricing(information, widths, *criterion, compound.order)
 
     def _usefulness(self, forms: Any, runs: Ints) -> Floats:
         """What is lost if a run gives way to nothing."""

@@ -36,11 +36,14 @@ def own_optima(problem: ScaledModels, limits: Limits | None, monitor: Monitor) -
         blocks, has_prior = alone.source.depth is not None, len(alone.prior) > 0
         criterion = problem.criteria[model]
         plan = choose_method(options, criterion, limits, has_prior, monitor.tol, blocks)
-        with located(f"model {model}"), monitor.child(monitor.tol) as child:
+        child, found = monitor.child(monitor.tol), None
+        with located(f"model {model}"), child, child.catching_interrupts():
             if limits is None:
                 found = solve_freely(alone, plan, plan.start, child)
             else:
                 found = solve_within(alone, limits, plan, plan.start, child)
+        if found is None:  # A second Ctrl-C.
+            raise KeyboardInterrupt
         reached = max(found.log_phi, optima[0, model])
         optima[:, model] = reached, max(min(found.log_phi_bound, optima[1, model]), reached)
     monitor.should_stop()

@@ -57,7 +57,8 @@ def solve_models(
     """Solve each model alone, and then all together. The status is left open."""
     if start == "d-optimal":
         raise InputError("start='d-optimal' does not serve Models; give weights, or leave it out")
-    with monitor.child(min(monitor.tol / 5, _OPTIMA_GAP), _OPTIMA_SHARE) as child:
+    child = monitor.child(min(monitor.tol / 5, _OPTIMA_GAP), _OPTIMA_SHARE)
+    with child, child.catching_interrupts():
         optima = own_optima(problem, limits, child)
     objective, stack = problem.objective(optima), problem.stack
     # An efficiency may be higher than it seems, by as much as its optimum is in doubt.
@@ -66,7 +67,7 @@ def solve_models(
         found = _freely(stack, objective, method, start, monitor, doubt)
     else:
         found = _within(problem, objective, limits, method, start, monitor, doubt)
-    if doubt > child.tol:
+    if doubt > child.tol:  # The optima's share of the time may have run out.
         monitor.reason = monitor.reason or child.reason
     order = np.argsort(found.index)
     log_phis = stack.take(found.index).log_phis(found.weights)

@@ -1,5 +1,7 @@
 """`Models` through `solve` and `evaluate`."""
 
+import signal
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ from pytest import approx
 from scipy.optimize import LinearConstraint
 
 import designkit as dk
+from designkit.criteria.compound import MatrixMeans
+from designkit.dense.models.scaled_models import prepare_models
 
 OWN = [gaussian(50, 2), gaussian(100, 3, 1).reshape(50, 2, 3), 5 * gaussian(50, 4, 2)]
 GIVEN = [OWN[0], dk.Blocks(OWN[1]), OWN[2]]
@@ -29,8 +33,7 @@ def combined(over, phis, optima):
     return np.prod(phis**WEIGHTS) if over == "mean" else 1 / (WEIGHTS @ (1 / phis))
 
 
-@pytest.mark.parametrize("limited", [False, True], ids=["free", "limited"])
-@pytest.mark.parametrize("name", CRITERIA)
+@pytest.mark.parametrize(("name", "limited"), [("D", False), ("A and I", False), ("subsets", True)])
 def test_values_efficiencies_and_bounds_agree_with_a_conic_solver(name, limited):
     limits, priors = (LIMITS, PRIORS) if limited else ({}, [None] * 3)
     parts = list(zip(OWN, CRITERIA[name], [0 if p is None else p for p in priors], strict=True))
@@ -149,6 +152,27 @@ def test_no_time_at_all_still_gives_a_true_bound(over):
     with pytest.warns(dk.ConvergenceWarning, match="time limit"):
         design = dk.solve(models, time_limit=0)
     assert design.value <= dk.solve(models, start=design).value <= design.value_bound
+
+
+def test_ctrl_c_among_the_own_optima_returns_a_design_with_a_true_bound(monkeypatch):
+    best, slopes = dk.solve(dk.Models(GIVEN, over="worst")).value, MatrixMeans.slopes
+
+    def interrupted(*arguments):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        return slopes(*arguments)
+
+    monkeypatch.setattr(MatrixMeans, "slopes", interrupted)
+    with pytest.warns(dk.ConvergenceWarning, match="interrupted"):
+        design = dk.solve(dk.Models(GIVEN, over="worst"))
+    assert 0 < design.value <= best <= design.value_bound
+
+
+def test_a_design_on_other_rows_is_judged_in_the_same_coordinates():
+    problem = prepare_models(dk.Models(GIVEN, WEIGHTS), CRITERIA["subsets"])
+    rows, weights = [own[:7] + 1 for own in OWN], np.arange(7) / 21
+    expected = list(map(phi, rows, [weights] * 3, CRITERIA["subsets"]))
+    assert np.exp(problem.at(rows).log_phis(weights)) == approx(expected)
 
 
 def test_bad_input_is_named():

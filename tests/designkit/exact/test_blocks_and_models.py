@@ -54,7 +54,7 @@ def phis(candidates, counts, criterion, earlier=None):
 def test_blocks_reach_the_best_of_all_designs(criterion, rules):
     earlier = BLOCKS[:1] if rules == "no replicates" else None
     design = dk.exact_design(
-        dk.Blocks(BLOCKS), criterion=criterion, earlier=earlier, effort=0.3, **RULES[rules]
+        dk.Blocks(BLOCKS), criterion=criterion, earlier=earlier, effort=0.1, **RULES[rules]
     )
     designs = every_design(**RULES[rules])
     assert (designs == design.counts).all(axis=1).any()
@@ -71,7 +71,7 @@ def test_models_reach_the_best_of_all_designs(over, rules):
     earlier = [None, BLOCKS[:1], OWN[2][:2]] if rules == "budget" else [None] * 3
     models = dk.Models(GIVEN, None if over == "worst" else WEIGHTS, over=over)
     design = dk.exact_design(
-        models, criterion=criteria, earlier=earlier, effort=0.3, **RULES[rules]
+        models, criterion=criteria, earlier=earlier, effort=0.1, **RULES[rules]
     )
     designs = every_design(**RULES[rules])
     (found,) = np.flatnonzero((designs == design.counts).all(axis=1))
@@ -108,10 +108,11 @@ def test_a_singular_design_with_fewer_rows_than_columns_is_proven(tmp_path):
     assert design.efficiencies == approx(1) and "worst over 2 models" in repr(design)
 
 
-def test_a_shortlist_of_many_candidates_and_many_runs():
-    blocks = gaussian(64_000, 3).reshape(-1, 2, 3)
+def test_a_shortlist_of_many_candidates_and_many_runs(monkeypatch):
+    monkeypatch.setattr("designkit.exact.search._SHORTLIST_ROWS", 400)
+    blocks = gaussian(3000, 3).reshape(-1, 2, 3)
     generated = GeneratedBlocks(lambda index: blocks[index], len(blocks))
-    design = dk.exact_design(generated, 150, replicates=False, effort=0.01)
+    design = dk.exact_design(generated, 110, replicates=False, effort=0.01)
     assert design.efficiency_bound > 0.999 and design.counts.max() == 1
     models = dk.Models([blocks[:, 0], blocks[:, 1, :2]])
     design = dk.exact_design(models, 12, effort=0.01)
