@@ -21,8 +21,9 @@ class Mobility(NamedTuple):
     Attributes
     ----------
     projectors : ndarray, shape (N, d, d)
-        Orthogonal ones: zero for a loaded node or a point support, onto the line or the face for
-        a node of a longer support, and the identity for a free node.
+        Orthogonal ones: zero for a point support or a node with a load or a deflection limit of its
+        own, onto the line or the face for a node of a longer support, and the identity for a free
+        node.
     low, high : ndarray, shape (N, d)
     """
 
@@ -42,7 +43,7 @@ def mobility_of(problem: Problem) -> Mobility:
     # Each restriction adds the projector onto the directions that it bars.
     flat = _principal_axes(space)[1]
     barred = np.tile(flat.T @ flat, (count, 1, 1))
-    barred[bare.loads.any(axis=(0, 2))] += identity
+    barred[bare.loads.any(axis=(0, 2)) | bare.gauged] += identity
     for support in problem.supports:
         place = place_of(support, space, bare.units)
         nodes = place.shares(space)[0]

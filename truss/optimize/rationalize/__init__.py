@@ -1,8 +1,9 @@
 """Rationalisation: from the optimum of a ground structure to a layout that obeys `LayoutRules`.
 
-A `site` holds the problem, and a sketch is a truss on it. The `search` takes its `starts` from the
-core, and changes the best sketches by `moves`, which are made of `edits`. `settling` optimises each
-result, by a sequence of the convex programs in `subproblem`, within the `region`.
+A `site` holds the problem, and a `sketch` is a truss on it. The `search` takes its `starts` from
+the core, and changes the best sketches by `moves`, which are made of `edits`. `settling` optimises
+each result, by a sequence of the convex programs in `subproblem`, within the `region`. The `driver`
+runs it all.
 
 References
 ----------

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from designkit.arrays import Floats
-from truss.optimize.rationalize.site import Sketch
+from truss.optimize.rationalize.sketch import Sketch
 
 _BARRED = 100.0
 

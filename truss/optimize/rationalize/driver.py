@@ -18,7 +18,8 @@ from truss.optimize.mobility import Mobility
 from truss.optimize.rationalize import edits
 from truss.optimize.rationalize.search import Search
 from truss.optimize.rationalize.settling import Trial
-from truss.optimize.rationalize.site import Site, Sketch
+from truss.optimize.rationalize.site import Site
+from truss.optimize.rationalize.sketch import Sketch
 from truss.optimize.rationalize.starts import restarts, starts
 from truss.records import Alternative, DesignRecord
 

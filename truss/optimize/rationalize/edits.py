@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 
 from designkit.arrays import Bools, Floats, Ints
 from truss.geometry.clashes import find_clashes
-from truss.optimize.rationalize.site import SAME, Site, Sketch
+from truss.optimize.rationalize.site import Site
+from truss.optimize.rationalize.sketch import NEW, SAME, Sketch
 
 _MEETING = 0.06
 """Nodes within this share of the usual length are merged, when they may move."""
@@ -27,7 +28,9 @@ def tidied(site: Site, sketch: Sketch) -> Sketch:
     np.add.at(areas, owner, sketch.areas)
     kept = (sketch.degrees > 0) | site.anchored[sketch.origins]
     bars = (np.cumsum(kept) - 1)[sketch.bars[first]]
-    return Sketch(sketch.nodes[kept], sketch.origins[kept], bars, forces, areas)
+    return Sketch(
+        sketch.nodes[kept], sketch.origins[kept], bars, forces, areas, sketch.roles[first]
+    )
 
 
 def with_points(site: Site, sketch: Sketch, points: Floats) -> tuple[Sketch, Ints]:
@@ -46,16 +49,17 @@ def with_points(site: Site, sketch: Sketch, points: Floats) -> tuple[Sketch, Int
     )
     kept = np.union1d(np.arange(count), numbers)
     origins = np.append(sketch.origins, site.origins_at(nodes[kept[count:]]))
-    grown = Sketch(nodes[kept], origins, sketch.bars, sketch.forces, sketch.areas)
+    grown = sketch.changed(nodes=nodes[kept], origins=origins)
     return grown, np.searchsorted(kept, numbers).reshape(points.shape[:-1])
 
 
-def with_pairs(sketch: Sketch, pairs: Ints, like: Ints | None = None) -> Sketch:
+def with_pairs(site: Site, sketch: Sketch, pairs: Ints, like: Ints | None = None) -> Sketch:
     """Add bars with no area, or with the forces and areas of the bars `like`."""
     forces = np.zeros((len(sketch.forces), len(pairs))) if like is None else sketch.forces[:, like]
     areas = np.append(sketch.areas, np.zeros(len(pairs)) if like is None else sketch.areas[like])
     bars, forces = np.concatenate([sketch.bars, pairs]), np.hstack([sketch.forces, forces])
-    return Sketch(sketch.nodes, sketch.origins, bars, forces, areas)
+    roles = site.roster.roles_of(sketch.origins[pairs]) if like is None else sketch.roles[like]
+    return Sketch(sketch.nodes, sketch.origins, bars, forces, areas, np.append(sketch.roles, roles))
 
 
 def redrawn(site: Site, sketch: Sketch, dropped: Ints, segments: Floats, like: Ints) -> Sketch:
@@ -65,7 +69,9 @@ def redrawn(site: Site, sketch: Sketch, dropped: Ints, segments: Floats, like: I
     grown, pairs = with_points(site, sketch, drawn)
     first = np.unique(grown.keys(pairs), return_index=True)[1]
     pairs, like = pairs[first], np.tile(like, len(site.mirrors))[first]
-    grown = with_pairs(with_pairs(grown, pairs[like >= 0], like[like >= 0]), pairs[like < 0])
+    grown = with_pairs(
+        site, with_pairs(site, grown, pairs[like >= 0], like[like >= 0]), pairs[like < 0]
+    )
     return tidied(site, grown.only_bars(~np.isin(np.arange(len(grown)), gone)))
 
 
@@ -82,13 +88,15 @@ def is_symmetric(site: Site, sketch: Sketch) -> bool:
 
 
 def mirrored(site: Site, sketch: Sketch) -> Sketch:
-    """Add the mirror images that are missing, and drop the bars that lack a node for one."""
+    """Add the mirror images that are missing, and drop the bars that can have none."""
     if not len(sketch) or is_symmetric(site, sketch):
         return sketch
     sketch = with_points(site, sketch, sketch.nodes * site.mirrors[:, None])[0]
     pairs = site.images(sketch.nodes)[:, sketch.bars]
     whole = pairs.min(axis=(0, 2)) >= 0
-    return tidied(site, with_pairs(sketch.only_bars(whole), pairs[1:, whole].reshape(-1, 2)))
+    ends = sketch.origins[pairs[:, whole]]
+    whole[whole] = (site.roster.has(ends) | (ends == NEW).any(axis=2)).min(axis=0)
+    return tidied(site, with_pairs(site, sketch.only_bars(whole), pairs[1:, whole].reshape(-1, 2)))
 
 
 def snapped(site: Site, sketch: Sketch) -> Sketch:
@@ -97,7 +105,7 @@ def snapped(site: Site, sketch: Sketch) -> Sketch:
         site, site.bare_sketch(np.flatnonzero(site.anchored)), sketch.nodes
     )
     return tidied(
-        site, Sketch(empty.nodes, empty.origins, numbers[sketch.bars], sketch.forces, sketch.areas)
+        site, sketch.changed(nodes=empty.nodes, origins=empty.origins, bars=numbers[sketch.bars])
     )
 
 
@@ -121,7 +129,7 @@ def merged(site: Site, sketch: Sketch, pairs: Ints, last: bool = False) -> Sketc
         keeper, middle = firmest[-last], sketch.nodes[firmest].mean(axis=0)
         nodes[keeper] += site.projectors[origins[keeper]] @ (middle - nodes[keeper])
         target[members] = keeper
-    return tidied(site, Sketch(nodes, origins, target[sketch.bars], sketch.forces, sketch.areas))
+    return tidied(site, sketch.changed(nodes=nodes, bars=target[sketch.bars]))
 
 
 def with_met_nodes_merged(site: Site, sketch: Sketch) -> Sketch:
@@ -155,13 +163,15 @@ def straightened(site: Site, sketch: Sketch) -> Sketch:
         order = np.argsort(sketch.bars[bar, end], kind="stable")
         both, far = bar[order].reshape(-1, 2), sketch.bars[bar, 1 - end][order].reshape(-1, 2)
         fit = site.allows(sketch, far, chains=True) & ((sketch.find(far) < 0) | np.isinf(site.cap))
-        if site.listed is not None and not site.rules.move_nodes:
+        fit &= sketch.roles[both[:, 0]] == sketch.roles[both[:, 1]]
+        if site.roster.is_closed and not site.rules.move_nodes:
             fit &= np.abs(sketch.directions[both].prod(axis=1).sum(axis=1)) > 1 - 1e-12
         fit[fit] = apart(both[fit], sketch.find(site.images(sketch.nodes)[:, sketch.bars]))
         if not fit.any():
             break
-        for row in np.column_stack([far[:, 0], np.flatnonzero(idle), far[:, 1]])[fit]:
-            site.list_chain(sketch.origins[row].tolist())
+        rows = sketch.origins[np.column_stack([far[:, 0], np.flatnonzero(idle), far[:, 1]])]
+        for row, role in zip(rows[fit].tolist(), sketch.roles[both[fit, 0]].tolist(), strict=True):
+            site.roster.enter_chain(row, role)
         sketch = redrawn(site, sketch, both[fit].ravel(), sketch.nodes[far[fit]], both[fit, 0])
     return sketch
 
@@ -206,7 +216,7 @@ def split(site: Site, sketch: Sketch, owners: Ints, points: Floats) -> Sketch:
     owners, stops = owners[order], stops[order]
     within = owners[1:] == owners[:-1]
     pieces = with_pairs(
-        sketch, np.column_stack([stops[:-1], stops[1:]])[within], owners[1:][within]
+        site, sketch, np.column_stack([stops[:-1], stops[1:]])[within], owners[1:][within]
     )
     return tidied(site, pieces.only_bars(~np.isin(np.arange(len(pieces)), cut)))
 
@@ -235,7 +245,7 @@ def with_spares(site: Site, sketch: Sketch, barred: Floats | None = None) -> Ske
     fit = site.allows(sketch, pairs) | (old & site.rules.move_nodes)
     pairs = _compatible(site, sketch, images[:, pairs[fit][: 3 * wanted]], len(sketch) + wanted)
     found = sketch.find(pairs)
-    return with_pairs(sketch.only_bars(found[found >= 0]), pairs[found < 0])
+    return with_pairs(site, sketch.only_bars(found[found >= 0]), pairs[found < 0])
 
 
 def _compatible(site: Site, sketch: Sketch, orbits: Ints, most: int) -> Ints:

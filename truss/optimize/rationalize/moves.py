@@ -14,32 +14,40 @@ from scipy.spatial import KDTree
 from designkit.arrays import Floats, Ints
 from truss.optimize.rationalize import edits
 from truss.optimize.rationalize.settling import Trial
-from truss.optimize.rationalize.site import Site, Sketch
+from truss.optimize.rationalize.site import Site
+from truss.optimize.rationalize.sketch import Sketch
 
 _THRIFTS = (0.1, 1.0)
+_FREE = 1e-4
 _NEIGHBOURS = 24  # A new bar joins a point to one of so many nearest,
 _SUPPORTS = 12  # among which are so many of the supports that are not in use.
 _NONE = np.zeros(0, dtype=np.int64)
 
 
+def free_savings(site: Site, sketch: Sketch) -> Iterator[Trial]:
+    """Members that can be saved at no cost, where a bar takes no force from a joint."""
+    if site.rules.crossings and not site.roster.is_closed:
+        yield from itertools.islice(_bypasses(site, sketch, -np.inf, _FREE), 2)
+
+
 def fewer_members(site: Site, sketch: Sketch, excess: int) -> Iterator[Trial]:
     """With an `excess` of many members, the first moves take out a good part of them."""
     kinds = [_drops(site, sketch)]
-    if site.listed is None or site.rules.move_nodes:
+    if not site.roster.is_closed or site.rules.move_nodes:
         kinds.insert(0, _collapses(site, sketch, excess))
-    if site.rules.crossings and site.listed is None:
-        kinds.append(_bypasses(site, sketch))
+    if site.rules.crossings and not site.roster.is_closed:
+        kinds.append(_bypasses(site, sketch, _FREE, 0.3))
     kinds.append(Trial(sketch, thrift) for thrift in _THRIFTS)
     return in_turn(kinds)
 
 
 def lighter(site: Site, sketch: Sketch, room: int) -> Iterator[Trial]:
     """Moves that may lower the value, and add no more than about `room` members."""
-    if site.listed is not None or not site.rules.move_nodes:
+    if site.roster.is_closed or not site.rules.move_nodes:
         kinds = [_exchanges(site, sketch)]
     else:
         kinds = [_joints(site, sketch)] if room > 0 and site.rules.crossings else []
-    if site.listed is None:
+    if not site.roster.is_closed:
         kinds.append(_additions(site, sketch, room))
         kinds += [] if site.rules.move_nodes else [_shifts(site, sketch)]
     return in_turn(kinds)
@@ -103,7 +111,7 @@ def _drops(site: Site, sketch: Sketch) -> Iterator[Trial]:
         yield Trial(rest, barred=barred)
 
 
-def _bypasses(site: Site, sketch: Sketch) -> Iterator[Trial]:
+def _bypasses(site: Site, sketch: Sketch, least: float, most: float) -> Iterator[Trial]:
     """Make one bar of two that run on through a joint with about the same forces."""
     bars, far, _ = _meetings(sketch)
     segments, lengths = sketch.nodes[far], sketch.lengths[bars].sum(axis=1)
@@ -114,20 +122,18 @@ def _bypasses(site: Site, sketch: Sketch) -> Iterator[Trial]:
     ).clip(1e-12)
     misfits = 4 * detours + steps**2
     for at in _ranked(site, sketch, far, misfits * lengths * sketch.areas[bars].sum(axis=1)):
-        if misfits[at] < 0.3:
+        if least <= misfits[at] < most:
             joined = edits.redrawn(site, sketch, bars[at], segments[[at]], bars[at, :1])
             yield Trial(edits.straightened(site, joined))
 
 
 def _joints(site: Site, sketch: Sketch) -> Iterator[Trial]:
-    """Join bars where they cross or pass a node: all of them, and then each."""
+    """Join bars where they cross or pass a node: all of them, and then each crossing."""
     crossing, passed = edits.meetings(site, sketch)
-    if len(crossing) + len(passed) > 1:
+    if len(crossing) > 1 or len(passed):
         yield Trial(edits.jointed(site, sketch, crossing, passed))
     for at in np.argsort(-sketch.areas[crossing].prod(axis=1), kind="stable"):
         yield Trial(edits.jointed(site, sketch, crossing[[at]], passed[:0]))
-    for at in range(len(passed)):
-        yield Trial(edits.jointed(site, sketch, crossing[:0], passed[[at]]))
 
 
 def _additions(site: Site, sketch: Sketch, room: int) -> Iterator[Trial]:

@@ -16,12 +16,14 @@ import numpy as np
 from designkit.monitor import Monitor
 from truss.optimize.rationalize import moves
 from truss.optimize.rationalize.settling import Settler, Trial
-from truss.optimize.rationalize.site import Site, Sketch
+from truss.optimize.rationalize.site import Site
+from truss.optimize.rationalize.sketch import Sketch
 from truss.optimize.rationalize.starts import restarts
 
 _STEP_EFFORT = 40
 """Setting up a step takes as long as so many bars take in it, under one load case."""
 _EFFORT = 22_000
+"""For about 24 bars under one case. On the problems tried, three times as much gained little."""
 _ROUGH, _FINE = 2e-5, 1e-7
 _MOST_TRIALS = 60
 
@@ -80,7 +82,9 @@ class Search:
     def run(self, share: float = 1.0) -> None:
         """Spend a share of the usual effort, or thrice that while no sketch is small enough."""
         cases = len(self.site.loads)
-        allowed = share * _EFFORT * math.sqrt(cases) * (1 + min(self.most, 200) / 100)
+        allowed = (
+            share * _EFFORT * math.sqrt(cases) * min(0.3 + self.most / 32, 0.9 + self.most / 160, 3)
+        )
         began, fresh = self.effort, restarts(self.site)
         for turn in itertools.count(1):
             is_stuck = not self.front()
@@ -168,4 +172,5 @@ class Search:
         kinds = [moves.fewer_members(self.site, sketch, excess)]
         if excess <= 0:
             kinds.insert(0, moves.lighter(self.site, sketch, -excess))
+        yield from moves.free_savings(self.site, sketch)
         yield from moves.in_turn(kinds)

@@ -25,7 +25,8 @@ from truss.model.structure import Structure
 from truss.optimize.layout_search import Settings, find_design
 from truss.optimize.rationalize import edits
 from truss.optimize.rationalize.settling import Trial
-from truss.optimize.rationalize.site import SAME, Site, Sketch
+from truss.optimize.rationalize.site import Site
+from truss.optimize.rationalize.sketch import SAME, Sketch
 
 _JOINT_COSTS = (0.2, 0.03, 0.006)  # In domain sizes.
 _ROUGH = 1e-2
@@ -113,23 +114,23 @@ def _coarse(site: Site) -> tuple[Geometry, Structure]:
 def _with_mirrored_cases(site: Site, bare: Structure) -> tuple[Structure, TrussGoal]:
     """A symmetric truss on symmetric supports carries the mirror image of each case too."""
     images, goal = site.images(site.region.scaled(bare.nodes)), site.goal
-    is_even = goal.is_elastic or site.tension == site.compression
+    is_even = goal.is_elastic or np.array_equal(site.tension, site.compression)
     signs = (1, -1) if is_even and not bare.unit_weight else (1,)
-    cases, weights = list(bare.loads), list(goal.weights)
+    cases, sources = list(bare.loads), list(range(len(bare.loads)))
     for mirror, image in zip(site.mirrors[1:], images[1:], strict=True):
-        for loads, weight in zip(bare.loads, goal.weights, strict=True):
+        for case, loads in enumerate(bare.loads):
             turned, loaded = np.zeros(loads.shape), np.flatnonzero(loads.any(axis=1))
             turned[image[loaded]] = loads[loaded] * mirror
-            gaps = [np.abs(sign * turned - case).max() for case in cases for sign in signs]
+            gaps = [np.abs(sign * turned - old).max() for old in cases for sign in signs]
             if min(gaps) > 1e-6 * site.force and mirror[-1] * bare.unit_weight >= 0:
                 cases.append(turned)
-                weights.append(weight)
+                sources.append(case)
     if len(cases) == len(bare.cases):
         return bare, goal
     names = tuple(map(str, range(len(cases))))
-    return replace(bare, loads=np.array(cases), cases=names), replace(
-        goal, weights=np.array(weights)
-    )
+    combinations = bare.combinations and tuple(bare.combinations[case] for case in sources)
+    turned_too = replace(bare, loads=np.array(cases), cases=names, combinations=combinations)
+    return turned_too, replace(goal, weights=goal.weights[sources])
 
 
 def _with_unit_limits(bare: Structure, goal: TrussGoal) -> Structure:
@@ -147,12 +148,16 @@ def _lawful_space(site: Site) -> Geometry | None:
     if count > _LISTED_NODES and space.bars is None:
         return space if site.rules.symmetry else None
     candidates = Candidates(space, overlaps=bool(site.shortest))
-    pairs = candidates.pairs(candidates.all())
+    pairs = candidates.pairs(index := candidates.all())
     every = site.bare_sketch(np.arange(count))
     fit = site.allows(every, pairs) & (site.images(site.nodes)[:, pairs] >= 0).all(axis=(0, 2))
     if fit.all():
         return space
-    return replace(space, bars=pairs[fit], bar_labels=None) if fit.any() else None
+    kept = index[fit]
+    groups = space.groups and tuple(space.groups[bar] for bar in kept)
+    ties = None if space.tension_only is None else space.tension_only[kept]
+    fewer = replace(space, bars=pairs[fit], bar_labels=None, groups=groups, tension_only=ties)
+    return fewer if fit.any() else None
 
 
 def _joined(site: Site, nodes: Ints) -> Trial:

@@ -18,7 +18,6 @@ Achtziger, W. (2007). On simultaneous optimization of truss geometry and topolog
 """
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import clarabel
@@ -29,65 +28,15 @@ from scipy.sparse.linalg import splu
 from designkit.arrays import Floats, Ints
 from truss.geometry.nodes import CLOSE
 from truss.optimize.rationalize.curvature import newton_matrix
+from truss.optimize.rationalize.freedom import Freedom
 from truss.optimize.rationalize.region import Limits
-from truss.optimize.rationalize.site import Site, Sketch
+from truss.optimize.rationalize.site import Site
+from truss.optimize.rationalize.sketch import Sketch
 
-_NONE = -(2**40)  # The number of a row or column that is not there, whatever is added to it.
 _LEAST_STIFFNESS = 0.03  # Even a bar of no area resists moving, like this share of the mean area.
 _CAUTION = 4.0  # The least μ. Steps on Michell's cantilever begin to diverge below about 3.
 _DENSE_SHIFTS = 250  # With more unknown shifts, Newton's dense matrix costs more than it saves.
 _ENDS = np.array([-1.0, 1.0])[:, None, None]
-
-
-class Freedom:
-    """The unknowns and equations of a sketch, which stay while its bars do.
-
-    Attributes
-    ----------
-    columns, basis : ndarray, shapes (N, d) and (N, d, d)
-        Node i moves by ``basis[i] @ z[columns[i]]``. Mirror images share their unknowns z.
-    rows, free : ndarray, shapes (N, d) and (N, d, d)
-        The same for the directions in which each node must be in equilibrium.
-    groups : ndarray of int, shape (m,)
-        The number of each bar's area, which its mirror images share.
-    """
-
-    def __init__(self, site: Site, sketch: Sketch, images: Ints) -> None:
-        identity, mirrors = np.eye(site.bare.dimension), site.mirrors
-        signs = mirrors[:, None, :, None] * mirrors[:, None, None, :]
-        barred = (signs * (identity - site.projectors[sketch.origins][images])).sum(axis=0)
-        barred += ((images == images[0]).T @ (1 - mirrors))[..., None] * identity
-        strengths, axes = np.linalg.eigh(barred)
-        is_open, first = strengths < CLOSE, images.min(axis=0)
-        is_open &= ((first == images[0]) & (sketch.degrees > 0))[:, None]
-        self.shifts, self.columns = int(is_open.sum()), _numbered(is_open)[first]
-        self.basis = mirrors[images.argmin(axis=0), :, None] * (axes * is_open[:, None])[first]
-        self.free, self.bars = site.free[sketch.origins], sketch.bars
-        is_free = self.free.any(axis=1)
-        self.equations, self.rows = int(is_free.sum()), _numbered(is_free)
-        self.loads = np.einsum("knd,nde->kne", site.loads[:, sketch.origins], self.free)[:, is_free]
-        self.groups = np.unique(sketch.keys(images[:, sketch.bars]).min(0), return_inverse=True)[1]
-
-    @cached_property
-    def dense(self) -> tuple[Floats, Floats]:
-        """How the spans change with the shifts, and with the free directions; (m, d, any)."""
-        found = []
-        for bases, numbers in ((self.basis, self.columns), (self.free, self.rows)):
-            by_node = bases @ (numbers[..., None] == np.arange(numbers.max() + 1))
-            found.append(by_node[self.bars[:, 1]] - by_node[self.bars[:, 0]])
-        return found[0], found[1]
-
-    def moves(self, unknowns: Floats) -> Floats:
-        amounts = np.append(unknowns[: self.shifts], 0.0)[np.maximum(self.columns, -1)]
-        return np.einsum("nde,ne->nd", self.basis, amounts)
-
-    def displacements(self, multipliers: Floats) -> Floats:
-        amounts = multipliers[: self.loads.size].reshape(self.loads.shape)[:, self.rows.clip(0)]
-        return np.einsum("nde,kne->knd", self.free, amounts)
-
-
-def _numbered(present: Any) -> Ints:
-    return np.where(present, np.cumsum(present).reshape(present.shape) - 1, _NONE)
 
 
 class _Entries:
@@ -191,12 +140,16 @@ class Linearisation:
         rows = self.entries.rows(slack[kept])
         self.entries.add(rows[:, None, None], freedom.columns[pairs[kept]], slopes[kept])
 
-    def step(self, damping: float, premiums: Floats | float = 1.0) -> Step | None:
+    def step(self, damping: float, premiums: Floats | float, floor: float) -> Step | None:
         """Solve the subproblem, if it can be. Each bar's volume counts `premiums` times."""
         site, sketch, freedom, entries = self.site, self.sketch, self.freedom, self.entries
         self._limit_positions(0.6 * sketch.usual_length)
         if np.isfinite(site.cap):
             entries.add(entries.rows(np.full(len(sketch), site.cap)), self.areas, 1.0)
+        if floor:
+            entries.add(entries.rows(np.full(len(sketch), -floor)), self.areas, -1.0)
+        if (tied := self.forces[:, site.roster.ties[sketch.roles]]).size:
+            entries.add(entries.rows(np.zeros(tied.shape)), tied, -1.0)
         cones, cost = (
             self._stiffness(premiums) if site.goal.is_elastic else self._strength(premiums)
         )
@@ -215,7 +168,7 @@ class Linearisation:
             return None
         unknowns, multipliers = np.array(solution.x), np.array(solution.z)
         duals, value = -freedom.displacements(multipliers), float(cost @ unknowns)
-        areas, gain = unknowns[self.areas].clip(0, site.cap), solution.obj_val - value
+        areas, gain = unknowns[self.areas].clip(floor, site.cap), solution.obj_val - value
         return Step(freedom.moves(unknowns), unknowns[self.forces], areas, duals, value, gain)
 
     def _volume(self, premiums: Floats | float) -> Floats:
@@ -289,6 +242,8 @@ class Linearisation:
             return sketch, error
         scales = np.zeros(self.count)
         scales[: freedom.shifts], scales[self.forces] = sketch.usual_length**2, sketch.areas
+        tied = self.forces[:, self.site.roster.ties[sketch.roles]]
+        scales[tied] = present[tied].clip(0)
         scales[self.areas] = 1e-4 * sketch.areas**2 / sketch.areas.max()
         weighted = matrix @ sparse.diags_array(scales)
         normal = weighted @ matrix.T + 1e-12 * scales.max() * sparse.eye_array(entries.count)
