@@ -12,7 +12,8 @@ def plain(values):
 def check_equilibrium(design, loads, is_held, unit_weight=0.0):
     """`loads` maps each case to {point: force}, and `is_held` a point to its held directions."""
     nodes, areas = plain(design.nodes), plain(design.areas)
-    for case, forces in design.forces.items():
+    weights = np.broadcast_to(unit_weight, len(loads))
+    for (case, forces), weight in zip(design.forces.items(), weights, strict=True):
         rest, largest = np.zeros(nodes.shape), np.abs(list(loads[case].values())).max()
         for point, force in loads[case].items():
             (node,) = np.flatnonzero((nodes == point).all(axis=1))
@@ -22,7 +23,7 @@ def check_equilibrium(design, loads, is_held, unit_weight=0.0):
             length = np.linalg.norm(span)
             rest[start] += force * span / length
             rest[end] -= force * span / length
-            rest[[start, end], -1] -= unit_weight * area * length / 2
+            rest[[start, end], -1] -= weight * area * length / 2
         held = np.array([np.broadcast_to(is_held(node), len(node)) for node in nodes])
         assert np.abs(rest[~held]).max() < 1e-8 * largest
 

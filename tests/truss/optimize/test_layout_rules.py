@@ -224,6 +224,46 @@ def test_listed_bars_keep_their_names_while_their_nodes_move():
         assert {*name} == {start, end}
 
 
+def test_combinations_act_with_their_own_share_of_the_weight():
+    combinations = [
+        truss.Combination("heavy", {"a": 1.5, "self_weight": 1.35}),
+        truss.Combination("light", {"b": -1}),
+    ]
+    material = Material(modulus=1, density=0.03, tension_limit=1, compression_limit=1)
+    problem = posed(
+        Box([4, 2], [4, 2]), TWO_CASES, WALL, material, self_weight=1, combinations=combinations
+    )
+    design = truss.minimize_volume(problem, max_members=6, move_nodes=True)
+    loads = {"heavy": {(4, 1): [0, -1.5]}, "light": {(2, 0): [-1, 1]}}
+    check_equilibrium(design, loads, on_wall, unit_weight=[1.35 * 0.03, 0])
+    check_stresses(design)
+
+
+def test_an_inclined_roller_pushes_along_its_normal():
+    ends = [Support(at=[0, 0]), Support(at=[2, 0], normal=[-1, 2])]
+    cases = {"main": {(1, 0): [0, -1]}}
+    design = truss.minimize_volume(
+        posed(Box([2, 1], [4, 2]), cases, ends), max_members=7, move_nodes=True
+    )
+    cases["main"][2, 0] = [-0.25, 0.5]
+    check_equilibrium(design, cases, lambda node: not node.any())
+    check_stresses(design)
+
+
+def test_ties_and_groups_hold_while_nodes_move():
+    nodes = {"a": [0, 0], "b": [0, 2], "c": [2, 0], "d": [1.5, 1.5], "e": [4, 1]}
+    bars = ["ac", "bd", "ce", "de", "cd", "ad", "bc"]
+    roles = {"groups": ["chord"] * 2 + [""] * 5, "tension_only": [False] * 5 + [True] * 2}
+    problem = posed(Layout(nodes, [tuple(bar) for bar in bars], **roles), TWO_CASES)
+    design = truss.minimize_volume(problem, move_nodes=True)
+    table = design.members.set_index(design.members["start"] + design.members["end"])
+    assert table["area"]["ac"] == table["area"]["bd"]
+    assert table.filter(["ad", "bc"], axis=0).filter(like="force").min(axis=None) > -1e-8
+    assert [1.5, 1.5] not in design.nodes.tolist()
+    check_equilibrium(design, TWO_CASES, on_wall)
+    check_stresses(design)
+
+
 def test_a_grid_gets_the_mirror_image_of_a_load_between_its_nodes():
     ends = [Support(at=[0, 0]), Support(at=[4, 0], fix="y")]
     problem = Problem(Box([4, 1], [4, 1]), ends, Load(at=[1.3, 0], force=[0, -1]))

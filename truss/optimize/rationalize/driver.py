@@ -1,8 +1,7 @@
 """From the optimum of the ground structure to the trusses that obey the rules."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -16,12 +15,16 @@ from truss.model.layout_rules import LayoutRules
 from truss.model.structure import Structure
 from truss.optimize.mobility import Mobility
 from truss.optimize.rationalize import edits
+from truss.optimize.rationalize.freedom import Freedom
 from truss.optimize.rationalize.search import Search
 from truss.optimize.rationalize.settling import Trial
 from truss.optimize.rationalize.site import Site
 from truss.optimize.rationalize.sketch import Sketch
 from truss.optimize.rationalize.starts import restarts, starts
 from truss.records import Alternative, DesignRecord
+from truss.sizing.rules import SizingRules
+from truss.sizing.selection import sized
+from truss.sizing.verification import TOLERANCE, verified
 
 _RULES: dict[str, tuple[str, Any, str]] = {
     "min_length": ("min_length", None, "Lower it"),
@@ -46,13 +49,13 @@ def rationalized(
 
     def improved(sketch: Sketch) -> None:
         value = sketch.value * site.unit
-        monitor.record(value, min(optimum.bound / value, 1.0))
+        if not bare.deflection_limits:  # Until a sketch is sized for them, its value is a guess.
+            monitor.record(value, min(optimum.bound / value, 1.0))
 
     site = site_under(rules)
     start = site.sketch_of(optimum.structure, optimum.forces)
-    given = [Alternative(optimum.structure, optimum.response, optimum.plastic_forces)] * _obeys(
-        site, start
-    )
+    as_it_is = Alternative(optimum.structure, optimum.response, optimum.plastic_forces)
+    given = [as_it_is] if _obeys(site, start) else []
     if given and not rules.move_nodes and rules.max_members is None:
         return given
     search = Search(site, monitor, improved)
@@ -64,26 +67,44 @@ def rationalized(
         search.start(Trial(edits.snapped(site, sketch)) for sketch in free.sketches())
     _complete(search, [], len(start), 1.0)
     search.polish()
-    found = [*given, *_analysed(site, search.front())]
-    if not found and monitor.reason == "interrupted":
-        raise KeyboardInterrupt
-    if not found:
+    if not given and not search.front():
+        if monitor.reason == "interrupted":
+            raise KeyboardInterrupt
         raise _unmet(search, site_under, start, monitor)
+    found, failure = given, None
+    for sketch in search.front():
+        try:
+            found.append(_verified(site, sketch, monitor))
+        except InfeasibleError as error:
+            failure = error
+    if failure is not None and not found:
+        raise failure
     return found
 
 
-def _analysed(site: Site, sketches: list[Sketch]) -> Iterator[Alternative]:
-    """Those that an elastic analysis of their own finds to carry the loads."""
-    for sketch in sketches:
-        structure, forces = site.structure_of(sketch)
-        with suppress(InfeasibleError):
-            yield Alternative(
-                structure, respond(structure), None if site.goal.is_elastic else forces
-            )
+def _verified(site: Site, sketch: Sketch, monitor: Monitor) -> Alternative:
+    """Analyse a sketch afresh. Under deflection limits, size it for its elastic forces first."""
+    structure, forces = site.structure_of(sketch := sketch.in_order())
+    rules = SizingRules(goal=site.goal)
+    if structure.deflection_limits:
+        groups = Freedom(site, sketch).groups  # Mirror images stay equal.
+        found = sized(replace(structure, groups=tuple(map(str, groups))), rules, monitor)
+        return Alternative(replace(found.structure, groups=structure.groups), found.response)
+    if site.goal.is_elastic:
+        return Alternative(structure, verified(structure, rules).response)
+    response = respond(structure)
+    forces = np.where(structure.for_strength[:, None], forces, response.forces)
+    unbalanced = structure.at_free(structure.resultants(forces) - structure.total_loads)
+    is_balanced = np.abs(unbalanced).max() <= 1e-7 * np.abs(forces).max()
+    if not is_balanced or not site.goal.is_met(structure, forces, TOLERANCE):
+        raise InfeasibleError("no truss was found whose forces balance the loads within the limits")
+    return Alternative(structure, response, forces)
 
 
 def _obeys(site: Site, sketch: Sketch) -> bool:
-    """Symmetry is left to the search, which also makes the areas equal."""
+    """Whatever bears on the areas is left to the search, and symmetry does."""
+    if site.floor or site.bare.deflection_limits or site.roster.groups.any():
+        return False
     if site.rules.symmetry or len(sketch) > (site.rules.max_members or np.inf):
         return False
     is_clear = not any(map(len, edits.faults(site, sketch)))

@@ -156,25 +156,22 @@ class Site:
         return Sketch(self.nodes[origins], origins, bars, forces / self.force, areas, roles)
 
     def structure_of(self, sketch: Sketch) -> tuple[Structure, Floats]:
-        """The truss and its forces in the problem's units, with its nodes in order of position."""
+        """The truss and its forces in the problem's units."""
         bare, old, origins = self.bare, sketch.origins != NEW, sketch.origins
         shifts = sketch.nodes - np.where(old[:, None], self.nodes[origins], 0.0)
         points = np.where(old[:, None], bare.nodes[origins], self.region.middle)
         points = points + self.space.size * np.where(np.abs(shifts) < 1e-14, 0.0, shifts)
-        order = np.lexsort(sketch.nodes.round(6).T[::-1])
-        bars = np.sort(np.argsort(order)[sketch.bars], axis=1)
-        rows = np.lexsort(bars.T[::-1])
-        picked = bare.with_free_nodes(points[:1]).only_nodes(origins[order])
-        names = [bare.labels[i] if bare.labels and i != NEW else None for i in origins[order]]
+        picked = bare.with_free_nodes(points[:1]).only_nodes(origins)
+        names = [bare.labels[i] if bare.labels and i != NEW else None for i in origins]
         structure = replace(
             picked,
-            nodes=points[order],
+            nodes=points,
             labels=completed(names, bare.labels),
-            bars=bars[rows],
-            areas=self.area * sketch.areas[rows],
-            **self.roster.fields(origins[sketch.bars[rows]], sketch.roles[rows]),
+            bars=sketch.bars,
+            areas=self.area * sketch.areas,
+            **self.roster.fields(origins[sketch.bars], sketch.roles),
         )
-        return structure.without_idle_nodes(), self.force * sketch.forces[:, rows]
+        return structure.without_idle_nodes(), self.force * sketch.forces
 
 
 def _usable_shares(optimum: DesignRecord, stress: float) -> Floats:

@@ -71,6 +71,13 @@ class Sketch:
         each = self.bars[kept], self.forces[:, kept], self.areas[kept], self.roles[kept]
         return Sketch(self.nodes, self.origins, *each)
 
+    def in_order(self) -> "Sketch":
+        """With the nodes numbered by position, and the bars by their nodes."""
+        order = np.lexsort(self.nodes.round(6).T[::-1])
+        bars = np.sort(np.argsort(order)[self.bars], axis=1)
+        renamed = self.changed(nodes=self.nodes[order], origins=self.origins[order], bars=bars)
+        return renamed.only_bars(np.lexsort(bars.T[::-1]))
+
     def keys(self, pairs: Ints) -> Ints:
         """One number for each pair of nodes, whichever comes first."""
         return pairs.min(axis=-1) * len(self.nodes) + pairs.max(axis=-1)
