@@ -253,11 +253,11 @@ def test_an_inclined_roller_pushes_along_its_normal():
 def test_ties_and_groups_hold_while_nodes_move():
     nodes = {"a": [0, 0], "b": [0, 2], "c": [2, 0], "d": [1.5, 1.5], "e": [4, 1]}
     bars = ["ac", "bd", "ce", "de", "cd", "ad", "bc"]
-    roles = {"groups": ["chord"] * 2 + [""] * 5, "tension_only": [False] * 5 + [True] * 2}
+    roles = {"groups": ["low", "", "low"] + [""] * 4, "tension_only": [False] * 5 + [True] * 2}
     problem = posed(Layout(nodes, [tuple(bar) for bar in bars], **roles), TWO_CASES)
     design = truss.minimize_volume(problem, move_nodes=True)
     table = design.members.set_index(design.members["start"] + design.members["end"])
-    assert table["area"]["ac"] == table["area"]["bd"]
+    assert table["area"]["ac"] == table["area"]["ce"]
     assert table.filter(["ad", "bc"], axis=0).filter(like="force").min(axis=None) > -1e-8
     assert [1.5, 1.5] not in design.nodes.tolist()
     check_equilibrium(design, TWO_CASES, on_wall)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from designkit.arrays import Floats, Ints
+from truss.geometry.clashes import distances_to_segments
 from truss.optimize.rationalize import edits
 from truss.optimize.rationalize.settling import Trial
 from truss.optimize.rationalize.site import Site
@@ -155,6 +156,8 @@ def _additions(site: Site, sketch: Sketch, room: int) -> Iterator[Trial]:
     lengths = np.linalg.norm(spans, axis=1)
     added = 1 + (owners[pairs] >= 0).sum(axis=1)
     fit = (lengths > max(0.8 * site.shortest, 0.1 * sketch.usual_length)) & (added <= room + 2)
+    is_taken = (owners >= 0) & (KDTree(sketch.nodes).query(points)[0] < 0.01 * sketch.usual_length)
+    fit &= ~is_taken[pairs].any(axis=1)
     pairs, spans, lengths, added = pairs[fit], spans[fit], lengths[fit], added[fit]
     usual = np.average(_scores(site, sketch.duals, sketch.bars, sketch.spans), weights=sketch.areas)
     excess = (_scores(site, duals, pairs, spans) / usual - 1) * lengths
@@ -162,16 +165,26 @@ def _additions(site: Site, sketch: Sketch, room: int) -> Iterator[Trial]:
     across = 1 - (np.einsum("pd,ped->pe", spans, sketch.directions[cut]) / lengths[:, None]) ** 2
     kinks = ((cut >= 0) * across * (sketch.lengths / sketch.areas)[cut] / 4).sum(axis=1)
     gains = excess**2 / (kinks + 0.1 * lengths / sketch.areas.mean()) / added
-    gains[(excess < 1e-4 * lengths) | ((cut >= 0) & (across < 0.02)).any(axis=1)] = 0.0
+    gains[excess < 1e-4 * lengths] = 0.0
     for at in np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)]:
         segment, splits = points[pairs[at]], cut[at] >= 0
-        if lengths[at] <= site.longest and site.region.holds(segment * site.mirrors[:, None]).all():
+        if lengths[at] > site.longest or _runs_along(sketch, segment):
+            continue
+        if site.region.holds(segment * site.mirrors[:, None]).all():
             grown = (
                 edits.split(site, sketch, cut[at, splits], segment[splits])
                 if splits.any()
                 else sketch
             )
             yield Trial(edits.redrawn(site, grown, _NONE, segment[None], np.array([-1])))
+
+
+def _runs_along(sketch: Sketch, segment: Floats) -> bool:
+    """Whether a segment lies along some bar, within a few degrees."""
+    span, starts, ends = segment[1] - segment[0], *sketch.nodes[sketch.bars].swapaxes(0, 1)
+    length = np.linalg.norm(span)
+    is_near = distances_to_segments(segment.mean(axis=0), starts, ends) < 0.03 * length
+    return bool((is_near & (np.abs(sketch.directions @ span) > 0.998 * length)).any())
 
 
 def _scores(site: Site, duals: Floats, pairs: Ints, spans: Floats) -> Floats:

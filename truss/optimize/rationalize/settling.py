@@ -27,12 +27,12 @@ from truss.optimize.rationalize.subproblem import Linearisation, Step
 
 _MOST_STEPS = 40
 _MOST_REPAIRS = 5
-_FIRST_DAMPING = 0.3
+_FIRST_DAMPING = 0.15
 _LONGEST_STEP = 0.5  # No span changes by more than this share of its length in one step.
 _SHORT_STEP = 3e-4  # After one of this share, the loads are balanced to about its square.
 _REWEIGHTINGS = 3
 _REPAIR_THRIFT = 0.3
-_HOPE = 3.0  # The steps to come are taken to gain at most so many times the last one's gain.
+_HOPE = 3.0  # Later steps may gain so many times the last one's gain, and more if it was damped.
 
 
 class Trial(NamedTuple):
@@ -132,7 +132,9 @@ class Settler:
             if cleaned is not None or freedom is None or number < reweightings:
                 continue
             is_trusted = last is not None or not freedom.shifts
-            if is_trusted and step.value - _HOPE * step.gain > aim.rival(len(sketch)):
+            if is_trusted and step.value - (
+                _HOPE + _HOPE**2 * min(damping, 1)
+            ) * step.gain > aim.rival(len(sketch)):
                 raise _HopelessError
             is_done = is_trusted and step.gain < aim.tol * step.value
             if stride < (self._last_stride if is_done else _SHORT_STEP):
