@@ -7,6 +7,8 @@ import numba
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
+_REORDERED = {"reassoc", "contract", "nsz", "arcp"}
+
 
 def compiled(function: Kernel) -> Kernel:
     """Compile with Numba on first use, releasing the GIL and keeping IEEE arithmetic."""
@@ -15,7 +17,16 @@ def compiled(function: Kernel) -> Kernel:
 
 def vectorised(function: Kernel) -> Kernel:
     """As `compiled`, but sums may be reordered and fused. NaN and infinity keep their meaning."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    return _compile(function, fastmath=_REORDERED)
+
+
+def subroutine(function: Kernel) -> Kernel:
+    """As `vectorised`, for a function that only other kernels call.
+
+    It gets no entry from Python, which for many arguments is most of the time to compile it.
+    """
+    entries: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Kernel, numba.njit(error_model="numpy", fastmath=_REORDERED, **entries)(function))
 
 
 def _compile(function: Kernel, fastmath: bool | set[str]) -> Kernel:

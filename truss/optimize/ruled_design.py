@@ -18,6 +18,7 @@ from truss.optimize.mobility import Mobility, bounding_box, mobility_of
 from truss.optimize.rationalize.driver import rationalized
 from truss.problem import Problem, discretised
 from truss.records import Alternative, DesignRecord
+from truss.sizing.rules import SizingRules
 from truss.units import AXES
 
 _OPTIMUM_SHARE = 0.5
@@ -25,7 +26,11 @@ _OPTIMUM_SHARE = 0.5
 
 
 def ruled_design(
-    problem: Problem, goal: TrussGoal, rules: LayoutRules, settings: Settings
+    problem: Problem,
+    goal: TrussGoal,
+    rules: LayoutRules,
+    settings: Settings,
+    sizing: SizingRules | None = None,
 ) -> DesignRecord:
     """The best truss found that obeys the rules, with the bound of the problem without them.
 
@@ -44,8 +49,14 @@ def ruled_design(
         if rules.move_nodes or settings.bound_set == "domain":
             proven = with_domain_bound(optimum, problem, monitor, BOUND_SHARE)
         with monitor.catching_interrupts():
-            found = rationalized(space, bare, mobility, rules, proven, monitor)
             ruled = replace(proven, rules=rules, steps=("rationalized",))
+            if sizing is None:
+                found = rationalized(space, bare, mobility, rules, proven, monitor)
+            else:
+                from truss.optimize.annealing.driver import annealed
+
+                found = annealed((space, bare, mobility), rules, sizing, proven, monitor)
+                ruled = replace(ruled, steps=("rationalized", "sized"), method="annealing")
             design = with_trade_off(ruled, found, settings.tol)
     if design is None:  # A second Ctrl-C.
         raise KeyboardInterrupt
