@@ -3,6 +3,8 @@ from .factors.kinds import Categorical as Categorical
 from .factors.kinds import Continuous as Continuous
 from .factors.kinds import Listed as Listed
 from .factors.kinds import Mixture as Mixture
+from .fitting.fit import Fit as Fit
+from .plan_file import fit_file as fit_file
 from .plan_file import run_file as run_file
 from .problem.criteria import Contrast as Contrast
 from .problem.criteria import Function as Function

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from designkit.io.saved import Savable, savable
 from designkit.monitor import Monitor
 from designkit.report.page import Report
 from regression.output.made_runs import read_made
+from regression.output.one_sheet import one_sheet
 from regression.output.reports import problem_facts
 from regression.output.sheet_checks import announce
 from regression.output.sheets import PlannedRuns, SheetLayout, sources_in
@@ -27,6 +28,9 @@ from regression.problem.strata import read_strata
 from regression.results.evaluation import Evaluation
 from regression.results.plan import Plan, assemble
 from regression.search.pipeline import default_tolerance, find_design
+
+if TYPE_CHECKING:
+    from regression.fitting.fit import Fit
 
 
 @savable("regression.experiment", version=2, migrate=migrate)
@@ -234,6 +238,8 @@ class Experiment(Description, Savable):
         if plan.runs is None:
             return plan
         block = self._sheets.block
+        if made.sheets:
+            plan = replace(plan, earlier_sheet=one_sheet(self._sheets, made.sheets))
         return replace(
             plan, runs=made.continued(plan.runs, block), earlier=made.numbered(plan.earlier, block)
         )
@@ -347,6 +353,46 @@ class Experiment(Description, Savable):
         data, cautions = self._sheets.read(self._sheets.open(tables, "sheet"))
         announce(cautions)
         return data
+
+    def fit(
+        self,
+        *sheets: Any,
+        goal: Any = None,
+        trials: int | str | None = None,
+        model: Any = None,
+        response: str | Sequence[str] | None = None,
+    ) -> "Fit":
+        """Fit the model to each response, at the settings that the sheets record.
+
+        Parameters
+        ----------
+        *sheets : path, DataFrame, or a list of them
+            Filled run sheets. A run that lacks a response is left out of that response's fit.
+        goal : {"maximize", "minimize"}, float or mapping, optional
+            What the best settings are to achieve: a number is a target. A mapping gives each
+            response its own. Without a goal, both the highest and the lowest response are found.
+        trials : int or str, optional
+            For logit and probit, the trials behind each count of successes, or the column that
+            holds them. By default the column ``trials``, or else 1.
+        model : str or callable, optional
+            A model to fit in place of the experiment's own, such as one with fewer terms.
+        response : str or sequence of str, optional
+            The columns to fit, in place of the experiment's responses.
+
+        Returns
+        -------
+        Fit
+
+        Raises
+        ------
+        NotEstimableError
+            There are too few runs, terms are confounded, the outcomes are separated, or the fit
+            does not converge.
+        """
+        from regression.fitting.pipeline import fit_sheets
+
+        tables = [table for sheet in sheets for table in _tables(sheet, "sheet")]
+        return fit_sheets(self, tables, goal, trials, model, response)
 
     def _report(self) -> Report:
         facts = problem_facts(self, self._space)

@@ -4,7 +4,7 @@
 that into the experiment and the arguments of its plan, and `run` finds the plan.
 """
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import Field, StrictBool, StrictInt, StrictStr
@@ -26,6 +26,9 @@ from regression.factors.kinds import Categorical, Continuous, Listed, Mixture
 from regression.problem.criteria import Contrast, Function, Prediction
 from regression.problem.strata import Stratum
 from regression.results.plan import Plan
+
+if TYPE_CHECKING:
+    from regression.fitting.fit import Fit
 
 Level = StrictStr | StrictBool | StrictInt | Number
 _LETTERS = {name.casefold(): name for name in ("D", "A", "I", "E", "c", "Dk", "Ak")}
@@ -126,8 +129,13 @@ class PlanFile(Schema):
     tol: Number | None = None
     time_limit: Number | None = None
 
+    goal: StrictStr | Number | dict[str, StrictStr | Number] | None = None
+    trials: Count | StrictStr | None = None
+    guess_from_earlier: StrictBool | StrictStr = False
+
 
 _CRITERION_KEYS = ("criterion", "terms", "contrast", "prediction", "function")
+_FITTING_KEYS = ("goal", "trials", "guess_from_earlier")
 
 
 def run_file(path: PathLike) -> Plan:
@@ -150,6 +158,33 @@ def run_file(path: PathLike) -> Plan:
         return run(file)
 
 
+def fit_file(path: PathLike, *sheets: Any, **options: Any) -> "Fit":
+    """Fit a plan file's model to filled run sheets, as ``designkit fit`` does.
+
+    Parameters
+    ----------
+    path : str or Path
+        The TOML file. Its ``earlier`` runs are fitted only if they are among the `sheets`.
+    *sheets, **options
+        As for `Experiment.fit`. A ``goal`` or ``trials`` given here overrides the file's.
+
+    Returns
+    -------
+    Fit
+    """
+    from regression.fitting.pipeline import noting_absent
+
+    file = describe(path)
+    given: dict[str, Any] = {"goal": file.goal, "trials": file.trials}
+    given |= {name: value for name, value in options.items() if value is not None}
+    if isinstance(file.goal, dict) and isinstance(given["goal"], dict):
+        given["goal"] = file.goal | given["goal"]
+    with located(path):
+        experiment = build(file.model_copy(update={"guess_from_earlier": False}))[0]
+        fit = experiment.fit(*sheets, **given)
+    return noting_absent(fit, file.earlier)
+
+
 def describe(path: PathLike) -> PlanFile:
     """Read a plan file and check its keys. The tables that it names are not yet opened."""
     return read_problem(path, PlanFile)
@@ -162,7 +197,7 @@ def run(file: PlanFile) -> Plan:
 
 def build(file: PlanFile) -> tuple[Experiment, dict[str, Any]]:
     """The experiment, and the arguments of its `plan`."""
-    options = {name: value for name, value in file if name not in _CRITERION_KEYS}
+    options = {name: value for name, value in file if name not in _CRITERION_KEYS + _FITTING_KEYS}
     described = {n: options.pop(n) for n in list(options) if n in Experiment.__dataclass_fields__}
     if isinstance(file.factors, dict):
         described["factors"] = {
@@ -173,7 +208,18 @@ def build(file: PlanFile) -> tuple[Experiment, dict[str, Any]]:
         described["mixture"] = file.mixture.mixture()
     described["strata"] = [Stratum(**dict(table)) for table in options.pop("stratum")]
     options["criterion"] = _criterion(file)
-    return Experiment(**described), options
+    return _guessed(Experiment(**described), file), options
+
+
+def _guessed(experiment: Experiment, file: PlanFile) -> Experiment:
+    """With ``guess_from_earlier``, the guess is the fit of the earlier runs."""
+    if file.guess_from_earlier is False:
+        return experiment
+    if not file.earlier:
+        raise InputError("guess_from_earlier needs earlier, the filled sheets to fit")
+    named = None if file.guess_from_earlier is True else file.guess_from_earlier
+    with located("guess_from_earlier"):
+        return experiment.fit(file.earlier, trials=file.trials).updated(named)
 
 
 def _criterion(file: PlanFile) -> Any:

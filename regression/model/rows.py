@@ -220,8 +220,10 @@ class Nonlinear(Model):
         else:
             raise InputError(f"mean must be an expression or a function, not {mean!r}")
 
-    def means(self, points: Floats) -> Floats:
-        guess = dict(zip(self.parameters, np.asarray(self.guess), strict=True))
+    def means(self, points: Floats, values: Floats | None = None) -> Floats:
+        """At the guess, or at other `values` of the parameters."""
+        values = np.asarray(self.guess) if values is None else values
+        guess = dict(zip(self.parameters, values, strict=True))
         with np.errstate(all="ignore"):
             return checked_values(self._mean(points, guess), len(points), "mean")
 

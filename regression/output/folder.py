@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from regression.results.plan import Plan
 
 SHEETS = ("runs.csv", "runs.xlsx")
+FULL_SHEETS = ("all-runs.csv", "all-runs.xlsx")
 
 
 def write_all(
@@ -20,6 +21,8 @@ def write_all(
 ) -> list[Path]:
     """Nothing is written unless every file in the folder can be, and no typed entry is lost."""
     tables = {} if plan.runs is None else dict.fromkeys(SHEETS, plan.sheet)
+    if plan.earlier_sheet is not None:
+        tables |= dict.fromkeys(FULL_SHEETS, plan.full_sheet)
     for name, sheet in tables.items():
         guard_run_sheet(folder / name, sheet, force=force)
     if plan.approximate is not None:
@@ -36,9 +39,10 @@ def write_all(
         judged = precision(evaluation, layout.space.model)
     with together():
         written = []
-        if plan.runs is not None:
-            written += write_run_sheet(plan.sheet, *(folder / name for name in SHEETS))
-        written += [write_table(tables[n], folder / n) for n in tables if n not in SHEETS]
+        for names in (names for names in (SHEETS, FULL_SHEETS) if names[0] in tables):
+            written += write_run_sheet(tables[names[0]], *(folder / name for name in names))
+        if plan.approximate is not None:
+            written.append(write_table(tables["approximate.csv"], folder / "approximate.csv"))
         written.append(png := save_figure(figures["The design"], folder / "plan.png"))
         shown = {**figures, "The design": png}
         report = plan_report(plan, layout, figures=shown, tables=judged, source=source)
@@ -46,5 +50,5 @@ def write_all(
         given = plan.experiment  # Python functions cannot be saved.
         if not any(map(callable, [*vars(given).values(), *given.constraints, *given.forbid])):
             written.append(plan.save(folder / "plan.json"))
-    mention_leftovers(folder, (*SHEETS, "approximate.csv", "plan.json"), written)
+    mention_leftovers(folder, (*SHEETS, *FULL_SHEETS, "approximate.csv", "plan.json"), written)
     return written

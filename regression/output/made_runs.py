@@ -43,6 +43,7 @@ class MadeRuns:
     last_run: int
     last_block: int
     cautions: list[Caution]
+    sheets: list[RunSheet]
 
     def numbered(self, earlier: pd.DataFrame | None, block: str) -> pd.DataFrame | None:
         """A plan's table of these runs, under the sheets' numbers."""
@@ -80,17 +81,18 @@ def read_made(
     index, labels = pd.factorize(blocks[kept])
     plan_limits.check(len(labels), plan_limits.BLOCKS, "blocks")
     runs = Runs(points[kept], index.astype(np.int64), np.zeros(len(index), np.int64))
-    numbers, last = _run_numbers(sheets)
+    numbers, last = run_numbers(sheets)
     cautions = []
     worth_saying = name == "earlier" or missing == "failed" or any(s.filled for s in sheets)
     for sheet, fate in zip(sheets, fates, strict=True):
         if sheet.unanswered.any() and worth_saying:
             cautions.append(unanswered_caution(sheet, fate, assumed=missing is None))
     cautions += _other_cautions(layout, sheets, blocked)
-    return MadeRuns(runs, numbers[kept], blocks[kept], last, int(blocks.max(initial=0)), cautions)
+    last_block = int(blocks.max(initial=0))
+    return MadeRuns(runs, numbers[kept], blocks[kept], last, last_block, cautions, sheets)
 
 
-def _run_numbers(sheets: Sequence[RunSheet]) -> tuple[Ints, int]:
+def run_numbers(sheets: Sequence[RunSheet]) -> tuple[Ints, int]:
     """The sheets' own numbers if they tell all runs apart, or else 1 to n; and the highest."""
     own = list(itertools.chain.from_iterable(sheet.numbers or () for sheet in sheets))
     count = sum(len(sheet.table) for sheet in sheets)

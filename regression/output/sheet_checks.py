@@ -65,7 +65,7 @@ class RunSheet:
     @cached_property
     def _gaps(self) -> list[Bools]:
         """The gaps in each response that has been measured at all."""
-        gaps = (_lacking(self.table.labels(name, missing=True)) for name in self.responses)
+        gaps = (lacking(self.table.labels(name, missing=True)) for name in self.responses)
         return [each for each in gaps if not each.all()]
 
     @property
@@ -115,7 +115,7 @@ def column_cautions(sheet: RunSheet, known: Iterable[str]) -> Iterator[Caution]:
         if key(name) in folded or name in sheet.responses:
             continue
         labels = table.labels(name, missing=True)
-        gaps, where = _lacking(labels), f"{table.source}: the column {quoted(name)}"
+        gaps, where = lacking(labels), f"{table.source}: the column {quoted(name)}"
         present = list(itertools.compress(labels, ~gaps))
         numeric = bool(present) and all(map(is_number, set(present)))
         if table.is_counter(name):
@@ -167,7 +167,7 @@ def _differ(first: RunSheet, second: RunSheet) -> bool:
     return not (a <= b or b <= a)
 
 
-def _lacking(labels: Sequence[str]) -> Bools:
+def lacking(labels: Sequence[str]) -> Bools:
     """Blanks, and among numbers any word, such as "failed". Among words, "none" is an answer."""
     distinct = set(labels)
     if any(is_number(label) for label in distinct if label.casefold() not in MISSING):

@@ -96,7 +96,7 @@ class SheetLayout:
         frames = [self._frame(sheet, units) for sheet in sheets]
         data = pd.concat(frames, ignore_index=True)
         if len({sheet.blocks is None for sheet in sheets}) > 1:  # A fit drops rows with no block.
-            labels = _block_labels(sheets)
+            labels = block_labels(sheets)
             data[self.block] = _whole_numbers(labels) or labels
         cautions = [c for sheet in sheets for c in setting_cautions(sheet, self.space.region)]
         cautions += overlap_cautions(sheets)
@@ -156,12 +156,12 @@ def block_numbers(sheets: Sequence[RunSheet]) -> Ints:
         if sheet.blocks is not None and "" in sheet.blocks:
             problem = "the block is missing. Fill it in, or delete the row."
             raise sheet.table.error(sheet.blocks.index(""), None, problem)
-    labels = _block_labels(sheets)
+    labels = block_labels(sheets)
     numbers = _whole_numbers(labels) or pd.factorize(np.array(labels, dtype=object))[0] + 1
     return np.array(numbers, dtype=np.int64)
 
 
-def _block_labels(sheets: Sequence[RunSheet]) -> list[str]:
+def block_labels(sheets: Sequence[RunSheet]) -> list[str]:
     """Sheets without blocks share the least number that is free."""
     used = {label for sheet in sheets for label in sheet.blocks or ()}
     free = next(label for label in map(str, itertools.count(1)) if label not in used)

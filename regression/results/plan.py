@@ -15,6 +15,7 @@ from designkit.io.text import PathLike
 from regression.factors.settings import frame_of
 from regression.model.confounding import confounded_groups, in_words, nearly_singular
 from regression.model.fitting_formula import fitting_formula
+from regression.output.one_sheet import with_new_runs
 from regression.output.reports import plan_report, plan_text
 from regression.output.sheets import SheetLayout
 from regression.problem.request import Request, Runs
@@ -35,7 +36,7 @@ _CUT_SHORT = {
 _UNPROVEN = "Rounding errors spoil the bound, as the model's columns are nearly dependent."
 
 
-@savable("regression.plan")
+@savable("regression.plan", version=2)
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Savable):
     """The runs to make, the approximate design behind them, and what is proven about both.
@@ -76,6 +77,8 @@ class Plan(Savable):
         alone, as in `designkit.Solution`.
     notes : tuple of str
         Cautions.
+    earlier_sheet : DataFrame or None
+        The earlier runs as their sheets have them: with the responses, and those that failed.
     """
 
     experiment: "Experiment"
@@ -94,6 +97,7 @@ class Plan(Savable):
     cost: float | None
     status: str
     notes: tuple[str, ...]
+    earlier_sheet: pd.DataFrame | None = None
 
     @property
     def parameters(self) -> list[str]:
@@ -117,7 +121,15 @@ class Plan(Savable):
         sheet = self.experiment._sheets.with_units(self._new_runs().reset_index())
         return sheet.assign(**dict.fromkeys(self.experiment._sheets.responses, np.nan))
 
-    def write_sheet(self, path: PathLike, *, force: bool = False) -> Path:
+    @property
+    def full_sheet(self) -> pd.DataFrame:
+        """The earlier runs with their responses, and then `sheet`, to be fitted as one."""
+        layout, earlier = self.experiment._sheets, self.earlier_sheet
+        if earlier is None and self.earlier is not None:
+            earlier = layout.with_units(self.earlier.reset_index())
+        return self.sheet if earlier is None else with_new_runs(layout, earlier, self.sheet)
+
+    def write_sheet(self, path: PathLike, *, force: bool = False, full: bool = False) -> Path:
         """Write the run sheet.
 
         Parameters
@@ -126,13 +138,16 @@ class Plan(Savable):
             Ends in ``.csv``, ``.tsv`` or ``.xlsx``.
         force : bool
             Overwrite the file even if responses have been typed into it.
+        full : bool
+            Write `full_sheet`, which has the earlier runs too.
 
         Returns
         -------
         Path
         """
-        guard_run_sheet(path, self.sheet, force=force)
-        return write_run_sheet(self.sheet, path)[0]
+        sheet = self.full_sheet if full else self.sheet
+        guard_run_sheet(path, sheet, force=force)
+        return write_run_sheet(sheet, path)[0]
 
     def write(self, folder: PathLike, *, force: bool = False, source: str = "") -> list[Path]:
         """Write all that ``designkit plan --out`` does: sheets, picture, report and saved plan.

@@ -18,8 +18,8 @@ NAMES = {
         save seven_problems solve symmetric_lp
     """,
     "regression": """
-        Categorical Continuous Contrast Evaluation Experiment Function Listed Mixture Plan
-        Prediction run_file
+        Categorical Continuous Contrast Evaluation Experiment Fit Function Listed Mixture Plan
+        Prediction fit_file run_file
     """,
     "truss": """
         Analysis Box Catalog Combination Deflection Design Layout Load Material Polygon Problem

@@ -1,5 +1,6 @@
 """A table whose columns are read on demand, with errors that name the row and the column."""
 
+import copy
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -270,9 +271,18 @@ class Table:
         """A DataFrame with `names` as its columns. ``007`` and ``24 h`` stay text."""
         import pandas as pd
 
-        return pd.DataFrame({name: self._values(name) for name in self.names})
+        return pd.DataFrame({name: self.column(name) for name in self.names})
 
-    def _values(self, name: str) -> Any:
+    def blanked(self, name: str, rows: Ints) -> "Table":
+        """The table without the words at these positions of one column."""
+        other, cells = copy.copy(self), self._columns[name].copy()
+        if cells.dtype.kind in "OT":
+            cells[rows] = ""
+        other._columns, other._marks = self._columns | {name: cells}, {}
+        return other
+
+    def column(self, name: str) -> Any:
+        """One column of `frame`."""
         cells = self._columns[name]
         if cells.dtype.kind not in "OT":
             return cells.copy()

@@ -1,0 +1,1 @@
+"""From filled run sheets to coefficients, tests and the best settings."""

@@ -1,0 +1,45 @@
+"""The folder of files that describes a fit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from designkit.io.atomic import check_replaceable, mention_leftovers, together
+from designkit.io.tables.writing import write_table
+from regression.fitting.plots import contour_axes
+from regression.fitting.reports import fit_report
+
+if TYPE_CHECKING:
+    from regression.fitting.fit import Fit
+
+_TABLES = ("coefficients", "terms", "residuals")
+
+
+def write_fit(fit: "Fit", folder: Path, source: str) -> list[Path]:
+    """Nothing is written unless every file can be. A plan's own report in the folder stays."""
+    page = folder / ("fit.html" if (folder / "plan.png").exists() else "report.html")
+    for path in (page, folder / "fit.json", *(folder / f"{name}.csv" for name in _TABLES)):
+        check_replaceable(path)
+    fits, figures, runs = list(fit.responses.values()), {}, {}
+    for each in fits:
+        through = "the best settings" if len(each.optima) == 1 else "the centre"
+        figures[f"Profiles of {each.name} through {through}"] = each.plot_profile()
+        if len(contour_axes(each._surface)) > 1:
+            figures[f"Contours of {each.name}"] = each.plot_contour()
+        figures[f"Residuals of {each.name}"] = each.plot_residuals()
+        runs[f"Runs of {each.name}"] = each.residuals.round({"standardized": 2})
+    report = fit_report(
+        fit.experiment.title, fits, fit.notes, figures=figures, tables=runs, source=source
+    )
+    with together():
+        written = [report.write(page)]
+        for name in _TABLES:
+            parts = {each.name: getattr(each, name) for each in fits}
+            table = pd.concat(parts, names=["response"]).reset_index()
+            written.append(write_table(table, folder / f"{name}.csv"))
+        given = fit.experiment  # Python functions cannot be saved.
+        if not any(map(callable, [*vars(given).values(), *given.constraints, *given.forbid])):
+            written.append(fit.save(folder / "fit.json"))
+    mention_leftovers(folder, ["fit.json"], written)
+    return written
