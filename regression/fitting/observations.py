@@ -17,6 +17,7 @@ from designkit.parsing.numerals import MISSING
 from regression.output.made_runs import run_numbers
 from regression.output.one_sheet import response_unit
 from regression.output.sheet_checks import Caution, RunSheet, lacking
+from regression.output.sheet_groups import group_numbers
 from regression.output.sheets import SheetLayout, block_labels, block_numbers
 
 _OUTCOMES = [
@@ -76,6 +77,7 @@ def observe(
     kept, numbered = ~np.isnan(np.concatenate(parts)), run_numbers(sheets)[0]
     block_numbers(sheets)  # A blank block is an error.
     blocks, names = pd.factorize(np.array(block_labels(sheets), dtype=object)[kept])
+    groups = group_numbers(layout.strata, sheets)[kept]
     return Observations(
         header=f"{name} [{unit}]" if unit else name,
         numbers=numbered[kept],
@@ -84,7 +86,7 @@ def observe(
         trials=np.concatenate(counts)[kept],
         blocks=blocks.astype(np.int64),
         block_names=list(names),
-        strata={},
+        strata={stratum.name: groups[:, at] for at, stratum in enumerate(layout.strata)},
         failed=tuple(numbered[~kept].tolist()),
         cautions=[
             _left_out(sheet, name, np.isnan(part))

@@ -24,6 +24,7 @@ from regression.output.sheet_checks import (
     overlap_cautions,
     setting_cautions,
 )
+from regression.output.sheet_groups import group_cautions
 from regression.output.sheets import SheetLayout, sources_in
 
 if TYPE_CHECKING:
@@ -65,7 +66,8 @@ def fit_sheets(
     for sheet in sheets:
         cautions += setting_cautions(sheet, layout.space.region)
         cautions += column_cautions(sheet, [*known, *planned])
-    notes = announce([*cautions, *overlap_cautions([sheet for sheet in sheets if sheet.filled])])
+    filled = [sheet for sheet in sheets if sheet.filled]
+    notes = announce([*cautions, *overlap_cautions(filled), *group_cautions(layout.strata, filled)])
     fits = {}
     with serial_blas():
         for name, each in seen.items():
@@ -131,7 +133,8 @@ def _known_columns(layout: SheetLayout, trials: Any) -> list[str]:
     """The columns that are no responses."""
     space = layout.space
     carried = declared_names(space.region.factors) if space.table is None else space.table
-    return [*carried, layout.run, layout.block, *([trials] if isinstance(trials, str) else [])]
+    ours = [layout.run, layout.block, *(stratum.name for stratum in layout.strata)]
+    return [*carried, *ours, *([trials] if isinstance(trials, str) else [])]
 
 
 def _no_responses(sheets: Sequence[RunSheet], names: list[str], known: list[str]) -> InputError:

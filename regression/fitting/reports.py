@@ -23,7 +23,8 @@ def fit_report(
     title: str, fits: Sequence["ResponseFit"], notes: Sequence[str], **parts: Any
 ) -> Report:
     """`parts` adds figures, further tables and the problem file."""
-    answer, tables, experiment = {}, {}, fits[0].experiment
+    answer: dict[str, str] = {}
+    tables, experiment = {}, fits[0].experiment
     notes = [*notes, *(note for fit in fits for note in fit.notes)]
     for fit in fits:
         of = f" for {fit.name}" * (len(fits) > 1)

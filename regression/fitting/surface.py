@@ -90,7 +90,7 @@ class FittedSurface:
                 own = np.where((own := self.model.variance(points)) >= 0, own, np.nan)
             half = margin(*self.estimates.spread(rows, own), level)
             return centre - half, centre + half
-        variance = self.estimates.spread(rows)[0] + self.estimates.components[1:].sum()
+        variance = self.estimates.spread(rows)[0]
         means = self.inverse_link(centre[:, None] + np.sqrt(variance)[:, None] * _NODES)
         low, high = (self._quantile(means, (1 + side * level) / 2) for side in (-1, 1))
         return low / self.trials, high / self.trials

@@ -12,6 +12,7 @@ from designkit.io.tables.table import Table
 from regression.factors.settings import factor_columns, frame_of
 from regression.output.made_runs import run_numbers
 from regression.output.sheet_checks import RunSheet, lacking
+from regression.output.sheet_groups import group_numbers
 from regression.output.sheets import SheetLayout, block_labels, block_numbers
 
 
@@ -22,6 +23,8 @@ def one_sheet(layout: SheetLayout, sheets: Sequence[RunSheet]) -> pd.DataFrame:
         for name, unit in map(split_header, layout.responses)
     }
     table = pd.concat([_rows(layout, sheet, units) for sheet in sheets], ignore_index=True)
+    for at, groups in enumerate(group_numbers(layout.strata, sheets).T):
+        table.insert(at, layout.strata[at].name, groups)
     if any(sheet.blocks for sheet in sheets):
         labels = block_labels(sheets)
         table.insert(0, layout.block, labels if "" in labels else block_numbers(sheets))
@@ -57,7 +60,8 @@ def _rows(layout: SheetLayout, sheet: RunSheet, units: dict[str, str | None]) ->
     for name, unit in units.items():
         column, header = table.find(name), f"{name} [{unit}]" if unit else name
         rows[header] = np.nan if column is None else _responses(table, column, unit)
-    taken = {table.find(name) for name in (*units, layout.run, layout.block)}
+    ours = (*units, layout.run, layout.block, *(stratum.name for stratum in layout.strata))
+    taken = {table.find(name) for name in ours}
     taken |= {*factor_columns(table, factors).values()}
     for name in (name for name in table.names if name not in taken):
         rows[table.header(name)] = _as_typed(table, name)
