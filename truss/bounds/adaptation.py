@@ -59,7 +59,7 @@ class FieldSearch:
         first = Elements(self.cover.mesh(places, self.marks, self.loading.points), self.restraints)
         count = len(self.loading.loads)
         yield self._certified(first, np.zeros((count, len(first.frames), first.mesh.dimension)))
-        if not first.size:
+        if not first.size or not self.loading.loads.any():
             return
         if count == 1:
             yield from self._adapted(first, [0], np.ones(1), monitor)

@@ -106,7 +106,8 @@ def _restraints(
 
 def _loading(bare: Structure, origin: Floats, size: float) -> Loading:
     loaded = np.flatnonzero(bare.loads.any(axis=(0, 2)))
-    loaded = loaded[np.argsort(-np.abs(bare.loads[:, loaded]).max(axis=(0, 2)), kind="stable")]
+    largest = np.abs(bare.loads[:, loaded]).max(axis=(0, 2), initial=0.0)
+    loaded = loaded[np.argsort(-largest, kind="stable")]
     weights = bare.weight_factors * (bare.unit_weight * size)
     return Loading((bare.nodes[loaded] - origin) / size, bare.loads[:, loaded] * size, weights)
 

@@ -63,10 +63,14 @@ def _losses(design: DesignRecord, ideal: float) -> str:
 
 
 def _causes(design: DesignRecord) -> str:
-    structure = design.structure
+    structure, check = design.structure, design.structure.member_check
     found = {
         "catalogue sections": structure.sections is not None,
-        "buckling": structure.buckling_loads is not None,
+        "buckling": check.column_curve != "none" if check else structure.sections is not None,
+        "the partial factor": check is not None and check.partial_factor > 1,
+        "deflection limits": bool(structure.deflection_limits),
+        "groups": structure.groups is not None,
+        "the least area": bool(design.goal.min_area),
         "whole strands": design.counts is not None,
         "bracing": "braced" in design.steps,
         "symmetry": bool(design.rules.symmetry),

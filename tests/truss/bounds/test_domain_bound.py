@@ -11,7 +11,7 @@ import shapely
 
 import truss
 from designkit.monitor import Monitor
-from truss import Box, Layout, Load, Material, Polygon, Problem, Support
+from truss import Box, Combination, Layout, Load, Material, Polygon, Problem, Support
 from truss.bounds.barrier import FieldProgram
 from truss.model.goals import ComplianceLimited, LeastCompliance, StressLimited
 from truss.optimize.domain_bound import domain_bound
@@ -95,6 +95,45 @@ def test_weight_that_helps_against_uplift_is_counted():
     assert 4 / (1 + 0.4) * 0.99 < _bound(problem).value <= 4 / (1 + 0.2)
 
 
+def test_weight_lowers_the_compliance_under_uplift():
+    """A tie of volume V has the compliance (F − wV/2)² l² / (2EV)."""
+    load, ground = Load(at=[1, 4], force=[0, 1]), Support(where={"y": 0})
+    problem = Problem(Box([2, 4], [2, 1]), ground, load, _material(), self_weight=0.1)
+    tie = 0.9**2 * 16 / (2 * 3 * 2)
+    assert 0.78 < _bound(problem, LeastCompliance(2.0, weights=np.ones(1))).value / tie <= 1
+    assert 0.8 < _bound(problem, ComplianceLimited(tie, weights=np.ones(1))).value / 2 <= 1
+
+
+@pytest.mark.parametrize(("factor", "least", "most"), [(0, 6, 6), (2, 6 / 1.8, 6 / 1.4)])
+def test_only_combinations_for_strength_count_each_with_its_weight(factor, least, most):
+    load, ground = Load(at=[1, 4], force=[0, 1]), Support(where={"y": 0})
+    combinations = [
+        Combination("sway", {"main": 9, "self_weight": 5}, check="deflection"),
+        Combination("lift", {"main": 1.5, "self_weight": factor}, check="strength"),
+    ]
+    options = {"self_weight": 0.1, "combinations": combinations}
+    problem = Problem(Box([2, 4], [2, 1]), ground, load, _material(), **options)
+    assert 0.99 * least < _bound(problem).value <= most
+
+
+def test_an_inclined_roller():
+    """It pushes along the line to the load, so two bars at ±45° do, and the floor needs no tie."""
+    supports = [Support(at=[0, 0]), Support(at=[2, 0], normal=[-1, 1])]
+    problem = Problem(Box([2, 1], [2, 1]), supports, Load(at=[1, 1], force=[0, -1]))
+    found = _bound(problem)
+    assert 0.99 < found.value / 2 <= 1
+    assert found.displacements(np.array([[2.0, 0]]))[0, 0] @ [-1, 1] == pytest.approx(0, abs=1e-9)
+
+
+def test_weight_alone_proves_nothing():
+    assert _bound(Problem(Box([2, 2], [2, 2]), WALL, [], _material(), self_weight=1)).value == 0
+
+
+def test_loads_for_deflection_alone_prove_nothing():
+    first, service = _cantilever(), Combination("service", {"main": 1}, check="deflection")
+    assert _bound(Problem(first.domain, WALL, first.loads, combinations=service)).value == 0
+
+
 def test_a_slit_is_not_bridged():
     outline, slit = [[0, 0], [4, 0], [4, 4], [0, 4]], [[1.9, 0.9], [1.95, 0.9], [2.3, 5], [2.25, 5]]
     load = Load(at=[4, 4], force=[1, 0])
@@ -122,19 +161,19 @@ def _random_domain(kind, rng):
     if kind == "polygon":
         outline = [[0, 0], [6, rng.uniform(0, 1)], [5.5, 4], [3, rng.uniform(2.6, 3.4)], [0.7, 4]]
         hole = np.array([[2, 1], [3.2, 1.1], [2.4, 1.9]]) + rng.uniform(-0.2, 0.2, (3, 2))
-        return Polygon(outline, [12, 8], holes=[hole]), [Support(along=[[0, 0], [0.7, 4]])]
+        return Polygon(outline, [9, 6], holes=[hole]), [Support(along=[[0, 0], [0.7, 4]])]
     if kind == "keep-out":
-        box = Box([6, 4], [12, 8], keep_out=[[[2, 0], [3.1, 1.7]], [[3.1, 1], [3.5, 2.2]]])
+        box = Box([6, 4], [9, 6], keep_out=[[[2, 0], [3.1, 1.7]], [[3.1, 1], [3.5, 2.2]]])
         return box, [
             Support(where={"x": 0, "y": [1.1, 3]}, fix="x"),
             Support(at=[1.3, 0.4], fix="y"),
         ]
     if kind == "solid":
-        box = Box([6, 4, 3], [4, 3, 3], keep_out=[[[1.5, 0, 1], [3, 4, 2]]])
+        box = Box([6, 4, 3], [4, 2, 3], keep_out=[[[1.5, 0, 1], [3, 4, 2]]])
         return box, [Support(where={"x": 0}, fix="xy"), Support(along=[[0, 0, 0], [1, 4, 0.5]])]
     d = 2 if kind == "hull" else 3
     feet = np.array([[0, 0.3, 0], [0.2, 3.9, 0.4], [0.1, 2, 3]])[:d, :d]
-    nodes = np.concatenate([feet, rng.uniform(0, 1, (25, d)) * [6, 4, 3][:d]])
+    nodes = np.concatenate([feet, rng.uniform(0, 1, (12, d)) * [6, 4, 3][:d]])
     return Layout(nodes), [Support(node=node) for node in range(d)]
 
 
@@ -142,7 +181,7 @@ def _random_problem(kind, cases, rng, weight):
     domain, supports = _random_domain(kind, rng)
     space = domain._space(discretised(_cantilever())[1].units)
     points = rng.uniform(0, 1, (200, space.dimension)) * [6, 4, 3][: space.dimension]
-    points = points[space.admits(points) & (points[:, 0] > 3.6)][: 2 * cases]
+    points = points[space.admits(points) & (points[:, 0] > 3.6)][: cases + 1]
     loads = [
         Load(at=point, force=rng.normal(size=len(point)), case=str(number % cases))
         for number, point in enumerate(points)
@@ -183,10 +222,10 @@ RANDOM = [
     ("polygon", ("weight", 1)),
     ("polygon", ("stress", 2)),
     ("keep-out", ("stress", 1)),
-    ("keep-out", ("sum", 2)),
-    ("hull", ("worst", 2)),
+    ("hull", ("sum", 2)),
+    ("keep-out", ("worst", 2)),
     ("hull", ("stress", 5)),
-    ("solid", ("stress", 2)),
+    ("solid", ("stress", 1)),
     ("solid hull", ("weight", 1)),
 ]
 

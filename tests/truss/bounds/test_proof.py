@@ -1,6 +1,7 @@
 """What a design says of its bound."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
@@ -10,6 +11,8 @@ import truss
 from designkit.errors import ConvergenceWarning, InputError
 from truss import Box, Layout, Load, Material, Problem, Support
 from truss.command import command
+from truss.output import reports
+from truss.results.analysis import field_values, record_of
 
 pytestmark = pytest.mark.usefixtures("coarse_domain_bound")
 WALL = Support(where={"x": 0})
@@ -75,6 +78,13 @@ def test_json(tmp_path, key, covers, bound):
     assert answer["value_bound"] == pytest.approx(bound, rel=3e-3)
 
 
+def test_without_a_bound_the_set_is_none():
+    record = replace(record_of(truss.minimize_volume(_bracket())), bound=0.0)
+    assert truss.Design(*field_values(record)).bound_set is None
+    assert reports.as_json(record)["bound_set"] is None
+    assert reports.report(record).bound == "No bound is proven."
+
+
 def test_an_unknown_set_is_refused():
     with pytest.raises(InputError, match="bound_set must be 'candidates' or 'domain'"):
         truss.minimize_volume(_bracket(), bound_set="all")
@@ -98,12 +108,18 @@ def test_the_layouts_loss_is_told_from_the_sections():
 
 
 def test_the_ideal_is_the_optimum_on_the_same_members():
-    """With two cases, unequal limits and self-weight."""
+    """With unequal limits, and combinations that weigh the members differently."""
     loads = [Load(at=[4, 0], force=[0, -1]), Load(at=[2, 2], force=[1, 1], case="gust")]
     material = Material(modulus=1, density=1, tension_limit=2, compression_limit=1)
-    problem = Problem(Box([4, 2], [4, 2]), WALL, loads, material, self_weight=0.02)
+    combinations = [
+        truss.Combination("down", {"main": 1.5, "self_weight": 1.35}),
+        truss.Combination("service", {"main": 2}, check="deflection"),
+        truss.Combination("up", {"gust": 1.5, "self_weight": 1}),
+    ]
+    options = {"self_weight": 0.02, "combinations": combinations}
+    problem = Problem(Box([4, 2], [4, 2]), WALL, loads, material, **options)
     design = truss.minimize_volume(problem).allocate(stock_area=0.5)
     members = Layout(design.nodes, design.bars.tolist())
-    least = truss.minimize_volume(Problem(members, WALL, loads, material, self_weight=0.02)).value
+    least = truss.minimize_volume(Problem(members, WALL, loads, material, **options)).value
     assert design.ideal_value == pytest.approx(least, rel=2e-4)
     assert design.value > 1.05 * least
