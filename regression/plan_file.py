@@ -45,6 +45,7 @@ class FactorTable(Schema):
     levels: list[Level] | None = None
     unit: StrictStr | None = None
     categorical: StrictBool | None = None
+    scale: Literal["linear", "log"] | None = None
 
     @pydantic.model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -53,17 +54,17 @@ class FactorTable(Schema):
             raise InputError("give either low and high, or levels, but not both.")
         if self.levels is None and (self.low is None or self.high is None or self.categorical):
             raise InputError("give both low and high, or a list of levels.")
-        if self.categorical and self.unit:
-            raise InputError("a categorical factor has no unit.")
+        if self.categorical and (self.unit or self.scale):
+            raise InputError(f"a categorical factor has no {'unit' if self.unit else 'scale'}.")
         return self
 
     def factor(self) -> Any:
         if self.levels is None:
-            return Continuous(self.low, self.high, self.unit, self.step)
+            return Continuous(self.low, self.high, self.unit, self.step, self.scale)
         if self.categorical:
             return Categorical(self.levels)
-        numeric = self.unit or self.categorical is False
-        return Listed(self.levels, self.unit) if numeric else self.levels
+        numeric = self.unit or self.scale or self.categorical is False
+        return Listed(self.levels, self.unit, self.scale) if numeric else self.levels
 
 
 class Bounds(Schema):

@@ -34,12 +34,15 @@ class Continuous:
         The unit of settings, constraints and run sheets. By default, that of `low`.
     step : float, str or pint.Quantity, optional
         Only ``low``, ``low + step``, ``low + 2 * step`` and so on can be dialled.
+    scale : {"linear", "log"}, optional
+        On a log scale, grids and averages are even in the logarithm, and a model's terms use it.
     """
 
     low: Any
     high: Any
     unit: Any = None
     step: Any = None
+    scale: str | None = None
 
 
 @savable("regression.listed")
@@ -51,10 +54,13 @@ class Listed:
     ----------
     levels : sequence of float, or pint.Quantity
     unit : str, optional
+    scale : {"linear", "log"}, optional
+        As for `Continuous`.
     """
 
     levels: Any
     unit: Any = None
+    scale: str | None = None
 
 
 @savable("regression.categorical")
@@ -104,6 +110,7 @@ class Factor:
     levels: tuple[Any, ...] | None = None
     categorical: bool = False
     total: float | None = None
+    log: bool = False
 
     @property
     def continuous(self) -> bool:
@@ -124,16 +131,44 @@ class Factor:
     def header(self) -> str:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
+    def on_scale(self, settings: Any) -> Any:
+        """The settings as terms use them: themselves, or their logarithms to base 10."""
+        with np.errstate(all="ignore"):
+            return np.log10(settings) if self.log else settings
+
+    def share_of(self, settings: Any) -> Any:
+        """How far along the factor's scale the settings lie, from 0 at low to 1 at high."""
+        low, high = self.on_scale(self.low), self.on_scale(self.high)
+        return (self.on_scale(settings) - low) / (high - low)
+
+    def at_share(self, shares: Any) -> Any:
+        """The inverse of `share_of`."""
+        if self.log:
+            return self.low * (self.high / self.low) ** shares
+        return self.low + shares * self.span
+
     def grid(self, count: int) -> Floats:
         """All listed settings, or at most `count` even ones of a continuous factor."""
         if self.levels is not None:
             return np.array(range(len(self.levels)) if self.categorical else self.levels, float)
-        return np.unique(self.dialled(np.linspace(self.low, self.high, count)))
+        even = np.geomspace if self.log else np.linspace
+        return np.unique(self.dialled(even(self.low, self.high, count)))
+
+    def significant(self, values: Floats, digits: int) -> Floats:
+        """Settings on a log scale, rounded to so many significant digits. The ends stay."""
+        values = np.clip(values, self.low, self.high)
+        places = digits - 1 - np.floor(np.log10(values))
+        up, down = 10.0 ** np.maximum(places, 0), 10.0 ** np.maximum(-places, 0)
+        clean = np.round(values * up / down) * down / up
+        ends = values < self.low * (1 + 1e-12), values > self.high * (1 - 1e-12)
+        return np.select(ends, [self.low, self.high], clean).clip(self.low, self.high)
 
     def dialled(self, values: Floats) -> Floats:
         """The nearest multiples of the step, without float noise such as 0.30000000000000004."""
         if self.step:
             values = self.low + np.round((values - self.low) / self.step) * self.step
+        if self.log:
+            return self.significant(values, 13)
         size = max(abs(self.low), abs(self.high))
         clean = np.round(values, 13 - math.ceil(math.log10(size))) + 0.0
         ends = np.abs(values - self.low) < 1e-12 * size, np.abs(values - self.high) < 1e-12 * size
@@ -143,6 +178,7 @@ class Factor:
         unit = f" {self.unit}" if self.unit else ""
         if not self.span:
             return f"{self.low:g}{unit}"
+        unit += " on a log scale" * self.log
         if self.levels is None:
             steps = f" in steps of {self.step:g}" if self.step else ""
             return f"{self.low:g} to {self.high:g}{unit}{steps}"
@@ -221,7 +257,7 @@ def _read_factor(name: str, given: Any) -> Factor:
         return Factor(name, 0.0, len(labels) - 1.0, levels=tuple(labels), categorical=True)
     unit = _unit_of(given.unit, values[0])
     levels = sorted(_distinct([_number(value, unit, "a level") for value in values], "level"))
-    return Factor(name, levels[0], levels[-1], unit, levels=tuple(levels))
+    return _scaled(Factor(name, levels[0], levels[-1], unit, levels=tuple(levels)), given.scale)
 
 
 def _continuous(name: str, given: Continuous) -> Factor:
@@ -234,7 +270,27 @@ def _continuous(name: str, given: Continuous) -> Factor:
     step = _step(given.step, unit, high - low)
     if step:
         high = _clean(low + math.floor((high - low) / step + 1e-9) * step)
-    return Factor(name, low, high, unit, step)
+    return _scaled(Factor(name, low, high, unit, step), given.scale)
+
+
+def _scaled(factor: Factor, scale: Any) -> Factor:
+    if scale not in (None, "linear", "log"):
+        raise InputError(f"scale must be 'linear' or 'log', not {scale!r}")
+    if scale != "log":
+        return factor
+    if factor.low <= 0:
+        raise InputError(
+            f"a log scale needs positive settings, but the lowest is {factor.low:g}; start higher, "
+            f"or keep the linear scale and write log({factor.name} + 1) in the model"
+        )
+    decades = math.log10(factor.high / factor.low)
+    plan_limits.check(math.ceil(decades - 1e-9), plan_limits.DECADES, "decades on a log scale")
+    return replace(factor, log=True)
+
+
+def distance(value: Any, factor: Factor, name: str) -> float:
+    """A difference between settings, in the factor's unit."""
+    return _number(value, factor.unit, name, difference=True)
 
 
 def _component(name: str, bounds: Any, total: float, unit: Any, step: float | None) -> Factor:

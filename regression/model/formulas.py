@@ -155,7 +155,7 @@ def _categorical(part: Power | Levels, node: ast.Call, text: str) -> Levels:
 def _standardised(part: Power, node: ast.Call, text: str) -> Computed:
     """center() and scale() by the mean and deviation of the factor's even settings."""
     _options(node, text, ())
-    grid = part.factor.grid(1001)
+    grid = part.factor.on_scale(part.factor.grid(1001))
     coding = {part.index: (grid.mean(), grid.std() if _function(node) == "scale" else 1.0)}
     fixed: Any = coding
     label = text.replace("`", "")

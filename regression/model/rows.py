@@ -236,9 +236,8 @@ def coding_of(factors: Sequence[Factor], coded: bool) -> Coding:
     if not coded:
         return [(0.0, 1.0)] * len(factors)
     least = math.fsum(factor.low for factor in factors if factor.total)
-    pairs = [
-        (f.low, f.total - least) if f.total else ((f.low + f.high) / 2, f.span / 2) for f in factors
-    ]
+    ends = [(f.on_scale(f.low), f.on_scale(f.high), f.total) for f in factors]
+    pairs = [(a, total - least) if total else ((a + b) / 2, (b - a) / 2) for a, b, total in ends]
     return [(float(f"{origin:.15g}"), float(f"{scale:.15g}")) for origin, scale in pairs]
 
 

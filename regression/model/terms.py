@@ -15,7 +15,10 @@ from regression import plan_limits
 from regression.factors.kinds import Factor
 
 Coding = Sequence[tuple[float, float]]
-"""For each factor an origin and a scale: the coded setting is (setting − origin) / scale."""
+"""For each factor an origin and a scale: the coded setting is (setting − origin) / scale.
+
+On a log scale, the logarithm to base 10 stands for the setting.
+"""
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,13 @@ class Power:
 
     def columns(self, points: Floats, coding: Coding) -> Floats:
         origin, scale = coding[self.index]
-        return ((points[None, :, self.index] - origin) / scale) ** self.power
+        return ((self.factor.on_scale(points[None, :, self.index]) - origin) / scale) ** self.power
 
     def code(self, coding: Coding) -> str:
         origin, scale = coding[self.index]
         text = quoted(self.factor.name)
+        if self.factor.log:
+            text = f"np.log10({text})"
         if origin:
             text = f"({text} {'-' if origin > 0 else '+'} {_figure(abs(origin))})"
         if scale != 1:

@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.lib.stride_tricks import sliding_window_view
 
 from designkit.arrays import Floats
@@ -100,7 +100,17 @@ def plot_design(space: DesignSpace, marks: Marks, title: str, first: int = 1) ->
 
 def label_axis(axis: Any, factor: Factor) -> None:
     axis.set_label_text(plain(factor.header))
-    if factor.categorical and factor.count <= 30:
+    if factor.log:
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+        if factor.count <= 7:
+            axis.set_ticks(factor.grid(7))
+        elif factor.high < 3 * factor.low:
+            axis.set_major_locator(MaxNLocator(5))
+        elif factor.high < 100 * factor.low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    elif factor.categorical and factor.count <= 30:
         axis.set_ticks(factor.grid(2), [plain(level) for level in factor.levels or ()])
     elif factor.count <= 7:
         axis.set_ticks(factor.grid(7))
@@ -147,9 +157,12 @@ def _places(space: DesignSpace, panel: _Panel, points: Floats) -> Floats:
 def _view(ax: Any, space: DesignSpace, panel: _Panel, marks: Marks) -> None:
     def grouped(points: Floats, weights: Floats | None = None) -> tuple[Floats, Any]:
         places = _places(space, panel, points[panel.holds(points)])
-        sizes = 1.0 if len(panel.along) == 3 else space.region.span[list(panel.along)]
+        even = space.region.shares_of(points[panel.holds(points)])[:, list(panel.along)]
         _, first, group = np.unique(
-            np.round(places / sizes, 2) + 0.0, axis=0, return_index=True, return_inverse=True
+            np.round(places if len(panel.along) == 3 else even, 2) + 0.0,
+            axis=0,
+            return_index=True,
+            return_inverse=True,
         )
         amounts = None if weights is None else weights[panel.holds(points)]
         return places[first], np.bincount(group.ravel(), amounts, len(first))
@@ -187,8 +200,8 @@ def _frame(ax: Any, space: DesignSpace, panel: _Panel) -> None:
         for axis, limit, factor in zip(
             (ax.xaxis, ax.yaxis), (ax.set_xlim, ax.set_ylim), factors, strict=True
         ):
-            margin = 0.4 if factor.categorical else 0.1 * factor.span
-            limit(factor.low - margin, factor.high + margin)
+            margin = 0.4 / factor.span if factor.categorical else 0.1
+            limit(factor.at_share(-margin), factor.at_share(1 + margin))
             label_axis(axis, factor)
         return
     ax.fill(*_TRIANGLE.T, facecolor="none", edgecolor=GREY, linewidth=0.6, linestyle=":")
@@ -207,7 +220,7 @@ def _shade(ax: Any, space: DesignSpace, panel: _Panel) -> None:
         return
     known = space.points if space.listed else space.starts(2000, np.random.default_rng(0))
     known = known[panel.holds(known)]
-    if region.is_box or (region.is_polytope and space.listed):
+    if region.is_box or (region.is_polytope and space.listed and not region.logarithmic):
         import shapely
 
         corners = np.array(
@@ -219,7 +232,9 @@ def _shade(ax: Any, space: DesignSpace, panel: _Panel) -> None:
         return
     shares = np.linspace(0, 1, 201)
     u, v = (grid.ravel() for grid in np.meshgrid(shares, shares))
-    settings = region.low[along[:2]] + np.column_stack([u, v]) * region.span[along[:2]]
+    settings = np.column_stack(
+        [region.factors[j].at_share(w) for j, w in zip(along, (u, v), strict=False)]
+    )
     hidden = [j for j in region.involved if j not in along]
     bases = known[np.unique(known[:, hidden], axis=0, return_index=True)[1]]
     inside, points = np.zeros(len(u), dtype=bool), np.tile(region.low, (len(u), 1))
@@ -277,7 +292,7 @@ def _strip(ax: Any, factors: tuple[Factor, ...], runs: Floats, first: int) -> No
     columns = columns_of(factors, runs)
     for j, factor in enumerate(factors):
         values = columns[factor.name]
-        share = (runs[:, j] - factor.low) / factor.span
+        share = factor.share_of(runs[:, j])
         colours[j] = (
             tints[runs[:, j].astype(int) % len(tints)] if factor.categorical else _RAMP(share)
         )

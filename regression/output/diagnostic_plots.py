@@ -39,7 +39,7 @@ def plot_sensitivity(plan: "Plan", space: DesignSpace) -> Figure:
         smooth = factors[j].continuous and space.table is None
         cells: Any = points[:, j]
         if smooth and len(factors) > 1:
-            grid = np.linspace(factors[j].low, factors[j].high, space.levels[j])
+            grid = factors[j].at_share(np.linspace(0, 1, space.levels[j]))
             cells = np.searchsorted((grid[1:] + grid[:-1]) / 2, cells)
         top = pd.Series(heights).groupby(cells).idxmax().to_numpy()
         style = {} if smooth else {"linestyle": "", "marker": "_", "markersize": 16, "mew": 2}

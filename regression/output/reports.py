@@ -29,7 +29,9 @@ def coding_in_words(model: Model) -> str:
         return "the mean function's own parameters"
     numeric = [part.factor for part in model.parts if isinstance(part, Power)]
     levels = [part for part in model.parts if isinstance(part, Levels)]
+    logs = ", ".join(dict.fromkeys(factor.name for factor in numeric if factor.log))
     phrases = {
+        f"log10 of {logs}": bool(logs),
         "numeric factors from -1 to 1": model.coded and any(not f.total for f in numeric),
         "pseudo-components from 0 to 1": model.coded and any(f.total for f in numeric),
         "real units": bool(numeric) and not model.coded,

@@ -50,8 +50,9 @@ def graded_nodes(region: Region, j: int, features: Floats, count: int) -> tuple[
 
     The panels widen geometrically away from these, where a curve's tails lie.
     """
-    low, high, panels = region.low[j], region.high[j], max(count // 4, 4)
-    marks = np.union1d(features[:, j], [low, high])
+    factor, panels = region.factors[j], max(count // 4, 4)
+    low, high = factor.on_scale(factor.low), factor.on_scale(factor.high)
+    marks = np.union1d(factor.on_scale(features[:, j]), [low, high])
     shares = np.geomspace(1e-9, 0.5, 20)
     gaps = np.diff(marks)
     beside = np.minimum(np.r_[np.inf, gaps[:-1]], np.r_[gaps[1:], np.inf]).clip(max=gaps)
@@ -65,6 +66,5 @@ def graded_nodes(region: Region, j: int, features: Floats, count: int) -> tuple[
     edges = np.union1d(np.concatenate(for_each), np.linspace(low, high, panels // 3 + 1))
     nodes, weights = np.polynomial.legendre.leggauss(4)
     widths = np.diff(edges)[:, None]
-    return (edges[:-1, None] + widths * (nodes + 1) / 2).ravel(), (
-        widths * weights / (2 * (high - low))
-    ).ravel()
+    places = (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
+    return 10**places if factor.log else places, (widths * weights / (2 * (high - low))).ravel()

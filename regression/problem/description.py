@@ -196,7 +196,8 @@ def _linear(experiment: Description, factors: Factors, probes: Floats, family: s
         return model
     real = Linear(factors, terms, coded=False)
     ranges = [
-        Factor(f.name, f.low, f.high) if f.levels and not f.categorical else f for f in factors
+        Factor(f.name, f.low, f.high, log=f.log) if f.levels and not f.categorical else f
+        for f in factors
     ]
     return (
         model if model.spans(real, sample(Region(ranges), 2 * len(real.parameters) + 200)) else real

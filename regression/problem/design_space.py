@@ -61,7 +61,7 @@ class DesignSpace:
             if factor.continuous and not (self.levels_given or factor.step or factor.total):
                 axes[j] = _without_recurring_digits(factor, axes[j])
             spare = self.levels[j] > 20 and not self.levels_given
-            if self._curved and spare and factor.continuous and not factor.total:
+            if self._curved and spare and factor.continuous and not (factor.total or factor.log):
                 near = factor.low + factor.span * np.geomspace(1e-6, 0.1, self.levels[j] // 2)
                 short = np.array([float(f"{value - factor.low:.2g}") for value in near])
                 axes[j] = np.union1d(axes[j], factor.dialled(factor.low + short))
@@ -176,7 +176,7 @@ class DesignSpace:
     @cached_property
     def _narrow(self) -> list[int]:
         """The factors along which the model has narrow features."""
-        return np.flatnonzero((self.scales.shares(self.scales.features) < 1).any(axis=0)).tolist()
+        return np.flatnonzero(self.scales.narrow(self.scales.features).any(axis=0)).tolist()
 
     def _graded_rule(self) -> tuple[Floats, Floats] | None:
         """A product rule that resolves narrow features, where few factors leave room for one."""
@@ -234,9 +234,10 @@ class DesignSpace:
         if self.table is None and allowed.all():
             return points, index
         near = self.points if self.listed else self.starts(4096, np.random.default_rng(0))
-        scale = np.where([factor.categorical for factor in region.factors], 0.1, region.span)
+        scale = np.where([factor.categorical for factor in region.factors], 10 * region.span, 1.0)
+        places, aims = region.shares_of(near), region.shares_of(points)
         for at in np.flatnonzero(~allowed | (self.table is not None)):
-            index[at] = np.square((near - points[at]) / scale).sum(axis=1).argmin()
+            index[at] = np.square((places - aims[at]) * scale).sum(axis=1).argmin()
             points[at] = near[index[at]]
         return points, index
 
@@ -295,15 +296,22 @@ def _middles(factor: Factor) -> Floats:
     """The setting at the centre; or both of two, or all levels of a categorical factor."""
     if factor.categorical or factor.count == 2:
         return factor.grid(2)
-    middle = np.array([(factor.low + factor.high) / 2])
     if factor.continuous:
-        return middle
-    distances = np.abs(factor.grid(2) - middle)
-    return factor.grid(2)[distances <= distances.min() + 1e-9 * factor.span]
+        middle = np.array([factor.at_share(0.5)])
+        return factor.significant(middle, _digits(factor, 3)) if factor.log else middle
+    distances = np.abs(factor.share_of(factor.grid(2)) - 0.5)
+    return factor.grid(2)[distances <= distances.min() + 1e-9]
+
+
+def _digits(factor: Factor, levels: int) -> int:
+    """Three significant digits, or as many as it takes to keep levels on a log scale even."""
+    return max(3, 2 - math.floor(math.log10(math.log(factor.high / factor.low) / levels)))
 
 
 def _without_recurring_digits(factor: Factor, axis: Floats) -> Floats:
     """Levels such as a twelfth of the range, rounded to a thousandth of its leading digit."""
+    if factor.log:
+        return np.unique(factor.significant(axis, _digits(factor, len(axis) // 10 + 2)))
     places = 3 - math.floor(math.log10(factor.span) + 1e-9)
     long = np.abs(np.round(axis, places + 2) - axis) > 1e-10 * factor.span
     long[[0, -1]] = False

@@ -261,8 +261,8 @@ def _caps(space: DesignSpace, replicates: bool, max_repeats: Any, fixed: Runs) -
         return caps
     caps = np.minimum(caps, 1.0)
     region = space.region
-    used = Counter(map(tuple, np.round((fixed.points - region.low) / region.span, 9).tolist()))
-    for at, place in enumerate(map(tuple, np.round((space.points - region.low) / region.span, 9))):
+    used = Counter(map(tuple, np.round(region.shares_of(fixed.points), 9).tolist()))
+    for at, place in enumerate(map(tuple, np.round(region.shares_of(space.points), 9))):
         if used[place] > 0:
             caps[at], used[place] = 0.0, used[place] - 1
     return caps

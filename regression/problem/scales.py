@@ -49,19 +49,31 @@ class Scales:
         region, found = self.region, self._survey
         if not len(found):
             return found
-        found = found[self.shares(found).min(axis=1) < 1]
+        found = found[self.narrow(found).any(axis=1)]
         found = found[:: len(found) // 4000 + 1]
         rounded, allowed = self.dial(found, 3)
         return np.unique(rounded[allowed], axis=0) if len(found) else region.low[None][:0]
+
+    def narrow(self, points: Floats) -> np.ndarray:
+        """For each setting, whether the model changes faster there than its factor's scale does."""
+        return self.shares(points) < self._even_shares(points)
+
+    def _even_shares(self, points: Floats) -> Floats:
+        """The `shares` of a gentle curve: 1, or less towards the low end of a log scale."""
+        region, shares = self.region, np.ones(points.shape)
+        for j in region.logarithmic:
+            reach = points[:, j].clip(region.low[j]) * np.log(region.high[j] / region.low[j])
+            shares[:, j] = 10 ** np.round(np.log10(reach / region.span[j])).clip(max=0)
+        return shares
 
     def shares(self, points: Floats) -> Floats:
         """For each setting, the share of its range that acts as the whole range of a gentle curve.
 
         It is the largest power of ten within a hundredth of which the row changes little.
         """
-        region, shares = self.region, np.ones(points.shape)
+        region, shares, even = self.region, np.ones(points.shape), self._even_shares(points)
         if not self.traced or not len(points):
-            return shares
+            return even
         here = self._rows(points)
         for j in self.traced:
             busy = np.arange(len(points))
@@ -75,11 +87,12 @@ class Scales:
                     break
         if parts := region.components:
             shares[:, parts] = shares[:, parts].min(axis=1, keepdims=True)
-        return shares
+        return np.minimum(shares, even)
 
     def dial(self, points: Floats, digits: int) -> tuple[Floats, np.ndarray]:
         """`Region.dial`, with as many more digits as each point's narrowest scale needs."""
-        extra = np.round(-np.log10(self.shares(points).min(axis=1))).astype(int)
+        finer = (self.shares(points) / self._even_shares(points)).min(axis=1)
+        extra = np.round(-np.log10(finer)).astype(int)
         rounded, allowed = points.copy(), np.zeros(len(points), bool)
         for more in np.unique(extra):
             alike = extra == more
@@ -139,7 +152,9 @@ class Scales:
         region, factor = self.region, self.region.factors[j]
         rungs = factor.span * 0.031 * np.r_[_DECADES, -1.07 * _DECADES]
         marks = self._landmarks(j)[: 2 if self.model.family != "normal" else None]
-        first = np.r_[np.linspace(factor.low, factor.high, _EVEN), (marks[:, None] + rungs).ravel()]
+        first = np.r_[
+            factor.at_share(np.linspace(0, 1, _EVEN)), factor.high, (marks[:, None] + rungs).ravel()
+        ]
         first = np.unique(first[(first >= factor.low) & (first <= factor.high)])
         if j not in region.components:
             bases = np.unique(np.where(np.arange(bases.shape[1]) == j, factor.low, bases), axis=0)

@@ -60,6 +60,8 @@ def outline(region: Region, axes: Sequence[Floats], levels: Sequence[int]) -> Fl
 def distinct(region: Region, points: Floats, shares: Floats | float = 1.0) -> Floats:
     """The first of each set of points that differ only by rounding, on `shares` of the ranges."""
     rounded = np.round((points - region.low) / (region.span * shares), 7) * shares
+    if logs := region.logarithmic:
+        rounded[:, logs] = np.round(region.shares_of(points)[:, logs], 8)
     scaled = np.where(region.continuous, rounded, points)
     return points[np.sort(np.unique(scaled + 0.0, axis=0, return_index=True)[1])]
 

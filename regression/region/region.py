@@ -63,6 +63,7 @@ class Region:
         self.span = self.high - self.low
         self.continuous = np.array([factor.continuous for factor in factors])
         self.stepped = np.array([bool(factor.step) for factor in factors])
+        self.logarithmic = [j for j, f in enumerate(factors) if f.log and f.continuous]
         self.components = [j for j, factor in enumerate(factors) if factor.total]
         self.total = factors[self.components[0]].total or 0.0 if self.components else 0.0
         self.opaque = any(map(callable, [*constraints, *forbid]))
@@ -100,6 +101,13 @@ class Region:
     def involved(self) -> list[int]:
         """The factors whose settings depend on each other."""
         return sorted({j for rule in self.rules for j in rule.factors} | set(self.components))
+
+    def shares_of(self, points: Floats) -> Floats:
+        """Each setting's place on its factor's scale, from 0 to 1."""
+        shares = (points - self.low) / self.span
+        for j in np.flatnonzero([factor.log for factor in self.factors]):
+            shares[:, j] = self.factors[j].share_of(points[:, j])
+        return shares
 
     def allowed(self, points: Floats) -> Bools:
         slack = 1e-12 * np.maximum(np.abs(self.low), np.abs(self.high))
@@ -183,7 +191,8 @@ class Region:
         """Round to the nearest allowed settings nearby, and say where there are some.
 
         Factors with a step go to its multiples. The others keep `digits` digits of their range
-        where the constraints let them, and all digits otherwise.
+        where the constraints let them, and all digits otherwise. On a log scale, these are
+        significant digits.
         """
         steps = np.array([factor.step or 0.0 for factor in self.factors])
         if digits is None:
@@ -191,7 +200,10 @@ class Region:
         sizes = self.span.copy()
         sizes[self.components] = self.span[self.components].min(initial=math.inf)
         decimal = 10.0 ** (np.floor(np.log10(sizes) + 1e-9) - digits)
-        rounded, found = self._round(points, np.where(self.stepped, steps, decimal))
+        short = points.copy()
+        for j in self.logarithmic:
+            short[:, j], decimal[j] = self.factors[j].significant(points[:, j], digits), 0.0
+        rounded, found = self._round(short, np.where(self.stepped, steps, decimal))
         if not found.all():
             rounded[~found], found[~found] = self._round(points[~found], steps)
         return rounded, found

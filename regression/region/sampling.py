@@ -61,7 +61,7 @@ def axis_nodes(region: Region, j: int, order: int) -> tuple[Floats, Floats]:
     if not factor.continuous:
         return factor.grid(2), np.full(int(factor.count), 1 / factor.count)
     nodes, weights = np.polynomial.legendre.leggauss(order)
-    return factor.low + (nodes + 1) / 2 * factor.span, weights / 2
+    return factor.at_share((nodes + 1) / 2), weights / 2
 
 
 def product_nodes(region: Region, order: int, most: int) -> tuple[Floats, Floats] | None:
@@ -98,7 +98,9 @@ def _sequence(first: int, count: int, dimension: int) -> Floats:
 def _spread(region: Region, shares: Floats) -> Floats:
     """Map the unit cube to the box, and a mixture's part of it to blends with the right total."""
     points = region.low + shares * region.span
-    for j in np.flatnonzero(~region.continuous):
+    for j in region.logarithmic:
+        points[:, j] = region.factors[j].at_share(shares[:, j])
+    for j in np.flatnonzero(~region.continuous).tolist():
         levels = region.factors[j].grid(2)
         points[:, j] = levels[(shares[:, j] * len(levels)).astype(int)]
     if parts := region.components:

@@ -49,7 +49,7 @@ def aberration(request: Request, chosen: Runs) -> tuple[float, ...]:
     products[0] = 1.0
     for j, factor in enumerate(model.factors):
         x = runs.points[:, j]
-        coded = 2 * (x - factor.low) / factor.span - 1
+        coded = 2 * factor.share_of(x) - 1
         kernel = (
             factor.count * (x[:, None] == x) - 1 if factor.categorical else np.outer(coded, coded)
         )
@@ -91,7 +91,7 @@ def classical_designs(request: Request, rng: Generator) -> Iterator[tuple[Floats
 def aliased_main_effect(request: Request, runs: Runs) -> tuple[str, str] | None:
     """A two-level factor whose column is the product of two others, and that interaction."""
     region = request.space.region
-    coded = 2 * (runs.points - region.low) / region.span - 1
+    coded = 2 * region.shares_of(runs.points) - 1
     two = [j for j in sorted(request.space.model.used) if set(coded[:, j]) - {0} == {-1, 1}][:64]
     signs = coded[:, two][(coded[:, two] != 0).all(axis=1)]
     for at, column in enumerate(signs.T if len(signs) else ()):

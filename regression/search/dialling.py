@@ -55,6 +55,7 @@ def dialled(
 def _units(region: Region, points: Floats, reach: Floats, digits: int) -> Floats:
     """The last place to keep: by the setting's size, but within sensible shares of the range."""
     sizes = np.abs(points).clip(reach / 10, 10 * reach)
+    sizes[:, region.logarithmic] = points[:, region.logarithmic]
     if parts := region.components:
         sizes[:, parts] = np.minimum(reach[:, parts].min(axis=1) * 5, region.total / 2)[:, None]
     return 10.0 ** (np.floor(np.log10(sizes) + 1e-9) + 1 - digits)
