@@ -19,6 +19,7 @@ from designkit.io.text import PathLike
 from designkit.messages import located, warn
 from truss.geometry.domains import Box, Polygon
 from truss.geometry.layout import Layout
+from truss.geometry.nodes import Geometry
 from truss.model.combinations import Combination
 from truss.model.conditions import Load, Support
 from truss.model.deflections import Deflection
@@ -27,12 +28,19 @@ from truss.optimize.minimize import minimize_compliance, minimize_volume
 from truss.problem import Problem, analyze, discretised
 from truss.results.analysis import Analysis
 from truss.sizing.catalog import Catalog
+from truss.sizing.rules import Sizing
 
 _Point = list[Amount]
 _Name = StrictInt | str
 
 # The key that marks each kind of domain. The other keys that go with it are the class's fields.
 _DOMAINS: dict[str, Any] = {"size": Box, "outline": Polygon, "nodes": Layout}
+# With none of these, and no combinations, deflections, groups or ties, sections are chosen last.
+_STEERING_KEYS = {
+    "min_area", "max_members", "move_nodes", "crossings", "min_length", "symmetry", "normal",
+    "column_curve", "partial_factor", "max_slenderness", "length_in_plane", "length_out_of_plane",
+    "max_sections",
+}  # fmt: skip
 
 
 class _Table(Schema):
@@ -108,6 +116,7 @@ class _Goal(_Table):
     cases: Literal["sum", "worst"] | None = None
     weights: dict[str, Number] | None = None
     max_area: Amount | None = None
+    min_area: Amount | None = None
     joint_cost: Amount | None = None
     max_members: Count | None = None
     move_nodes: StrictBool | None = None
@@ -216,7 +225,26 @@ def build(file: TrussDescription, default_title: str = "Truss") -> TrussJob:
         raise InputError(
             "add a [goal], or give bars and areas for an analysis, or bars and [sizing]"
         )
-    return TrussJob(problem, _search(file.goal.given()) if file.goal else None, sizing)
+    search = _search(file.goal.given()) if file.goal else None
+    if search and isinstance(sizing, Sizing) and _is_one_optimisation(file, space):
+        return TrussJob(problem, partial(search, sizing=sizing), None)
+    return TrussJob(problem, search, _afterwards(sizing))
+
+
+def _is_one_optimisation(file: TrussDescription, space: Geometry) -> bool:
+    """Whether sections steer the search for the least volume, or are chosen after it."""
+    if file.goal is None or file.sizing is None or file.goal.minimize == "compliance":
+        return False
+    keys = {*file.goal.given(), *file.sizing.given()}
+    keys.update(key for support in file.support for key in support.given())
+    bars = space.groups or space.tension_only is not None
+    return bool(keys & _STEERING_KEYS or file.combination or file.deflection or bars)
+
+
+def _afterwards(sizing: Sizing | dict[str, Any]) -> Callable[[Any], Analysis] | None:
+    if isinstance(sizing, Sizing):
+        return methodcaller("size", **vars(sizing))
+    return methodcaller("allocate", **sizing) if sizing else None
 
 
 def _material(stated: _Material | str | None) -> Material | str | None:
@@ -246,18 +274,19 @@ def _search(goal: dict[str, Any]) -> Callable[..., Analysis]:
     return partial(minimize_compliance if stiffest else minimize_volume, **goal)
 
 
-def _sizing(sizing: dict[str, Any], optimised: bool) -> Callable[[Any], Analysis] | None:
+def _sizing(sizing: dict[str, Any], optimised: bool) -> Sizing | dict[str, Any]:
+    """The rules for sections, or the arguments of `Design.allocate`."""
     ways = [key for key in ("strands", "stock_area", "catalog", "tubes") if key in sizing]
     if sizing and len(ways) != 1:
         raise InputError("give one of strands, stock_area, catalog and tubes")
     if ways == ["catalog"]:
-        return methodcaller("size", catalog=Catalog(sizing.pop("catalog")), **sizing)
+        return Sizing(Catalog(sizing.pop("catalog")), **sizing)
     if ways == ["tubes"]:
         tubes = Catalog.tubes(None if (sizes := sizing.pop("tubes")) == "standard" else sizes)
-        return methodcaller("size", catalog=tubes, **sizing)
+        return Sizing(tubes, **sizing)
     if len(sizing) > 1:
         rules = " and ".join(key for key in sizing if key not in ways)
         raise InputError(f"{rules} can only go with catalog or tubes")
     if sizing and not optimised:
         raise InputError(f"{ways[0]} needs a [goal]")
-    return methodcaller("allocate", **sizing) if sizing else None
+    return sizing

@@ -12,6 +12,7 @@ from designkit.errors import InfeasibleError
 from truss import truss_limits
 from truss.geometry.nodes import Geometry, with_new_names
 from truss.model.structure import Structure
+from truss.optimize.completion import node_numbers
 from truss.optimize.layout_search import Settings, find_design
 from truss.records import DesignRecord
 
@@ -27,7 +28,7 @@ def braced(
     The nodes of the design are tried first, as they add no nodes that need bracing in turn.
     """
     goal = replace(design.goal, weights=np.append(design.goal.weights, np.ones(bare.dimension)))
-    nodes, result = _numbers(design, space), design
+    nodes, result = node_numbers(design.structure, space), design
     # Under self-weight a bar that passes over nodes is no chain of candidates, so the bound fails.
     narrow = space.bars is None and not bare.unit_weight
     for _ in range(_MOST_ROUNDS):
@@ -49,7 +50,7 @@ def braced(
             continue
         status = monitor.conclude(result.efficiency_bound)
         result = replace(result, status=design.status if status == "converged" else status)
-        used = np.union1d(nodes, _numbers(result, space))
+        used = np.union1d(nodes, node_numbers(result.structure, space))
         if monitor.reason or not (result.response.mechanisms or len(result.unbraced_nodes)):
             break
         nodes = used
@@ -60,12 +61,6 @@ def braced(
         history=design.history,
         steps=("braced",),
     )
-
-
-def _numbers(design: DesignRecord, space: Geometry) -> Ints:
-    """The numbers that the design's nodes have in the whole space."""
-    known = {point.tobytes(): number for number, point in enumerate(space.nodes)}
-    return np.array([known[point.tobytes()] for point in design.structure.nodes])
 
 
 def _disturbed(bare: Structure, nodes: Ints, share: float) -> Structure:

@@ -28,7 +28,7 @@ from truss.geometry.nodes import Geometry
 from truss.ground_structure import Candidates, GroundStructure
 from truss.mechanics.chains import merge_chains
 from truss.mechanics.statics import cannot_carry, elastic_forces, respond
-from truss.model.goals import ComplianceLimited, TrussGoal
+from truss.model.goals import ComplianceLimited, StressLimited, TrussGoal
 from truss.model.structure import Structure
 from truss.records import DesignRecord
 
@@ -81,7 +81,20 @@ def find_design(
     structure, forces, bound, method = bare, np.zeros((len(bare.cases), 0)), 0.0, "none"
     count = candidates.count()
     counted = bare.for_strength | goal.is_elastic
-    if bare.at_free(bare.loads[counted]).any():
+    is_loaded = bare.at_free(bare.loads[counted]).any()
+    has_ties = space.tension_only is not None
+    if is_loaded and not isinstance(goal, StressLimited) and (bare.unit_weight or has_ties):
+        from truss.optimize.conic_layout import ConicLayout, Limits
+
+        if settings.method != "auto":
+            raise InputError("method 'rank-one' takes no self-weight and no ties. Use 'auto'.")
+        conic = ConicLayout(candidates, bare, Limits.of(goal))
+        try:
+            structure, bound, method = conic.optimum(monitor), conic.bound, "conic"
+        except InfeasibleError:
+            raise _infeasible(goal, bare, has_ties) from None
+        structure = merge_chains(structure, structure.areas[None], space.longest)[0]
+    elif is_loaded:
         part = replace(goal, weights=goal.weights[counted])
         posed = _Posed(candidates, bare.only_cases(counted), part)
         outcome = posed.solve(settings, monitor)
@@ -151,7 +164,9 @@ class _Posed:
         except UnbalancedError as error:
             raise cannot_carry(bare, self.formulation.target, error.motion) from None
         except InfeasibleError:
-            raise _infeasible(goal, bare) from None
+            raise _infeasible(
+                goal, bare, ground.candidates.space.tension_only is not None
+            ) from None
 
     def read(self, outcome: SparseOptimum) -> tuple[Structure, Floats]:
         """The bars of the core's design, and forces that balance the loads."""
@@ -168,9 +183,11 @@ class _Posed:
         return structure.only_bars(used), forces[:, used]
 
 
-def _infeasible(goal: TrussGoal, bare: Structure) -> InfeasibleError:
+def _infeasible(goal: TrussGoal, bare: Structure, has_ties: bool) -> InfeasibleError:
     task = "is as stiff as asked" if isinstance(goal, ComplianceLimited) else "carries the loads"
     task += " and its own weight" * bool(bare.unit_weight)
     task += " with bars of at most max_area" * bool(goal.max_area)
     cure = "Raise max_area" if goal.max_area else "Use a stronger material"
+    task += " with no tension-only member pushed" * has_ties
+    cure = "Let more members take compression" if has_ties and not goal.max_area else cure
     return InfeasibleError(f"no truss in the domain {task}. {cure}, or give it more room.")

@@ -15,9 +15,11 @@ from truss.model.layout_rules import LayoutRules
 from truss.model.structure import Structure
 from truss.optimize.bracing import braced
 from truss.optimize.layout_search import Settings, find_design
-from truss.problem import Problem, discretised
+from truss.optimize.sized_design import needs_sizing, sized_design
+from truss.problem import Problem, as_listed, discretised
 from truss.results.analysis import field_values
 from truss.results.design import Design
+from truss.sizing.rules import Sizing, SizingRules
 
 _PLASTIC_ONLY = "is for the least volume under stress limits, not compliance"
 
@@ -30,6 +32,7 @@ def minimize_compliance(
     cases: str = "sum",
     weights: Mapping[str, float] | None = None,
     max_area: Any = None,
+    min_area: Any = None,
     max_members: int | None = None,
     move_nodes: bool = False,
     crossings: bool = True,
@@ -56,8 +59,8 @@ def minimize_compliance(
         Whether the sum or the largest of the load cases' compliances counts.
     weights : dict of case name to float, optional
         Positive factors on the cases' compliances. The default is 1.
-    max_area : area, optional
-        The largest cross-section of any bar.
+    max_area, min_area : area, optional
+        The largest and the least cross-section of any bar. With a least one, listed bars all stay.
     max_members : int, optional
         The most members. The design's `trade_off` holds the best trusses of fewer.
     move_nodes : bool
@@ -115,7 +118,7 @@ def minimize_compliance(
         budget = units.positive(volume, "volume", "volume")
     else:
         budget = units.positive(mass, "mass", "mass") / material.require("density", "a mass")
-    goal = LeastCompliance(budget, **_shared(bare, cases, weights, max_area))
+    goal = LeastCompliance(budget, **_shared(bare, cases, weights, min_area, max_area))
     stopping = {"max_iter": max_iter, "time_limit": time_limit, "callback": callback}
     rules = LayoutRules.read(
         units, bare.dimension, max_members, move_nodes, crossings, min_length, symmetry
@@ -133,9 +136,11 @@ def minimize_volume(
     problem: Problem,
     *,
     compliance: Any = None,
+    sizing: Sizing | None = None,
     cases: str = "sum",
     weights: Mapping[str, float] | None = None,
     max_area: Any = None,
+    min_area: Any = None,
     joint_cost: Any = None,
     max_members: int | None = None,
     move_nodes: bool = False,
@@ -155,7 +160,8 @@ def minimize_volume(
     """Find the lightest truss that is strong enough or, given a `compliance`, stiff enough.
 
     Strong enough means that each load case can be balanced by forces within the material's stress
-    limits, which is plastic design.
+    limits, which is plastic design. With deflection limits, groups, `min_area` or `sizing`, the
+    elastic forces must be within them.
 
     Parameters
     ----------
@@ -164,8 +170,12 @@ def minimize_volume(
         The largest ½ f·u allowed. It takes the place of the stress limits.
     cases, weights
         How the cases' compliances combine, as in `minimize_compliance`.
-    max_area : area, optional
-        The largest cross-section of any bar.
+    sizing : Sizing, optional
+        Make the bars of a catalogue's sections, and minimise their mass. The truss is then no
+        mechanism, and does not buckle as a whole. Listed bars all stay, unless a rule of the
+        layout is given.
+    max_area, min_area : area, optional
+        As in `minimize_compliance`.
     joint_cost : length, optional
         Counted on top of each bar's length, which favours fewer and longer bars. It needs stress
         limits, and lets bars overlap.
@@ -191,7 +201,7 @@ def minimize_volume(
         The run stopped early, by a limit or by Ctrl-C. The design and its bound are valid.
     """
     bare = discretised(problem)[1]
-    shared, units = _shared(bare, cases, weights, max_area), bare.units
+    shared, units = _shared(bare, cases, weights, min_area, max_area), bare.units
     limit, joint = units.optional(compliance, "compliance", "compliance"), 0.0
     if joint_cost is not None and np.any(units.read(joint_cost, "length", "joint_cost")):
         joint = units.positive(joint_cost, "length", "joint_cost")
@@ -210,10 +220,13 @@ def minimize_volume(
         rules,
         disturbance,
         Settings(tol, method, client, progress, stopping, bound_set),
+        sizing,
     )
 
 
-def _shared(bare: Structure, cases: str, weights: Any, max_area: Any) -> dict[str, Any]:
+def _shared(
+    bare: Structure, cases: str, weights: Any, min_area: Any, max_area: Any
+) -> dict[str, Any]:
     """The fields that every goal has."""
     if cases not in ("sum", "worst"):
         raise InputError(f"cases must be 'sum' or 'worst', not {quoted(cases)}")
@@ -226,11 +239,19 @@ def _shared(bare: Structure, cases: str, weights: Any, max_area: Any) -> dict[st
         if not isinstance(weight, numbers.Real) or not 1e-30 < float(weight) < 1e30:
             raise InputError(f"the weight of {quoted(case)} must be positive, not {quoted(weight)}")
     factors = np.array([(weights or {}).get(case, 1.0) for case in names], dtype=np.float64)
-    return {"weights": factors, "worst": cases == "worst", "max_area": largest}
+    least = bare.units.optional(min_area, "area", "min_area")
+    if least and largest and least > largest:
+        raise InputError("min_area is larger than max_area")
+    return {"weights": factors, "worst": cases == "worst", "max_area": largest, "min_area": least}
 
 
 def _design(
-    problem: Problem, goal: TrussGoal, rules: LayoutRules, disturbance: Any, settings: Settings
+    problem: Problem,
+    goal: TrussGoal,
+    rules: LayoutRules,
+    disturbance: Any,
+    settings: Settings,
+    sizing: Sizing | None = None,
 ) -> Design:
     space, bare = discretised(problem)
     if space.bar_values:
@@ -241,8 +262,9 @@ def _design(
         )
     if goal.is_elastic:
         bare.material.require("modulus", "a compliance")
-        if bare.unit_weight:
-            raise InputError(f"self_weight {_PLASTIC_ONLY}")
+    elif not bare.for_strength.any():
+        raise InputError("no combination is for strength. Add one, or leave out a check.")
+    member_rules = SizingRules.read(sizing, as_listed(space, bare), goal, sizing is not None)
     is_share = isinstance(disturbance, numbers.Real) and 1e-4 <= float(disturbance) <= 1
     if disturbance is not None and not is_share:
         raise InputError(f"disturbance must be a share from 0.0001 to 1, not {quoted(disturbance)}")
@@ -256,13 +278,17 @@ def _design(
     if rules:
         from truss.optimize.ruled_design import ruled_design
 
-        return Design(*field_values(ruled_design(problem, goal, rules, settings)))
+        sections = member_rules if member_rules.sections else None
+        return Design(*field_values(ruled_design(problem, goal, rules, settings, sections)))
     whole, settings = settings.monitor(), settings.before_the_bound()
-    monitor = settings.monitor()
-    design = find_design(space, bare, goal, settings, monitor)
-    design = replace(design, status=monitor.conclude(design.efficiency_bound))
-    if disturbance is not None and design.status != "interrupted":
-        design = braced(design, space, bare, float(disturbance), settings)
+    if needs_sizing(space, bare, member_rules):
+        design = sized_design(space, bare, goal, member_rules, disturbance, settings)
+    else:
+        monitor = settings.monitor()
+        design = find_design(space, bare, goal, settings, monitor)
+        design = replace(design, status=monitor.conclude(design.efficiency_bound))
+        if disturbance is not None and design.status != "interrupted":
+            design = braced(design, space, bare, float(disturbance), settings)
     if settings.bound_set == "domain":
         from truss.optimize.domain_bound import with_domain_bound
 

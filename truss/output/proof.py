@@ -10,6 +10,7 @@ _STEPS = {
     "rationalized": "the rules of the layout",
     "braced": "bracing",
     "allocated": "whole strands",
+    "resized": "sizing for the elastic forces",
     "sized": "catalogue sections",
 }
 _LEAST_COST = 1e-3
@@ -74,6 +75,9 @@ def _causes(design: DesignRecord) -> str:
         "whole strands": design.counts is not None,
         "bracing": "braced" in design.steps,
         "symmetry": bool(design.rules.symmetry),
+        "the deflection limits": any(each.share > 0.9 for each in design.deflections),
+        "groups": structure.groups is not None,
+        "the least area": bool(design.goal.min_area),
         "the largest area": bool(design.goal.max_area),
     }
     *first, last = [cause for cause, holds in found.items() if holds] or ["the rules on areas"]

@@ -48,6 +48,7 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
         raise InputError("give either strands or stock_area")
     if not len(structure.bars):
         raise InputError("the design has no bars to allocate strands to")
+    _require_plain_rules(structure, goal)
     structure, forces = structure.only_bars(np.arange(len(structure.bars))), design.forces
     if goal.joint_cost and not structure.unit_weight:  # New joints would move the bars' weight.
         structure, forces = split_at_nodes(structure, forces)
@@ -87,6 +88,21 @@ def allocated(design: DesignRecord, strands: Any, stock_area: Any) -> DesignReco
         steps=(*design.steps, "allocated"),
         alternatives=(),
     )
+
+
+def _require_plain_rules(structure: Structure, goal: TrussGoal) -> None:
+    rules = {
+        "deflection limits": structure.deflection_limits,
+        "groups": structure.groups,
+        "tension-only members": structure.ties.any(),
+        "min_area": goal.min_area,
+        "a compliance under self-weight": goal.is_elastic and structure.unit_weight,
+    }
+    for rule in (rule for rule, given in rules.items() if given):
+        raise InputError(
+            f"whole strands cannot be allocated with {rule}. Size the design from a catalog of "
+            "areas that are multiples of one strand's, with the column_curve 'none'."
+        )
 
 
 def _rebalanced(structure: Structure, forces: Floats, goal: TrussGoal) -> Floats:

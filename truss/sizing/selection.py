@@ -2,7 +2,9 @@
 
 Sections from a catalogue start from fully stressed design. Each group of members gets the lightest
 section that resists its forces in every case. New areas move the forces of a statically
-indeterminate truss, so analysis and choice alternate until no section changes.
+indeterminate truss, so analysis and choice alternate until no section changes. That is safe, but
+need not be lightest, and knows no deflections. So unless stress and Euler's load are the only
+rules, `truss.sizing.discrete` goes on from there, and from the continuous optimum.
 
 References
 ----------
@@ -16,13 +18,16 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.errors import InfeasibleError
 from designkit.monitor import Monitor
+from designkit.threads import serial_blas
+from truss import truss_limits as limits
 from truss.mechanics.chains import split_at_nodes
-from truss.mechanics.statics import elastic_forces
+from truss.mechanics.statics import elastic_forces, respond
+from truss.model.member_check import MemberCheck
 from truss.model.structure import Structure
 from truss.records import AnalysisRecord, DesignRecord
 from truss.sizing.resistance import Members
 from truss.sizing.rules import SLACK, Sizing, SizingRules
-from truss.sizing.verification import verified
+from truss.sizing.verification import faults, verified
 
 # After this many analyses sections may only grow, which ends any cycle.
 _FREE_ROUNDS = 25
@@ -40,14 +45,78 @@ def sized(
     InfeasibleError
         It names a rule that could not be met.
     """
-    if not len(structure.bars) or rules.sections is None:
+    if not len(structure.bars):
         return verified(structure, rules)
-    members = Members(structure, rules.sections, rules.check)
-    least = structure.areas if rules.keep_areas else np.zeros(len(structure.bars))
-    start = structure.areas if structure.areas.all() else rules.sections.areas[0] + 0 * least
-    rows = fully_stressed(members, start, least)
-    _require_enough(members, rows, least)
-    return verified(members.made_of(rows), rules)
+    monitor = monitor or Monitor("Sizing", 1e-4, progress=False)
+    structure = structure.only_bars(np.arange(len(structure.bars)))
+    with serial_blas():
+        if rules.sections is None:
+            return verified(_with_best_areas(structure, rules, monitor), rules)
+        members = Members(structure, rules.sections, rules.check)
+        least = structure.areas if rules.keep_areas else np.zeros(len(structure.bars))
+        start = structure.areas if structure.areas.all() else rules.sections.areas[0] + 0 * least
+        rows = fully_stressed(members, start, least)
+        if not _is_plain(structure, rules) and least.max() <= rules.sections.areas[-1] * SLACK:
+            rows = _best_sections(members, rules, rows, least, monitor)
+        _require_enough(members, rows, least)
+        return verified(members.made_of(rows), rules)
+
+
+def _is_plain(structure: Structure, rules: SizingRules) -> bool:
+    euler = MemberCheck(buckling_factor=rules.check.buckling_factor)
+    asks_more = structure.deflection_limits or structure.groups or rules.stable
+    return rules.check == euler and not asks_more
+
+
+def _require_few_bars(structure: Structure) -> None:
+    cure = "use fewer nodes, or a joint_cost"
+    limits.check(len(structure.bars), limits.SIZED_BARS, "bars to size under these rules", cure)
+
+
+def _with_best_areas(structure: Structure, rules: SizingRules, monitor: Monitor) -> Structure:
+    from truss.sizing.continuous import best_areas
+    from truss.sizing.demands import Demands
+
+    _require_few_bars(structure)
+    if not structure.areas.all():
+        structure = replace(structure, areas=1e-4 * structure.lengths.mean() ** 2 + structure.areas)
+    elastic_forces(structure)  # It raises if the layout cannot carry its loads.
+    demands = Demands(structure, rules)
+    start = demands.largest(structure.areas)
+    low = np.full(len(start), rules.min_area)
+    areas = best_areas(demands, start, low, rules.max_area, monitor)
+    return replace(structure, areas=areas[demands.groups])
+
+
+def _best_sections(
+    members: Members, rules: SizingRules, rows: Ints, least: Floats, monitor: Monitor
+) -> Ints:
+    """Improve on fully stressed `rows`. Very many bars keep those, if they meet the rules."""
+    from truss.sizing.continuous import best_areas
+    from truss.sizing.demands import Demands
+    from truss.sizing.discrete import SectionSearch
+
+    structure, sizes = members.made_of(rows), members.sections.areas
+    stressed = AnalysisRecord(structure, respond(structure))
+    if rules.stable and (stressed.response.mechanisms or len(stressed.unbraced_nodes)):
+        return rows
+    if len(rows) > limits.SIZED_BARS and not any(faults(stressed, rules)):
+        return rows
+    _require_few_bars(structure)
+    demands = Demands(members.structure, rules)
+    earliest, starts = demands.largest(_first_of(sizes, least)), [demands.largest(rows)]
+    search = SectionSearch(members, demands, earliest, monitor)
+    if search.trial(starts[0]).stiffness.worst > 1 or search.coupled:
+        # Areas alone know no buckling, so struts start from what they need for that.
+        strong = members.check.column_curve == "none" and not members.check.max_slenderness
+        low = sizes[earliest if strong else starts[0]]
+        areas = best_areas(demands, sizes[starts[0]], low, sizes[-1], monitor)[demands.groups]
+        starts.append(demands.largest(fully_stressed(members, areas, areas / (1 + 1e-3))))
+    best = search.best(starts)
+    if rules.stable and demands.buckling(best.solved).worst > 1:
+        demands.watches_buckling = True
+        best = search.best([best.choice])
+    return best.choice[demands.groups]
 
 
 def with_sections(result: AnalysisRecord, sizing: Sizing) -> AnalysisRecord:

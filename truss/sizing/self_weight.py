@@ -66,6 +66,8 @@ def of_given_number(
         fixed = forces - area * rates
         demands = np.concatenate([fixed, -fixed])
         rooms = np.concatenate([tension * counts - rates, compression * counts + rates])
+        checked = np.tile(structure.for_strength, 2)
+        demands, rooms = demands[checked], rooms[checked]
         least = float((demands[rooms > 0] / rooms[rooms > 0]).max())
         if least > 0 and (demands <= least * rooms)[rooms <= 0].all():
             structure = replace(structure, areas=least * counts.astype(np.float64))
@@ -116,12 +118,15 @@ def _program_rows(structure: Structure, area: float, stress: float) -> list[tupl
     bars, along, k = structure.bars, structure.directions, len(structure.cases)
     halves = np.zeros(along.shape)
     halves[:, -1] = structure.unit_weight * structure.lengths / (2 * stress)
-    weights = sparse.vstack([structure.matrix(bars, halves, halves).T] * k)
+    weights = sparse.vstack(
+        [factor * structure.matrix(bars, halves, halves).T for factor in structure.weight_factors]
+    )
     balance = sparse.block_diag([structure.matrix(bars, -along, along).T] * k)
     loads = structure.at_free(structure.loads).T.reshape(-1, 1) / (area * stress)
     rows: list[tuple] = [(sparse.hstack([weights, balance, -loads]), 0, 0)]
     each, nothing = sparse.eye_array(k * len(bars)), np.zeros((k * len(bars), 1))
+    highest = np.repeat(np.where(structure.for_strength, 0.0, np.inf), len(bars))
     for sign, limit in zip((1, -1), structure.limits("whole strands"), strict=True):
         strengths = sparse.vstack([sparse.diags_array(_MARGIN * limit / stress)] * k)
-        rows.append((sparse.hstack([-strengths, sign * each, nothing]), -np.inf, 0))
+        rows.append((sparse.hstack([-strengths, sign * each, nothing]), -np.inf, highest))
     return rows

@@ -1,0 +1,247 @@
+"""Catalogue sections for a given layout, by a sequence of integer programs.
+
+Group g takes the section s where x_gs = 1. Around the present areas a, displacements and forces
+are linearised in the reciprocal areas, that is in y_g = Σ_s (1 − a_g/A_s) x_gs. Resistances enter
+exactly, as Σ_s R_s x_gs. For a statically determinate truss without self-weight the program is
+exact. Otherwise each choice is analysed, and becomes the centre of the next program. At the end,
+single groups try lighter sections.
+
+References
+----------
+Schmit, L. A. and Fleury, C. (1980). Discrete-continuous variable structural synthesis using dual
+methods.
+Stolpe, M. (2016). Truss optimization with discrete design variables: a critical review.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from designkit.arrays import Bools, Floats, Ints
+from designkit.monitor import Monitor
+from truss.mechanics.sensitivity import Solved
+from truss.sizing.demands import Demands, Ratios
+from truss.sizing.resistance import Members
+from truss.sizing.rules import SLACK
+
+_FEW_BARS = 40
+"""Up to here the programs follow how forces move between bars. Beyond, forces count as fixed."""
+_MOST_ROUNDS, _PATIENCE = 20, 3
+_REACH = 1.6
+"""The factor by which an area may change in a round, over which the linearisation holds well."""
+_OVERLOAD = 1.25
+"""A section that is too weak by this factor is still offered to a bar whose force may move away."""
+_MOST_RATIOS = 40
+_MOST_OPTIONS = 4000
+_MOST_TRIES = 600
+_EXCESS_PRICE = 20.0
+"""In shares of the mass: far more than the stiffening that would remove the excess."""
+
+
+class Trial(NamedTuple):
+    """A section for each group, analysed. `worst` is the largest ratio to any limit."""
+
+    choice: Ints
+    solved: Solved
+    stiffness: Ratios
+    worst: float
+    cost: float
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return max(self.worst, SLACK), self.cost
+
+
+class SectionSearch:
+    """The lightest sections found that meet the demands, or else those that come nearest.
+
+    `earliest` is the first section that each group may take.
+    """
+
+    def __init__(
+        self, members: Members, demands: Demands, earliest: Ints, monitor: Monitor
+    ) -> None:
+        self.members, self.demands, self.monitor = members, demands, monitor
+        self.sizes, self.groups = members.sections.areas, demands.groups
+        self.open = np.arange(len(self.sizes)) >= earliest[:, None]
+        self.most = members.check.max_sections
+        self.coupled = demands.analysis.is_redundant and len(self.groups) <= _FEW_BARS
+
+    def trial(self, choice: Ints) -> Trial:
+        rows = choice[self.groups]
+        solved = self.demands.analysis.at(self.sizes[rows])
+        stiffness = self.demands.stiffness(solved)
+        worst = max(stiffness.worst, float(self.members.usage(solved.forces, rows).max()))
+        worst = np.inf if len(set(choice)) > (self.most or np.inf) else worst
+        return Trial(choice, solved, stiffness, worst, self.demands.costs @ self.sizes[choice])
+
+    def best(self, starts: list[Ints]) -> Trial:
+        trials = sorted(map(self.trial, starts), key=lambda trial: trial.rank)
+        best = trials[0]
+        if self.coupled or best.worst > SLACK or best.stiffness.worst > 0.9:
+            nearest = self.trial(starts[-1])
+            best = min(best, *self._walk(nearest), key=lambda trial: trial.rank)
+        if best.worst > SLACK:
+            best = min(best, *self._grow(best), key=lambda trial: trial.rank)
+        return self._lightened(best) if best.worst <= SLACK else best
+
+    def _walk(self, now: Trial) -> Iterator[Trial]:
+        """Follow the programs. Choices that failed are ruled out, so there is no cycle."""
+        failed: list[Ints] = []
+        seen, lightest, idle, reach = set(), np.inf, 0, _REACH
+        for _ in range(_MOST_ROUNDS):
+            yield now
+            seen.add(now.choice.tobytes())
+            if now.worst > SLACK:
+                failed.append(now.choice)
+            elif now.cost < lightest:
+                lightest, idle = now.cost, -1
+            idle += bool(lightest < np.inf)
+            if idle > _PATIENCE or self.monitor.should_stop():
+                return
+            choice = self._chosen(now, 1 / reach, reach, failed)
+            if choice is None or choice.tobytes() in seen:
+                return
+            now = self.trial(choice)
+            reach = max(reach**0.8, 1.15) if now.worst > SLACK else reach
+
+    def _grow(self, now: Trial) -> Iterator[Trial]:
+        """Let no area shrink, and aim lower each round, until all limits are met."""
+        yield now
+        for turn in range(_MOST_ROUNDS):
+            choice = self._chosen(now, 1.0, _REACH**2, [], 1 - 0.002 * turn)
+            if choice is None or (turn > 2 and np.array_equal(choice, now.choice)):
+                return
+            yield (now := self.trial(choice))
+            if now.worst <= SLACK:
+                return
+
+    def _lightened(self, best: Trial) -> Trial:
+        """Take the single changes that keep to the limits, the largest saving first."""
+        refused: set[tuple[int, int]] = set()
+        margin = 1.05 if self.demands.analysis.is_redundant else SLACK
+        while True:
+            savings = self.demands.costs[:, None] * (self.sizes[best.choice, None] - self.sizes)
+            hopeful = self.open & (savings > 0) & (self._usage(best) <= margin)
+            for excess, rates in zip(*self._stiffness_rows(best), strict=True):
+                hopeful &= excess + rates[:, None] * self._reciprocals(best) <= margin - 1
+            if self.most and len(set(best.choice)) == self.most:
+                hopeful[:, np.setdiff1d(np.arange(len(self.sizes)), best.choice)] = False
+            for group, row in np.argwhere(hopeful)[np.argsort(-savings[hopeful])].tolist():
+                if (group, row) in refused:
+                    continue
+                if len(refused) >= _MOST_TRIES or self.monitor.should_stop():
+                    return best
+                trial = self.trial(np.where(np.arange(len(savings)) == group, row, best.choice))
+                if trial.worst <= SLACK:
+                    best = trial
+                    break
+                refused.add((group, row))
+            else:
+                return best
+
+    def _usage(self, now: Trial) -> Floats:
+        """Of each section in each group, under the present forces; shape (g, S)."""
+        return np.vstack([usage for _, usage in self.members.usages(now.solved.forces)]).T
+
+    def _reciprocals(self, now: Trial) -> Floats:
+        return 1 - self.sizes[now.choice, None] / self.sizes
+
+    def _stiffness_rows(self, now: Trial) -> tuple[Floats, Floats]:
+        """The excesses of the largest ratios, and their derivatives by group."""
+        values = now.stiffness.values
+        chosen = np.argsort(-values, kind="stable")[:_MOST_RATIOS]
+        chosen = chosen[values[chosen] > 1 / _REACH]
+        return values[chosen] - 1, self.demands.by_group(now.stiffness.rates(chosen))
+
+    def _options(self, now: Trial, least: float, most: float) -> Bools:
+        """The sections on offer to each group, with areas from `least` to `most` times its own."""
+        usage, growth = self._usage(now), self.sizes / self.sizes[now.choice, None]
+        usage = np.where(self.open & (growth * SLACK >= least), usage, np.inf)
+        enough = usage <= np.maximum(usage.min(axis=1, keepdims=True), SLACK)
+        offered = enough | (self.coupled & (usage <= _OVERLOAD))
+        first = enough & (enough.cumsum(axis=1) == 1)
+        if not self.most:
+            return offered & (growth <= most) | first
+        if offered.sum() > _MOST_OPTIONS:
+            offered &= (first | (growth == 1)).any(axis=0) | (enough.all(axis=0).cumsum() == 1)
+        return offered | first
+
+    def _force_rows(self, now: Trial, groups: Ints, rows: Ints) -> tuple[Floats, Floats]:
+        """For each bar's largest tension and compression: the force, less the resistance."""
+        solved, members, count = now.solved, self.members, len(self.groups)
+        cases, bars = np.flatnonzero(members.structure.for_strength), np.arange(count)
+        strengths = members.strengths(np.arange(len(self.sizes))[:, None])
+        values, matrices = [], []
+        for sign, strength in zip((1, -1), strengths, strict=True):
+            worst = cases[(sign * solved.forces[cases]).argmax(axis=0)]
+            forces, unit = solved.forces[worst, bars], strength[now.choice[self.groups], bars]
+            rates = self.demands.analysis.stress_rates(solved, worst, bars) * solved.areas[:, None]
+            rates = sign * self.demands.by_group(rates + np.diag(forces))
+            own = strength[rows].T * (self.groups[:, None] == groups)
+            matrix = rates[:, groups] * self._reciprocals(now)[groups, rows] - own
+            matter = sign * forces > 0.1 * unit
+            values.append((sign * forces / unit)[matter])
+            matrices.append((matrix / unit[:, None])[matter])
+        return np.concatenate(values), np.vstack(matrices)
+
+    def _chosen(
+        self, now: Trial, least: float, most: float, failed: list[Ints], aim: float = 1.0
+    ) -> Ints | None:
+        groups, rows = np.nonzero(self._options(now, least, most))
+        excesses, rates = self._stiffness_rows(now)
+        limits = rates[:, groups] * self._reciprocals(now)[groups, rows]
+        if self.coupled and self.members.structure.for_strength.any():
+            forces, matrix = self._force_rows(now, groups, rows)
+            excesses, limits = np.append(excesses, forces), np.vstack([limits, matrix])
+        costs = self.demands.costs[groups] * self.sizes[rows] / now.cost
+        program = _ChoiceProgram(groups, rows, costs, limits, aim - 1 - excesses)
+        return program.solved(failed, self.most, self.monitor)
+
+
+class _ChoiceProgram(NamedTuple):
+    """Take one option x for each group, at least cost, with ``limits @ x <= rooms`` if possible."""
+
+    groups: Ints
+    rows: Ints
+    costs: Floats
+    limits: Floats
+    rooms: Floats
+
+    def solved(self, failed: list[Ints], most: int | None, monitor: Monitor) -> Ints | None:
+        """The variables are the options, whether each section is stocked, and the excesses."""
+        count, numbers = len(self.groups), np.arange(len(self.groups))
+        stocked = np.unique(self.rows, return_inverse=True)[1]
+        stock, excesses = (stocked.max() + 1) * bool(most), len(self.rooms)
+
+        def constraint(low: Any, high: Any, *parts: Any) -> LinearConstraint:
+            matrix = sparse.hstack([sparse.csr_array(part) for part in parts], format="csr")
+            matrix.resize((matrix.shape[0], count + stock + excesses))
+            return LinearConstraint(matrix, low, high)
+
+        limits = np.where(np.abs(self.limits) > 1e-7, self.limits, 0.0)
+        rules = [
+            constraint(1, 1, sparse.coo_array((np.ones(count), (self.groups, numbers)))),
+            constraint(-np.inf, self.rooms, limits, (excesses, stock), -np.eye(excesses)),
+        ]
+        for choice in failed:
+            same = 1.0 * (choice[self.groups] == self.rows)
+            rules.append(constraint(-np.inf, len(choice) - 1, same[None]))
+        if most:
+            links = sparse.coo_array((-np.ones(count), (numbers, stocked)))
+            rules.append(constraint(-np.inf, 0, sparse.eye_array(count), links))
+            rules.append(constraint(0, most, (1, count), np.ones((1, stock))))
+        whole = np.arange(count + stock + excesses) < count + stock
+        small = self.groups.max() < _FEW_BARS
+        options = {"node_limit": 300 if small else 20, "mip_rel_gap": 1e-4 if small else 2e-3}
+        found = milp(
+            1e3 * np.concatenate([self.costs, np.zeros(stock), np.full(excesses, _EXCESS_PRICE)]),
+            constraints=rules,
+            integrality=whole,
+            bounds=Bounds(0, np.where(whole, 1.0, np.inf)),
+            options=options | {"time_limit": max(monitor.seconds_left, 1.0)},
+        ).x
+        return None if found is None else self.rows[found[:count] > 0.5]
