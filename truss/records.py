@@ -204,4 +204,4 @@ class DesignRecord(AnalysisRecord):
         if used is not None and used.min(initial=1.0) > 1 - 1e-4:
             return self.value  # The search has found just this.
         ideal = fully_stressed(self.structure, self.goal.joint_cost)
-        return ideal and min(max(ideal, self.bound), self.value)
+        return ideal and min(ideal, self.value)

@@ -53,8 +53,9 @@ def _losses(design: DesignRecord, ideal: float) -> str:
     kind, factor = ("mass", density) if density and not design.goal.joint_cost else ("volume", 1.0)
     words = f"Fully stressed, these members would need a {kind} of "
     words += units.text(factor * ideal, kind, 4)
-    if design.proven_set:
-        loss = math.ceil(1000 * (ideal / design.value_bound - 1)) / 10
+    # The candidates' bound may know of deflection limits, and then lies above the ideal.
+    if design.proven_set and ideal >= design.value_bound * (1 - 1e-6):
+        loss = math.ceil(1000 * max(ideal / design.value_bound - 1, 0)) / 10
         bound = units.text(factor * design.value_bound, kind, 4)
         words += f" against the bound's {bound}, so the layout loses at most {loss:,.1f}%"
     return (
@@ -69,15 +70,12 @@ def _causes(design: DesignRecord) -> str:
         "catalogue sections": structure.sections is not None,
         "buckling": check.column_curve != "none" if check else structure.sections is not None,
         "the partial factor": check is not None and check.partial_factor > 1,
-        "deflection limits": bool(structure.deflection_limits),
+        "deflection limits": any(each.share > 0.9 for each in design.deflections),
         "groups": structure.groups is not None,
         "the least area": bool(design.goal.min_area),
         "whole strands": design.counts is not None,
         "bracing": "braced" in design.steps,
         "symmetry": bool(design.rules.symmetry),
-        "the deflection limits": any(each.share > 0.9 for each in design.deflections),
-        "groups": structure.groups is not None,
-        "the least area": bool(design.goal.min_area),
         "the largest area": bool(design.goal.max_area),
     }
     *first, last = [cause for cause, holds in found.items() if holds] or ["the rules on areas"]

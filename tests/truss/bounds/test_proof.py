@@ -107,6 +107,17 @@ def test_the_layouts_loss_is_told_from_the_sections():
     assert "A further 2.991 (89.7%) is the cost of whole strands." in _words(design)
 
 
+@pytest.mark.parametrize("bound_set", ["candidates", "domain"])
+def test_a_deflection_limit_is_no_loss_of_the_layout(bound_set):
+    """Fully stressed, the two bars would sag by 10/3."""
+    first, limit = _bracket(), truss.Deflection(limit=1, direction="y")
+    problem = Problem(first.domain, WALL, first.loads, deflections=limit)
+    design = truss.minimize_volume(problem, bound_set=bound_set)
+    assert design.ideal_value == pytest.approx(10 / 3)
+    assert design.value == pytest.approx(100 / 9, rel=1e-3)
+    assert "is the cost of deflection limits." in _words(design)
+
+
 def test_the_ideal_is_the_optimum_on_the_same_members():
     """With unequal limits, and combinations that weigh the members differently."""
     loads = [Load(at=[4, 0], force=[0, -1]), Load(at=[2, 2], force=[1, 1], case="gust")]
