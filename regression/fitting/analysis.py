@@ -110,7 +110,7 @@ def _unheld(experiment: "Experiment", seen: Observations) -> Iterator[Caution]:
 
 
 def _cautions(result: ResponseFit, model: Model, estimates: Estimates) -> Iterator[Caution]:
-    name, table = result.name, result.coefficients
+    name = result.name
     if not result.statistics["residual_df"] and math.isnan(result.variances["residual"]):
         yield Caution(
             f"{name}: there are as many runs as parameters, so none is left to estimate the error. "
@@ -131,12 +131,6 @@ def _cautions(result: ResponseFit, model: Model, estimates: Estimates) -> Iterat
     if isinstance(model, Nonlinear) and result.statistics.get("r_squared", 0) < 0:
         text = f"The fitted mean is further from {name} than a constant is. Check it and its guess."
         yield Caution(text, loud=True)
-    loose = table.index[table["standard_error"] > table["estimate"].abs()]
-    if isinstance(model, Nonlinear) and len(loose):
-        yield Caution(
-            f"The standard error exceeds the estimate for {', '.join(loose)}. Intervals come from "
-            "linearising the mean, and are rough where it curves in such a parameter."
-        )
 
 
 def _about_strata(result: ResponseFit, estimates: Estimates) -> Iterator[Caution]:

@@ -5,7 +5,9 @@ which the mean is linear. Other starts are therefore scattered over several deca
 linear parameters are solved for, and the best few are followed down.
 """
 
+import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +21,15 @@ _SCATTERED, _FOLLOWED = 150, 4
 _UNDEFINED = 1e30  # Stands for a residual that is not finite.
 
 
-def descend(
-    model: Nonlinear, seen: Observations, guess: Floats, variance: Floats
-) -> tuple[Floats, list[str]]:
-    """The parameters and block effects, with a note if they do not descend from the guess."""
+class Descent(NamedTuple):
+    """The parameters and block effects, which of them are linear, and whether the guess misled."""
+
+    values: Floats
+    linear: list[int]
+    restarted: bool
+
+
+def descend(model: Nonlinear, seen: Observations, guess: Floats, variance: Floats) -> Descent:
     count, blocks, weight = len(model.parameters), seen.block_columns, variance**-0.5
     sizes = np.where(guess == 0, np.abs(seen.values).max() or 1.0, np.abs(guess))
     weight /= np.linalg.norm(seen.values * weight) or 1.0
@@ -34,54 +41,75 @@ def descend(
         return misses.clip(-_UNDEFINED, _UNDEFINED)
 
     with np.errstate(all="ignore"):
-        own, *others = _starts(residuals, guess / sizes)
-        cost, best = _minimum(residuals, own, 13, 400)
-        ends = [_minimum(residuals, start, 6, 60) for start in others]
-        rival, other = min(ends, key=lambda end: end[0], default=(cost, best))
+        start = guess / sizes
+        linear = _linear_parameters(residuals, start)
+        ends = [_minimum(residuals, each, 7, 100) for each in _starts(residuals, start, linear)]
+        own, least = min(cost for cost, _ in ends[:2]), min(cost for cost, _ in ends)
         # Another minimum counts if it gains more than a parameter is worth by Akaike's criterion.
-        if cost <= rival * (1 + 2 / max(len(weight) - len(guess), 1)) + 1e-20:
-            return best * sizes, []
-        note = "The guess led to a poor local fit, so these estimates come from another start."
-        return _minimum(residuals, other, 13, 400)[1] * sizes, [note]
+        restarted = own > least * (1 + 2 / max(len(weight) - len(guess), 1)) + 1e-14
+        chosen = min(ends if restarted else ends[:2], key=lambda end: end[0])[1]
+        chosen = _as_guessed(
+            residuals, _minimum(residuals, chosen, 14, 400)[1], start, linear, sizes
+        )
+        return Descent(chosen * sizes, linear, bool(restarted))
 
 
 def _minimum(residuals: Residuals, start: Floats, digits: int, most: int) -> tuple[float, Floats]:
     from scipy.optimize import least_squares
 
     stops = dict.fromkeys(("ftol", "xtol", "gtol"), 10.0**-digits)
-    end = least_squares(residuals, start, x_scale="jac", max_nfev=most, **stops)
+    slopes = "3-point" if digits > 8 else "2-point"
+    end = least_squares(residuals, start, slopes, x_scale="jac", max_nfev=most, **stops)
     return end.cost, end.x
 
 
-def _starts(residuals: Residuals, guess: Floats) -> list[Floats]:
-    """The guess, and then the most promising of the others, each with its best linear part."""
-    rng, linear = np.random.default_rng(0), _linear_parameters(residuals, guess)
-    moves = np.eye(len(guess))[linear]
+def _solved(residuals: Residuals, start: Floats, linear: list[int]) -> Floats:
+    """The start with the best values of its linear parameters."""
+    if not linear:
+        return start
+    moves = np.eye(len(start))[linear]
+    start = np.where(moves.any(axis=0), 0.0, start)
+    base = residuals(start)
+    slopes = np.column_stack([residuals(start + move) - base for move in moves])
+    return start - np.linalg.lstsq(slopes, base)[0] @ moves
 
-    def solved(start: Floats) -> Floats:
-        if not linear:
-            return start
-        start = np.where(moves.any(axis=0), 0.0, start)
-        base = residuals(start)
-        slopes = np.column_stack([residuals(start + move) - base for move in moves])
-        return start - np.linalg.lstsq(slopes, base)[0] @ moves
 
-    widths = np.resize([0.3, 1.5, 4.0], _SCATTERED)[:, None]
-    draws = np.exp(widths * rng.normal(size=(_SCATTERED, len(guess))))
+def _starts(residuals: Residuals, guess: Floats, linear: list[int]) -> list[Floats]:
+    """The guess as it is; then it and the most promising others, with their best linear parts."""
+    rng, count = np.random.default_rng(0), _SCATTERED * (len(linear) < len(guess))
+    widths = np.resize([0.3, 1.5, 4.0], count)[:, None]
+    draws = np.exp(widths * rng.normal(size=(count, len(guess))))
     scattered = draws * np.where(guess == 0, rng.choice([-0.1, 0.1], draws.shape), guess)
-    others = [solved(start) for start in scattered] if len(linear) < len(guess) else []
+    own, *others = (_solved(residuals, start, linear) for start in (guess, *scattered))
     others.sort(key=lambda start: float(np.linalg.norm(residuals(start))))
-    return [solved(guess), *others[:_FOLLOWED]]
+    return [guess, own, *others[:_FOLLOWED]]
+
+
+def _as_guessed(
+    residuals: Residuals, best: Floats, guess: Floats, linear: list[int], sizes: Floats
+) -> Floats:
+    """Where two parameters can trade places, as two rates can, keep the order of their guesses."""
+    curved = [j for j in range(len(best)) if j not in linear]
+    for pair in map(list, itertools.combinations(curved, 2)):
+        if np.diff((best * sizes)[pair]) * np.diff((guess * sizes)[pair]) < 0:
+            traded = best.copy()
+            traded[pair] = (best * sizes)[pair[::-1]] / sizes[pair]
+            traded = _solved(residuals, traded, linear)
+            if np.linalg.norm(residuals(traded) - residuals(best)) < 1e-6:
+                best = traded
+    return best
 
 
 def _linear_parameters(residuals: Residuals, guess: Floats) -> list[int]:
     """Parameters in which the residuals are jointly linear, judged by second differences."""
     shifts = np.linspace(0.37, 0.61, len(guess))
     linear: list[int] = []
-    for j in range(len(guess)):
+    start = guess + 0.1 * shifts
+    here = residuals(start)
+    for j, own in enumerate(np.diag(shifts)):
         move = shifts * np.isin(range(len(guess)), [*linear, j])
-        here, near, far = (residuals(guess + k * move + 0.1 * shifts) for k in range(3))
-        bend, rise = np.linalg.norm(here - 2 * near + far), np.linalg.norm(far - here)
-        if bend < 1e-9 * rise and np.abs(far).max() < _UNDEFINED:
+        near, far = residuals(start + move), residuals(start + 2 * move)
+        rise = np.linalg.norm(residuals(start + own) - here)
+        if np.linalg.norm(here - 2 * near + far) < 1e-5 * rise < 1e-6 * _UNDEFINED:
             linear.append(j)
     return linear

@@ -12,6 +12,7 @@ Goos and Gilmour (2017). Testing for lack of fit in blocked, split-plot, and oth
 designs.
 """
 
+import itertools
 import math
 from typing import TYPE_CHECKING
 
@@ -20,8 +21,8 @@ from scipy import linalg
 
 from designkit.arrays import Floats
 from designkit.errors import InputError, NotEstimableError
-from regression.fitting.descent import descend
-from regression.fitting.estimates import Fitted, FTest, f_test
+from regression.fitting.descent import Descent, descend
+from regression.fitting.estimates import Estimates, Fitted, FTest, f_test
 from regression.fitting.hypotheses import require_estimable, term_hypotheses
 from regression.fitting.observations import Observations
 from regression.fitting.reml import LeastSquares, least_squares
@@ -33,22 +34,20 @@ if TYPE_CHECKING:
     from regression.experiment import Experiment
 
 _ROUNDS = 200
-_SETTLED = 1e-6  # Of a standard error.
+_SETTLED = 1e-5  # Of a standard error.
 _MOST_SETTINGS = 500  # For a test of lack of fit among strata, which gives each a column.
 
 
 def fit_normal(experiment: "Experiment", seen: Observations) -> Fitted:
     model = experiment._space.model
-    notes: list[str] = []
     values = np.zeros(len(model.parameters)) if model.guess is None else np.array(model.guess)
     values = np.concatenate([values, np.zeros(len(seen.block_names) - 1)])
     variance = variance_at(model, seen.points)
+    descent = None
     if isinstance(model, Nonlinear):
-        scattered = values[: len(model.parameters)] * np.linspace(1.1, 1.3, len(model.parameters))
-        if dependences(_linearised(model, seen, values)[0]):  # The guess alone may be at fault.
-            moved = model_at(experiment, scattered + 0.1 * (scattered == 0), seen.points)
-            require_estimable(model, seen, _linearised(moved, seen, values)[0])
-        values, notes = descend(model, seen, values, variance)
+        _require_a_curve(experiment, seen, values)
+        descent = descend(model, seen, values, variance)
+        values = descent.values
     else:
         require_estimable(model, seen, _linearised(model, seen, values)[0])
     found, columns, means, variance = _settle(experiment, seen, values, variance)
@@ -62,8 +61,31 @@ def fit_normal(experiment: "Experiment", seen: Observations) -> Fitted:
         _lack_of_fit(seen, columns, working, variance, found),
         _explained(model, seen, columns, means, 1 / variance),
         found.deviance + 2 * (len(values) + 1 + len(seen.strata)),
-        notes,
+        [] if descent is None else _about_the_curve(model, descent, found.estimates),
     )
+
+
+def _require_a_curve(experiment: "Experiment", seen: Observations, values: Floats) -> None:
+    model = experiment._space.model
+    if dependences(_linearised(model, seen, values)[0]):  # The guess alone may be at fault.
+        moved = values * np.linspace(1.1, 1.3, len(values)) + 0.1 * (values == 0)
+        elsewhere = model_at(experiment, moved, seen.points)
+        require_estimable(model, seen, _linearised(elsewhere, seen, moved)[0])
+    if len(model.parameters) > 1 and not np.ptp(seen.values):
+        raise NotEstimableError("every run has the same response, which gives the mean no shape")
+
+
+def _about_the_curve(model: Model, descent: Descent, estimates: Estimates) -> list[str]:
+    notes = ["The guess led to a poor local fit, so these estimates come from another start."]
+    notes *= descent.restarted
+    rough = estimates.spread(np.eye(len(estimates.values)))[0] > estimates.values**2
+    rough[descent.linear] = False
+    if loose := list(itertools.compress(model.parameters, rough)):
+        notes.append(
+            f"The standard error exceeds the estimate for {', '.join(loose)}. Intervals come from "
+            "linearising the mean, and are then only rough."
+        )
+    return notes
 
 
 def _linearised(model: Model, seen: Observations, values: Floats) -> tuple[Floats, Floats]:

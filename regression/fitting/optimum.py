@@ -203,4 +203,5 @@ def _at_the_edge(surface: FittedSurface, point: Floats) -> list[str]:
     ]
     if not ends:
         return []
-    return [f"It is at the end of the range of {', '.join(ends)}, so better may lie beyond."]
+    names = ", ".join(ends) if len(ends) <= 8 else f"{len(ends)} factors"
+    return [f"It is at the end of the range of {names}, so better may lie beyond."]

@@ -1,6 +1,7 @@
 """Pictures of a fit: residuals, profiles and contours."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def plot_profile(surface: FittedSurface, base: Floats, header: str) -> Figure:
     shown = sorted(_by_effect(surface, base, sorted(surface.model.used))[:_MOST_PANELS])
     across = min(len(shown), _ACROSS) or 1
     down = math.ceil(len(shown) / across) or 1
-    figure = new_figure(max(2.5 * across, 6), 2.6 * down + 0.7)
+    figure = new_figure(max(2.5 * across, 7.5), 2.6 * down + 0.7)
     panels = figure.subplots(down, across, sharey=True, squeeze=False)
     for ax in panels.flat[len(shown) :]:
         ax.set_axis_off()
@@ -70,7 +71,7 @@ def plot_profile(surface: FittedSurface, base: Floats, header: str) -> Figure:
     keys: dict[str, Any] = {}
     for ax in panels.flat:
         keys |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-    figure.legend(keys.values(), list(keys), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(keys.values(), list(keys), loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 
@@ -90,6 +91,7 @@ def _profile(ax: Any, surface: FittedSurface, base: Floats, j: int) -> None:
         ax.plot(settings, means, color=BLUE, label="prediction")
         ax.fill_between(settings, low, high, alpha=0.2, linewidth=0, **mean)
         run |= {"linestyle": "--"}
+        _beyond(ax, surface, points, inside, j)
     else:
         ax.plot(settings, means, "o", color=BLUE, markersize=5)
         ax.vlines(settings, low, high, alpha=0.25, linewidth=9, **mean)
@@ -98,10 +100,19 @@ def _profile(ax: Any, surface: FittedSurface, base: Floats, j: int) -> None:
         ax.plot(settings, least, label="95% for a run", **run)
         ax.plot(settings, most, **run)
     ax.axvline(base[j], color=RED, linewidth=0.9, linestyle=":", label="held at")
-    margin = 0.5 if factor.categorical else 0.04 * factor.span
-    ax.set_xlim(factor.low - margin, factor.high + margin)
+    margin = 0.5 / factor.span if factor.categorical else 0.04
+    ax.set_xlim(factor.at_share(-margin), factor.at_share(1 + margin))
     ax.spines[["top", "right"]].set_visible(False)
     label_axis(ax.xaxis, factor)
+
+
+def _beyond(ax: Any, surface: FittedSurface, points: Floats, inside: Any, j: int) -> None:
+    """The prediction where the line has left the region."""
+    barred, means = ~inside, np.full(len(points), np.nan)
+    with suppress(InputError):  # The model may be undefined there.
+        means[barred] = surface.means(points[barred])
+    if np.isfinite(means).any():
+        ax.plot(points[:, j], means, color=GREY, alpha=0.4, label="not allowed")
 
 
 def contour_axes(surface: FittedSurface) -> list[int]:
@@ -200,7 +211,7 @@ def _frame(ax: Any, region: Region, along: list[int]) -> None:
 
 
 def _settings(factor: Factor, count: int) -> Floats:
-    return np.linspace(factor.low, factor.high, count)
+    return factor.at_share(np.linspace(0, 1, count)).clip(factor.low, factor.high)
 
 
 def _moved(region: Region, base: Floats, settings: dict[int, Floats]) -> tuple[Floats, Any]:

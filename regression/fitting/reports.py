@@ -77,7 +77,9 @@ def _best(best: Optimum, units: dict[str, str], alone: bool) -> dict[str, str]:
     mean, interval = f"{best.predicted:.5g}", interval_in_words(*best.prediction_interval)
     if alone:
         facts = {f"Best {name}": str(value) for name, value in settings.items()}
-        return facts | {best.aim: mean, "95% prediction interval": interval}
+        facts[best.aim] = mean
+        facts["95% confidence interval"] = interval_in_words(*best.confidence_interval)
+        return facts | {"95% prediction interval": interval}
     return {
         best.aim: f"{mean} (95% for a run: {interval})",
         f"{best.aim} at": ", ".join(f"{name} = {value}" for name, value in settings.items()),

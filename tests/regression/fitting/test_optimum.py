@@ -74,6 +74,14 @@ def test_among_the_rows_of_a_table():
     assert top.settings == {"x": 5, "z": 5}
 
 
+def test_near_the_low_end_of_a_log_scale():
+    dose = np.geomspace(1e-6, 100, 5)
+    runs = {"dose": dose, "response": -(np.log(dose / 3.7e-5) ** 2)}
+    fit = rg.Experiment({"dose": rg.Continuous(1e-6, 100, scale="log")}, "quadratic").fit(runs)
+    assert fit.best("maximize").settings["dose"] == pytest.approx(3.7e-5, rel=3e-3)
+    assert fit.plot_profile().axes[0].get_xscale() == "log"
+
+
 def test_the_dose_that_gives_a_chance():
     experiment = rg.Experiment({"dose": (0, 100)}, "linear", family="logit", guess=[0, 0])
     fit = experiment.fit({"dose": [20, 60], "response": [4, 16]}, trials=20, goal=0.5)

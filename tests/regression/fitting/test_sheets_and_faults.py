@@ -118,6 +118,7 @@ FAULTS = [
     (counting("poisson"), {"x": [0, 9], "response": [-1, 2]}, {}, "-1 is not a count"),
     (CURVE, {"x": [50] * 3, "response": [1, 2, 3]}, {}, "K is confounded with V"),
     (CURVE, {"x": [10, 20, 30, 40], "response": [1, 2, 3, 4]}, {}, "does not converge"),
+    (CURVE, {"x": [10, 20, 30], "response": [3, 3, 3]}, {}, "the same response"),
 ]
 
 
@@ -133,6 +134,15 @@ def test_a_guess_that_leads_to_a_local_minimum_is_not_followed():
     fit = wave.fit({"x": x, "response": 2 * np.sin(0.4 * x) + np.resize([0.05, -0.05], 21)}, goal=1)
     assert np.abs(fit.coefficients.estimate).tolist() == pytest.approx([2, 0.4], abs=0.01)
     assert "another start" in fit.notes[0]
+
+
+def test_of_two_mirrored_fits_the_one_in_the_order_of_the_guess_is_kept():
+    x, guess = np.repeat([0, 10, 25, 50, 100, 150], 2), {"a": 20, "k": 0.05, "m": 4}
+    drug = rg.Experiment({"x": (0, 150)}, mean="a * (exp(-k * x) - exp(-m * x))", guess=guess)
+    level = 10 * (np.exp(-0.01 * x) - np.exp(-0.1 * x)) + np.resize([0.2, -0.2], 12)
+    fit = drug.fit({"x": x, "response": level}, goal="maximize")
+    assert fit.guess == pytest.approx({"a": 10, "k": 0.01, "m": 0.1})
+    assert fit.best().settings["x"] == pytest.approx(np.log(10) / 0.09, abs=0.01)
 
 
 def test_follow_up_runs_are_best_at_the_fitted_parameters():
