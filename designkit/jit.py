@@ -29,8 +29,16 @@ def subroutine(function: Kernel) -> Kernel:
     return cast(Kernel, numba.njit(error_model="numpy", fastmath=_REORDERED, **entries)(function))
 
 
-def _compile(function: Kernel, fastmath: bool | set[str]) -> Kernel:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def in_place(function: Kernel) -> Kernel:
+    """As `vectorised`, for a kernel that creates no array and returns none.
+
+    Numba then counts no references, which is most of the cost of a short call with many arrays.
+    """
+    return _compile(function, fastmath=_REORDERED, _nrt=False)
+
+
+def _compile(function: Kernel, **options: Any) -> Kernel:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Kernel, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -1,0 +1,1 @@
+"""Split plots and random blocks: their candidates, the search, and refinement off the grid."""
