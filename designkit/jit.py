@@ -33,6 +33,7 @@ def in_place(function: Kernel) -> Kernel:
     """As `vectorised`, for a kernel that creates no array and returns none.
 
     Numba then counts no references, which is most of the cost of a short call with many arrays.
+    Its subroutines inherit that.
     """
     return _compile(function, fastmath=_REORDERED, _nrt=False)
 

@@ -23,11 +23,14 @@ from regression.problem.candidate_table import read_candidates
 from regression.problem.criteria import read_criterion
 from regression.problem.description import Description, build_space, migrate, reading_notes
 from regression.problem.design_space import DesignSpace
+from regression.problem.layout import read_strata_request, require_even_variance
 from regression.problem.request import read_request
 from regression.problem.strata import read_strata
 from regression.results.evaluation import Evaluation
 from regression.results.plan import Plan, assemble
+from regression.results.plan_in_strata import plan_in_strata
 from regression.search.pipeline import default_tolerance, find_design
+from regression.search.strata import STRATA_TOLERANCE
 
 if TYPE_CHECKING:
     from regression.fitting.fit import Fit
@@ -209,28 +212,24 @@ class Experiment(Description, Savable):
         InfeasibleError
             There are too few runs, the region is empty, or terms are confounded on all of it.
         """
-        if self.strata:
-            raise InputError("plans with strata cannot be searched for")
         space = self._space
         effort, seed = positive_number(effort, "effort", 1e4), whole_number(seed, "seed", 0)
         exact = any(given is not None for given in (runs, blocks, budget))
-        tol = default_tolerance(space, exact) if tol is None else tol
+        if tol is None:
+            tol = STRATA_TOLERANCE if self.strata else default_tolerance(space, exact)
         monitor = Monitor("The plan", tol, time_limit=time_limit)
         tables, blocked = _tables(earlier, "earlier"), blocks is not None
         made = read_made(self._sheets, tables, "earlier", missing_responses, blocked=blocked)
         notes = [*announce(made.cautions), *self.notes]
-        request = read_request(
-            space,
-            read_criterion(criterion, space),
-            runs,
-            earlier=made.runs,
-            blocks=blocks,
-            center_points=center_points,
-            replicates=replicates,
-            max_repeats=max_repeats,
-            cost=cost,
-            budget=budget,
-        )
+        options = {"earlier": made.runs, "blocks": blocks, "center_points": center_points}
+        options |= {"replicates": replicates, "max_repeats": max_repeats}
+        options |= {"cost": cost, "budget": budget}
+        aim = read_criterion(criterion, space)
+        if self.strata:
+            asked = read_strata_request(space, self.strata, aim, runs, made.groups, **options)
+            search = {"refine": refine, "seed": seed, "effort": effort, "time_limit": time_limit}
+            return plan_in_strata(self, asked, made, monitor, search, notes)
+        request = read_request(space, aim, runs, **options)
         outcome = find_design(
             request, monitor, refine=refine, seed=seed, effort=effort, client=client
         )
@@ -250,7 +249,8 @@ class Experiment(Description, Savable):
         Parameters
         ----------
         design : DataFrame, path, Plan, or a list of them
-            One run in each row. A column named ``block`` gives fixed blocks.
+            One run in each row. A column named ``block`` gives fixed blocks, and one under each
+            stratum's name gives its groups.
         missing_responses : {"failed", "pending"}, optional
             As for `plan`.
 
@@ -265,7 +265,10 @@ class Experiment(Description, Savable):
         if not len(made.runs):
             raise InputError(f"the design has no runs{' with a response' * bool(made.last_run)}")
         notes = (*announce(made.cautions), *self.notes)
-        return Evaluation(self, made.runs.points, made.runs.blocks, notes)
+        if self.strata:
+            require_even_variance(self._space)
+        groups = made.groups if self.strata else None
+        return Evaluation(self, made.runs.points, made.runs.blocks, notes, groups)
 
     def compare(
         self, designs: Mapping[str, Any], *, missing_responses: str | None = None

@@ -19,6 +19,7 @@ from designkit.results import percent_at_least
 from regression.factors.kinds import Factor
 from regression.factors.settings import columns_of, points_of
 from regression.output.sheets import SheetLayout
+from regression.output.strata_plots import mark_groups
 from regression.problem.design_space import DesignSpace
 
 if TYPE_CHECKING:
@@ -64,7 +65,10 @@ def plot_plan(plan: "Plan", layout: SheetLayout) -> Figure:
     earlier = None if plan.earlier is None else points_of(plan.earlier, factors)
     title = ": ".join(filter(None, [plan.experiment.title, title]))
     first = 1 if plan.runs is None else int(plan.runs.index[0])
-    return plot_design(layout.space, Marks(runs, shares, earlier), title, first)
+    figure = plot_design(layout.space, Marks(runs, shares, earlier), title, first)
+    if plan.runs is not None and layout.strata and figure.axes[-1].get_xlabel() == "run":
+        mark_groups(figure.axes[-1], plan.runs, layout.strata)
+    return figure
 
 
 def plot_design(space: DesignSpace, marks: Marks, title: str, first: int = 1) -> Figure:

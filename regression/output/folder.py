@@ -37,6 +37,9 @@ def write_all(
 
         figures["Prediction and correlation"] = plot_diagnostics(evaluation)
         judged = precision(evaluation, layout.space.model)
+    if plan.experiment.strata:
+        figures["If the variance ratio is not as guessed"] = plan.plot_ratios()
+        judged["Efficiency under other variance ratios"] = plan.efficiency_by_ratio().round(4)
     with together():
         written = []
         for names in (names for names in (SHEETS, FULL_SHEETS) if names[0] in tables):

@@ -20,7 +20,7 @@ from regression.output.sheet_checks import (
     setting_cautions,
     unanswered_caution,
 )
-from regression.output.sheet_groups import group_cautions
+from regression.output.sheet_groups import group_cautions, group_numbers, reset_cautions
 from regression.output.sheets import SheetLayout, block_numbers
 from regression.problem.request import Runs
 
@@ -35,6 +35,8 @@ class MadeRuns:
         The number of each of these runs and of its block, as the sheets have them.
     last_run, last_block : int
         The highest numbers in use, by failed runs too.
+    groups, last_groups : ndarray of int
+        The same for the strata, with a column for each.
     """
 
     runs: Runs
@@ -44,6 +46,8 @@ class MadeRuns:
     last_block: int
     cautions: list[Caution]
     sheets: list[RunSheet]
+    groups: Ints
+    last_groups: Ints
 
     def numbered(self, earlier: pd.DataFrame | None, block: str) -> pd.DataFrame | None:
         """A plan's table of these runs, under the sheets' numbers."""
@@ -88,8 +92,9 @@ def read_made(
         if sheet.unanswered.any() and worth_saying:
             cautions.append(unanswered_caution(sheet, fate, assumed=missing is None))
     cautions += _other_cautions(layout, sheets, blocked)
-    last_block = int(blocks.max(initial=0))
-    return MadeRuns(runs, numbers[kept], blocks[kept], last, last_block, cautions, sheets)
+    groups = group_numbers(layout.strata, sheets)
+    made = runs, numbers[kept], blocks[kept], last, int(blocks.max(initial=0)), cautions, sheets
+    return MadeRuns(*made, groups[kept], groups.max(axis=0, initial=0))
 
 
 def run_numbers(sheets: Sequence[RunSheet]) -> tuple[Ints, int]:
@@ -111,5 +116,6 @@ def _other_cautions(
         known = [*factor_columns(sheet.table, region.factors).values(), layout.run, layout.block]
         known += [stratum.name for stratum in layout.strata]
         cautions += setting_cautions(sheet, region)
+        cautions += reset_cautions(layout.strata, sheet, region)
         cautions += column_cautions(sheet, [*known, *(() if table is None else table)])
     return [*cautions, *overlap_cautions(sheets), *group_cautions(layout.strata, sheets)]

@@ -53,6 +53,9 @@ def problem_facts(experiment: Description, space: DesignSpace) -> dict[str, str]
         facts["Mixture"] = f"{names} = {region.total:g} {unit}".strip()
     if region.rules:
         facts["Constraints"] = "; ".join(rule.text for rule in region.rules)
+    for stratum in experiment.strata:
+        held = f"holds {', '.join(stratum.factors)}" if stratum.factors else "random blocks"
+        facts[f"Stratum {stratum.name}"] = f"{held}; variance ratio {stratum.variance_ratio:g}"
     given = experiment.model if experiment.mean is None else experiment.mean
     family = "" if model.family == "normal" else f", {model.family}"
     text = given if isinstance(given, str) else "a function"
@@ -75,6 +78,8 @@ def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **par
         answer["Runs"] = f"{len(plan.runs)}{earlier}"
         if layout.block in plan.runs:
             answer["Blocks"] = str(plan.runs[layout.block].nunique())
+        for stratum in experiment.strata:
+            answer[f"Groups ({stratum.name})"] = str(plan.runs[stratum.name].nunique())
         tables["Run sheet"] = layout.with_units(plan.runs)
     if plan.cost is not None:
         answer["Cost"] = f"{plan.cost:g}"
@@ -132,7 +137,12 @@ def precision(evaluation: "Evaluation", model: Model) -> dict[str, pd.DataFrame]
     table["power of term"] = [power[name] for name, group in model.terms.items() for _ in group]
     effect = "coefficients of 1" if model.guess is None else "the guess"
     error = " at an error deviation of 1" if model.family == "normal" else ""
-    return {f"Precision{error}, and power of 5% tests for {effect}": table.round(4)}
+    strata = {}
+    if evaluation.experiment.strata:
+        degrees = evaluation.error_df
+        table["error df"] = [round(degrees[k], 1) for k, own in model.terms.items() for _ in own]
+        strata["Degrees of freedom by stratum"] = evaluation.strata
+    return {f"Precision{error}, and power of 5% tests for {effect}": table.round(4), **strata}
 
 
 def _bound(plan: "Plan") -> str:
@@ -144,7 +154,8 @@ def _bound(plan: "Plan") -> str:
             "list, so the runs were found by coordinate exchange."
         )
     least = percent_at_least(plan.efficiency_bound)
-    caveat = "" if plan.runs is None else " That best design may even use fractions of runs."
+    parts = "groups" if plan.experiment.strata else "runs"
+    caveat = "" if plan.runs is None else f" That best design may even use fractions of {parts}."
     return (
         f"This design is proven to be at least {least} efficient: it gives at least {least} of "
         f"the information of the best design on {plan.bound_set}.{caveat}"

@@ -12,6 +12,9 @@ from designkit.errors import InputError
 from designkit.messages import listed, quoted
 from regression.output.sheet_checks import Caution, RunSheet
 from regression.problem.strata import Stratum
+from regression.region.region import Region
+
+_DRIFT = 0.1  # Of a range. Less is taken for a measured setting, and not for a wrong group.
 
 
 def group_numbers(strata: Sequence[Stratum], sheets: Sequence[RunSheet]) -> Ints:
@@ -42,6 +45,23 @@ def group_cautions(strata: Sequence[Stratum], sheets: Sequence[RunSheet]) -> Ite
                     f"{first.table.source} and {second.table.source} both have the {stratum.name} "
                     f"{listed(shared)}, and one label counts as one group. If they were made "
                     "apart, give them different labels.",
+                    loud=True,
+                )
+
+
+def reset_cautions(strata: Sequence[Stratum], sheet: RunSheet, region: Region) -> Iterator[Caution]:
+    """Hard factors that differ within a group by more than a setting drifts."""
+    for stratum, groups in zip(strata, group_numbers(strata, [sheet]).T, strict=True):
+        for name in stratum.factors:
+            j = region.names.index(name)
+            settings = pd.Series(sheet.points[:, j]).groupby(groups)
+            drift = 0.0 if region.factors[j].categorical else _DRIFT * region.span[j]
+            varies = (settings.transform("max") - settings.transform("min")).to_numpy() > drift
+            if varies.any():
+                label = _labels(sheet, stratum.name)[varies.argmax()]
+                yield Caution(
+                    f"{sheet.table.source}: {name} varies within {stratum.name} {label}, though it "
+                    f"is set once for each {stratum.name}. The runs are used as they are.",
                     loud=True,
                 )
 

@@ -18,8 +18,6 @@ from regression.problem.design_space import DesignSpace
 from regression.problem.request import Request, Runs, read_request
 from regression.problem.strata import Stratum
 
-_UNSERVED = {"blocks": None, "replicates": True, "max_repeats": None, "budget": None}
-
 
 @dataclass(frozen=True, eq=False)
 class StrataRequest:
@@ -48,7 +46,9 @@ class StrataRequest:
 
     def rows(self, points: Floats) -> Floats:
         """Rows whose outer products add up to the information of the earlier and the new runs."""
-        return np.concatenate([self.fixed, self.nesting.whiten(self.plain.space.model.rows(points))])
+        return np.concatenate(
+            [self.fixed, self.nesting.whiten(self.plain.space.model.rows(points))]
+        )
 
     def log_phi(self, points: Floats) -> float:
         criterion = self.plain.criterion
@@ -72,8 +72,10 @@ def read_strata_request(
     require_even_variance(space)
     if criterion.name not in ("D", "A", "I"):
         raise InputError(f"a plan with strata takes the criterion D, A or I, not {criterion.name}")
-    for name, default in _UNSERVED.items():
-        if options[name] is not default:
+    given = {name: options[name] is not None for name in ("blocks", "max_repeats", "budget")}
+    given["replicates"] = options["replicates"] is False or options["replicates"] is np.False_
+    for name, present in given.items():
+        if present:
             cure = "add a stratum without factors instead" if name == "blocks" else "leave it out"
             raise InputError(f"{name} cannot be combined with strata; {cure}")
     nesting = nesting_of(strata, lay_out(strata, runs))
@@ -82,7 +84,9 @@ def read_strata_request(
     if len(fixed):
         fixed = nesting_of(strata, earlier_groups).whiten(fixed)
     places = _centre_places(nesting, strata, len(plain.centre))
-    plain = replace(plain, centre=_shared_centre(space, plain.centre, nesting.groups[places], depths))
+    plain = replace(
+        plain, centre=_shared_centre(space, plain.centre, nesting.groups[places], depths)
+    )
     return StrataRequest(plain, strata, nesting, depths, places, fixed)
 
 
@@ -146,7 +150,7 @@ def _ends(outer: Ints, units: Ints, count: int) -> Ints:
 
 
 def _centre_places(nesting: Nesting, strata: Sequence[Stratum], count: int) -> Ints:
-    """Centre points fill as few groups with hard factors as they can, and are dealt among others."""
+    """Centre points fill the fewest groups with hard factors, and are dealt among the others."""
     ranges, runs = nesting.ranges(), np.arange(len(nesting.groups))
     hard = max((at for at, stratum in enumerate(strata) if stratum.factors), default=-1)
     keys = [nesting.groups[:, hard]] * (hard >= 0)

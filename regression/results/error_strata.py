@@ -13,6 +13,7 @@ generalized least squares analyses of unbalanced split-plot experiments.
 """
 
 import numpy as np
+from scipy.linalg import orth
 
 from designkit.arrays import Floats, Ints
 from designkit.exact.strata.nesting import Nesting
@@ -20,7 +21,7 @@ from designkit.exact.strata.nesting import Nesting
 
 def error_degrees(rows: Floats, groups: Ints) -> list[int]:
     """What is left for each stratum's variance, and last for that of single runs."""
-    rows = np.linalg.qr(rows)[0]
+    rows = orth(rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300))
     ranks = [rows.shape[1]]
     for group in groups.T:
         sums = np.zeros((group.max() + 1, rows.shape[1]))
@@ -46,7 +47,9 @@ class Satterthwaite:
 
     def degrees(self, root: Floats) -> float:
         """For the estimates ``root @ basis.T @ y``; 0 if their variance cannot be estimated."""
-        each = np.array([self._single(axis) for axis in np.linalg.svd(root, full_matrices=False)[2]])
+        each = np.array(
+            [self._single(axis) for axis in np.linalg.svd(root, full_matrices=False)[2]]
+        )
         if each.min() <= 2 + 1e-9:
             return float(each.min())
         expected = (each / (each - 2)).sum()

@@ -12,6 +12,7 @@ import pandas as pd
 from designkit.arrays import Floats, Ints
 from designkit.candidates.frame import triangle
 from designkit.errors import InputError, NotEstimableError
+from designkit.exact.strata.nesting import Nesting
 from designkit.io.saved import Savable, savable
 from designkit.messages import located
 from designkit.monitor import Monitor
@@ -24,7 +25,9 @@ from regression.output.reports import evaluation_report
 from regression.problem.criteria import parameter_column, read_criterion
 from regression.problem.description import terms_of
 from regression.problem.design_space import DesignSpace
+from regression.problem.layout import depths_of, nesting_of
 from regression.problem.request import Request, Runs, blocked_rows
+from regression.results.error_strata import Satterthwaite, error_degrees
 from regression.search.approximate import RegionRelaxation
 from regression.search.checks import can_be_set
 from regression.search.corner_bound import corner_bound
@@ -45,7 +48,8 @@ class Evaluation(Savable):
     """A design under an experiment's model. `Experiment.evaluate` and `Plan.evaluate` make one.
 
     Variances are in units of one run's error variance, and parameters are in the experiment's
-    coding. Block effects count as nuisance. Each measure is computed when first asked for.
+    coding. Block effects count as nuisance, and strata have their guessed variance ratios.
+    Each measure is computed when first asked for.
 
     Attributes
     ----------
@@ -57,6 +61,7 @@ class Evaluation(Savable):
     _points: Floats
     _blocks: Ints
     notes: tuple[str, ...] = ()
+    _groups: Ints | None = None
 
     @cached_property
     def confounded(self) -> list[tuple[str, ...]]:
@@ -70,10 +75,13 @@ class Evaluation(Savable):
         D, A and I are lower bounds against the best design on the experiment's candidates and the
         design's own settings, and are NaN where no bound is known. G is the number of parameters
         over the largest standardised variance that a search of the region finds. Only runs that
-        the experiment does not allow can give more than 1.
+        the experiment does not allow can give more than 1. With strata, the rivals have the
+        design's own groups, and G is NaN.
         """
         values = dict.fromkeys("DAIG", 0.0)
-        if not self.confounded:
+        if not self.confounded and self._nesting is not None:
+            values = {letter: self._among_strata(letter) for letter in "DAI"} | {"G": math.nan}
+        elif not self.confounded:
             for letter in "DAI":
                 criterion = read_criterion(letter, self._space)
                 value = criterion.with_nuisance(self._blocks.max()).value(self._rows)
@@ -122,6 +130,26 @@ class Evaluation(Savable):
         names = np.array(self._names)[kept]
         return pd.DataFrame((columns.T @ columns).clip(-1, 1), names, names)
 
+    @cached_property
+    def error_df(self) -> pd.Series:
+        """The error's degrees of freedom in each term's test; with strata, Satterthwaite's."""
+        terms, spare = self._space.model.terms, len(self._rows) - self._rows.shape[1]
+        if self._nesting is None:
+            return pd.Series(float(spare), list(terms), name="error df")
+        errors = Satterthwaite(self._nesting, self._factors[0])
+        degrees = {name: errors.degrees(self._root[columns]) for name, columns in terms.items()}
+        return pd.Series(degrees, name="error df")
+
+    @cached_property
+    def strata(self) -> pd.DataFrame:
+        """For each stratum, and the ``residual``: its ``groups`` and its ``error df``."""
+        groups = np.zeros((len(self._points), 0), np.int64)
+        groups = groups if self._nesting is None else self._nesting.groups
+        names = [*(stratum.name for stratum in self.experiment.strata), "residual"]
+        counts = [*(groups.max(axis=0) + 1), len(groups)]
+        degrees = error_degrees(self._unmixed_rows, groups)
+        return pd.DataFrame({"groups": counts, "error df": degrees}, names)
+
     def power(self, effect: Any = None, *, sigma: float = 1.0, alpha: float = 0.05) -> pd.Series:
         """The chance that each term's test finds it significant.
 
@@ -147,9 +175,9 @@ class Evaluation(Savable):
             if not isinstance(value, numbers.Real) or not 0 < value < most:
                 raise InputError(f"{name} must lie between 0 and {most}, not {value!r}")
         model, true = self._space.model, self._effects(effect)
-        spare, powers = len(self._rows) - self._rows.shape[1], {}
+        powers = {}
         for name, columns in model.terms.items():
-            root, count = self._root[columns], len(columns)
+            root, count, spare = self._root[columns], len(columns), self.error_df[name]
             shift = true[columns] @ np.linalg.solve(root @ root.T, true[columns])
             if model.family != "normal":
                 miss = special.chndtr(special.chdtri(count, alpha), count, min(shift, 1e6))
@@ -185,6 +213,7 @@ class Evaluation(Savable):
         )
         wider, count = Linear(own.factors, [*own.written, *extra], own.coded), self._space.width
         omitted = own.rows(self._points, wider.columns(self._points)[:, count:])[:, count:]
+        omitted = omitted if self._nesting is None else self._nesting.whiten(omitted)
         bias = self._root @ (self._factors[0].T @ omitted)
         return pd.DataFrame(np.round(bias, 12) + 0.0, self._names, wider.parameters[count:])
 
@@ -235,8 +264,29 @@ class Evaluation(Savable):
         return self._points[can_be_set(space.region, self._points) & (space.table is None)]
 
     @cached_property
-    def _rows(self) -> Floats:
+    def _nesting(self) -> Nesting | None:
+        return None if self._groups is None else nesting_of(self.experiment.strata, self._groups)
+
+    @cached_property
+    def _unmixed_rows(self) -> Floats:
         return blocked_rows(self._space, self._points, self._blocks, self._blocks.max() + 1)
+
+    @cached_property
+    def _rows(self) -> Floats:
+        """Rows whose outer products add up to the information."""
+        rows = self._unmixed_rows
+        return rows if self._nesting is None else self._nesting.whiten(rows)
+
+    def _among_strata(self, letter: str) -> float:
+        from regression.search.strata.pipeline import proven_efficiency
+
+        assert self._nesting is not None
+        space, criterion = self._space, read_criterion(letter, self._space)
+        depths = depths_of(space, self.experiment.strata)
+        bound = proven_efficiency(space, criterion, self._nesting, depths, self._points)
+        blocked = criterion.with_nuisance(self._blocks.max()).value(self._rows)
+        kept = criterion.efficiency(blocked, criterion.value(self._rows[:, : space.width]))
+        return math.nan if bound is None else bound * kept
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:

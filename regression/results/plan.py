@@ -1,6 +1,8 @@
 """What `Experiment.plan` returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +22,7 @@ from regression.output.reports import plan_report, plan_text
 from regression.output.sheets import SheetLayout
 from regression.problem.request import Request, Runs
 from regression.results.evaluation import Evaluation
+from regression.results.ratios import efficiency_by_ratio
 from regression.search.aliasing import aliased_main_effect, has_aliases
 from regression.search.corner_bound import corner_bound
 from regression.search.pipeline import SearchResult
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
 
     from regression.experiment import Experiment
 
-_CUT_SHORT = {
+CUT_SHORT = {
     "time_limit": "The time limit cut the search short; more time may give a better plan.",
     "interrupted": "The search was interrupted; a full one may give a better plan.",
 }
@@ -49,7 +52,7 @@ class Plan(Savable):
     aim : str
         The criterion in words.
     runs : DataFrame or None
-        The new runs in random order, block by block, in each factor's unit and indexed by run
+        The new runs in random order, group by group, in each factor's unit and indexed by run
         number. None if only the approximate design was asked for.
     value : float
         The criterion's value, as `designkit.Solution` defines it, for the information per run:
@@ -98,6 +101,7 @@ class Plan(Savable):
     status: str
     notes: tuple[str, ...]
     earlier_sheet: pd.DataFrame | None = None
+    _options: dict[str, Any] | None = None  # Those with which a plan in strata is made again.
 
     @property
     def parameters(self) -> list[str]:
@@ -185,6 +189,33 @@ class Plan(Savable):
 
         return plot_sensitivity(self, self.experiment._sheets.space)
 
+    def efficiency_by_ratio(self, ratios: Iterable[Any] | None = None) -> pd.DataFrame:
+        """Judge a plan in strata under other variance ratios, each against a plan made for it.
+
+        Parameters
+        ----------
+        ratios : sequence of float, optional
+            With several strata, each may be a sequence with one ratio for each stratum. By
+            default they run from a tenth of the guess to ten times it.
+
+        Returns
+        -------
+        DataFrame
+            By ratio: this plan's ``value``, its ``efficiency`` against the best plan that a search
+            with a quarter of the effort finds, and its proven ``efficiency_bound``.
+        """
+        return self._by_ratio.copy() if ratios is None else efficiency_by_ratio(self, ratios)
+
+    def plot_ratios(self) -> "Figure":
+        """Draw `efficiency_by_ratio`."""
+        from regression.output.strata_plots import plot_ratios
+
+        return plot_ratios(self._by_ratio, self.experiment.strata, self.criterion)
+
+    @cached_property
+    def _by_ratio(self) -> pd.DataFrame:
+        return efficiency_by_ratio(self, None)
+
     def _new_runs(self) -> pd.DataFrame:
         if self.runs is None:
             raise InputError("this plan is an approximate design; give plan() a number of runs")
@@ -240,8 +271,8 @@ def assemble(
     if (bound := found["efficiency_bound"] or 0.0) > 1:
         found["efficiency_bound"] = found["approximate_bound"] = found["bound_set"] = None
         notes = [*notes, _UNPROVEN]
-    if outcome.status in _CUT_SHORT and not 1 - 1e-6 <= bound <= 1:
-        notes = [*notes, _CUT_SHORT[outcome.status]]
+    if outcome.status in CUT_SHORT and not 1 - 1e-6 <= bound <= 1:
+        notes = [*notes, CUT_SHORT[outcome.status]]
     found |= {"experiment": experiment, "criterion": criterion.name, "aim": criterion.words}
     found |= {"status": outcome.status, "notes": tuple(notes)}
     return Plan(**found)

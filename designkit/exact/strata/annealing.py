@@ -24,11 +24,12 @@ from designkit.monitor import Monitor
 from designkit.threads import in_parallel, thread_count
 
 _STARTS = 4
-_SWEEPS = 1500  # For each start, at effort 1, unless they would take more
-_WORK = 4e9  # operations than this.
+_SWEEPS = 1000  # For each start, at effort 1, unless they would take more
+_WORK = 2.5e9  # operations than this, or up to three times it for models beyond
+_USUAL_TERMS = 30  # so many terms.
 _SLICE_WORK = 3e7  # Between slices the inverse is recomputed, and limits are heeded.
 _LEAST_SLICES = 40
-_HOT, _COLD = 0.1, 0.002  # The share of the uphill moves that are taken.
+_HOT, _COLD = 0.05, 0.002  # The share of the uphill moves that are taken.
 _QUENCH = 0.04  # The last share of the moves, which go only downhill from the best design.
 _SWAPS = 0.3  # Of each kind, for each change.
 _OVERHEAD = 1500  # What a changed run costs besides its algebra, in operations.
@@ -58,7 +59,8 @@ class Annealing:
 
     def run(self, monitor: Monitor, effort: float, seed: int) -> Floats | None:
         """The settings of the best design; None if all that were found are singular."""
-        moves = effort * min(_SWEEPS * self._sweep, _WORK / self._cost)
+        work = _WORK * min(max(self.problem.width / _USUAL_TERMS, 1), 3)
+        moves = effort * min(_SWEEPS * self._sweep, work / self._cost)
         if monitor.seconds_left == math.inf:
             # A little more effort is best spent on slower cooling, and much more on starts too.
             starts = round(_STARTS * math.sqrt(max(effort, 1)))

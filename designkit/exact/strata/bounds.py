@@ -140,7 +140,9 @@ def _best_weights(
 def _from_runs(problem: StrataProblem, rows: Floats, tree: SettingsTree, monitor: Monitor) -> float:
     """A log φ that no design can exceed."""
     kinds = _run_kinds(problem.nesting)
-    steps = np.clip(_RUN_WORK / (rows.size * problem.width * len(kinds)), _FEWEST_STEPS, _MOST_STEPS)
+    steps = np.clip(
+        _RUN_WORK / (rows.size * problem.width * len(kinds)), _FEWEST_STEPS, _MOST_STEPS
+    )
     logs, pace = np.zeros((2, len(kinds), len(rows)))
     heads, power = tree.heads(0), 1.0 if problem.target is None else 0.5
     best = math.inf

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from designkit.arrays import Bools, Floats, Ints
 from designkit.exact.strata.tree import FEW, FIRST, LAST, PARENT, ROW, SETTING, NodeTables
 from designkit.exact.strata.updates import GroupState, accept, judge, times
-from designkit.jit import in_place
+from designkit.jit import in_place, subroutine
 
 CHANGE, SWAP, SWAP_NEARBY = range(3)
 _LOOKS = 24  # The siblings among which the nearest to a forbidden setting is sought.
@@ -72,7 +72,7 @@ def metropolis(
     return lag, uphill, taken
 
 
-@in_place
+@subroutine
 def _propose(
     state: GroupState, tables: NodeTables, walk: Walk, item: int, u: float, v: float, w: float
 ) -> int:
@@ -110,7 +110,7 @@ def _propose(
     return count
 
 
-@in_place
+@subroutine
 def _descend(
     tables: NodeTables,
     walk: Walk,
@@ -133,7 +133,7 @@ def _descend(
             trial[run, part, level] = node
 
 
-@in_place
+@subroutine
 def _child(links: Ints, places: Floats, parent: int, like: int, draw: float) -> int:
     """The child with the setting of the node `like`, or else a near one."""
     first, count = links[parent, FIRST], links[parent, LAST] - links[parent, FIRST]
@@ -157,7 +157,7 @@ def _child(links: Ints, places: Floats, parent: int, like: int, draw: float) -> 
     return best
 
 
-@in_place
+@subroutine
 def _fill_changes(state: GroupState, tables: NodeTables, walk: Walk, count: int) -> None:
     change, rows, trial = state.change, tables.rows, walk.trial
     width, turned = rows.shape[1], len(walk.basis) > 0

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from designkit.arrays import Bools, Floats, Ints
-from designkit.jit import in_place
+from designkit.jit import in_place, subroutine
 
 _LEAST_RATIO = 1e-7  # A change that leaves less of det M would cost H too many digits.
 
@@ -46,7 +46,7 @@ class GroupState(NamedTuple):
     where: Ints
 
 
-@in_place
+@subroutine
 def times(vectors: Floats, matrix: Floats, out: Floats, count: int, where: Ints) -> None:
     """The first `count` vectors times a square matrix. Zeros are skipped."""
     width = len(matrix)
@@ -69,7 +69,7 @@ def times(vectors: Floats, matrix: Floats, out: Floats, count: int, where: Ints)
                 out[a, k] += s * matrix[e, k]
 
 
-@in_place
+@subroutine
 def judge(state: GroupState, count: int) -> tuple[float, int]:
     """The rise of the loss from the first `count` changes, and the number of rows in B."""
     sides, images, core, spare = state.sides, state.images, state.core, state.spare
@@ -99,7 +99,7 @@ def judge(state: GroupState, count: int) -> tuple[float, int]:
     return (width * math.log(after / state.trace[0]) if after > 0 else math.inf), rank
 
 
-@in_place
+@subroutine
 def accept(state: GroupState, count: int, rank: int) -> None:
     """Make the change that was judged last."""
     images, spare, inverse, change = state.images, state.spare, state.inverse, state.change
@@ -151,7 +151,7 @@ def take_gains(state: GroupState, trial: Floats, level: int, offered: Bools) -> 
     return gained
 
 
-@in_place
+@subroutine
 def _fill_sides(state: GroupState, count: int) -> int:
     """Where fewer columns than runs change, Δ becomes their unit rows, and U those rows of ΔᵀU."""
     sides, change, spare, where = state.sides, state.change, state.spare, state.where
@@ -189,7 +189,7 @@ def _fill_sides(state: GroupState, count: int) -> int:
     return 2 * columns
 
 
-@in_place
+@subroutine
 def _invert(core: Floats, size: int) -> float:
     """Gauss-Jordan elimination turns [A, I] into [I, A⁻¹]. Returns |det A|."""
     product = 1.0

@@ -37,7 +37,9 @@ class StrataCandidates:
             axis = np.union1d(axis, self._extra[:, j])
             found.append(Part(np.array([j]), axis[:, None], model.table(j, axis)))
         if tied := region.involved:
-            points = self._completed(self._sample() if self._tied is None else self._tied, self._extra)
+            points = self._completed(
+                self._sample() if self._tied is None else self._tied, self._extra
+            )
             rows = reduce(np.multiply, (model.table(j, points[:, j]) for j in tied))
             found.append(Part(np.array(tied), points[:, tied], rows))
         return found

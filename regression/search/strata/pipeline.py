@@ -21,10 +21,10 @@ from regression.problem.design_space import DesignSpace
 from regression.problem.layout import StrataRequest
 from regression.problem.request import Runs
 from regression.search.checks import check_runs, require_estimable
+from regression.search.strata import STRATA_TOLERANCE
 from regression.search.strata.candidates import StrataCandidates
 from regression.search.strata.refinement import GroupRefinement
 
-TOLERANCE = 3e-4  # Of the relaxation. Whole plots fall much further short of the bound.
 _SEARCH_SHARE, _REFINING_SHARE = 0.7, 0.5  # Of the time that is left.
 _MOST_REFINED_CELLS = 100_000
 
@@ -54,8 +54,13 @@ def find_in_strata(
             if points is None:
                 raise KeyboardInterrupt if monitor.reason == "interrupted" else _none_found(request)
             if refine and len(points) * space.width <= _MOST_REFINED_CELLS:
-                child, refinement = monitor.child(monitor.tol, _REFINING_SHARE), GroupRefinement(request)
-                moved = refinement.refined(problem, points, lambda: bool(monitor.reason) or child.should_stop())
+                child, refinement = (
+                    monitor.child(monitor.tol, _REFINING_SHARE),
+                    GroupRefinement(request),
+                )
+                moved = refinement.refined(
+                    problem, points, lambda: bool(monitor.reason) or child.should_stop()
+                )
                 points = moved if request.log_phi(moved) > request.log_phi(points) else points
             if refine:
                 points = GroupRefinement(request).dialled(points)
@@ -72,7 +77,7 @@ def proven_efficiency(
     space: DesignSpace, criterion: ModelCriterion, nesting: Nesting, depths: Ints, points: Floats
 ) -> float | None:
     """A bound for any regular design, against all that have its groups."""
-    rows, monitor = space.model.rows(points), Monitor("The best design", TOLERANCE)
+    rows, monitor = space.model.rows(points), Monitor("The best design", STRATA_TOLERANCE)
     with serial_blas():
         problem = StrataProblem(nesting, rows, rows[:0], _target(criterion))
         bound = _bound(problem, StrataCandidates(space, depths, points[:0]), points, monitor)
@@ -115,7 +120,9 @@ def _problem(request: StrataRequest, forest: Forest) -> StrataProblem:
             break
     else:
         raise not_estimable(model, np.concatenate([request.fixed, typical]))
-    problem = StrataProblem(request.nesting, typical, request.fixed, _target(request.plain.criterion))
+    problem = StrataProblem(
+        request.nesting, typical, request.fixed, _target(request.plain.criterion)
+    )
     for level, pairs in enumerate(probes):
         _require_enough_groups(request, problem, level, pairs[::2] - pairs[1::2], forest)
     return problem

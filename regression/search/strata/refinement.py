@@ -65,7 +65,9 @@ class GroupRefinement:
         def if_held(own: Floats) -> float:
             return request.log_phi(whole(own)) if request.held(whole(own)).all() else -math.inf
 
-        rounded = whole(dialled(self.space, points[free], lambda at: request.log_phi(whole(at)), None))
+        rounded = whole(
+            dialled(self.space, points[free], lambda at: request.log_phi(whole(at)), None)
+        )
         if request.held(rounded).all():
             return rounded
         for level in range(len(request.strata)):

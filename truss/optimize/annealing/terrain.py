@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from designkit.arrays import Bools, Floats, Ints
 from truss.geometry.nodes import Geometry
+from truss.model.layout_rules import LayoutRules
 from truss.optimize.annealing.state import GROUP, Actions, Terrain
 from truss.optimize.mobility import Mobility, bounding_box, half_spaces
-from truss.model.layout_rules import LayoutRules
 
 _SHARPEST, _SHARPEST_LISTED = 10.0, 1.0
 """Degrees between two bars at a node. Nearer bars cannot be told from overlapping ones."""
