@@ -221,8 +221,8 @@ class Experiment(Description, Savable):
         tables, blocked = _tables(earlier, "earlier"), blocks is not None
         made = read_made(self._sheets, tables, "earlier", missing_responses, blocked=blocked)
         notes = [*announce(made.cautions), *self.notes]
-        options = {"earlier": made.runs, "blocks": blocks, "center_points": center_points}
-        options |= {"replicates": replicates, "max_repeats": max_repeats}
+        options: dict[str, Any] = {"earlier": made.runs, "center_points": center_points}
+        options |= {"blocks": blocks, "replicates": replicates, "max_repeats": max_repeats}
         options |= {"cost": cost, "budget": budget}
         aim = read_criterion(criterion, space)
         if self.strata:

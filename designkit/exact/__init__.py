@@ -5,4 +5,5 @@ by its `relaxation`. Then `multistart` improves `starts` by rounds of `tabu` sea
 `shortlist` sets up. Where candidates cannot be listed, `coordinate_exchange` moves the runs.
 Both exchanges rest on the formulas in `updates`. For blocks and for several models,
 `block_search`, `block_shortlist` and `block_tabu` stand in for their namesakes.
+Runs in groups with random effects have their own search and bounds, in `strata`.
 """

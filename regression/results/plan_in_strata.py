@@ -40,7 +40,8 @@ def plan_in_strata(
     fields |= {"experiment": experiment, "status": found.status, "notes": tuple(notes)}
     kept = {"center_points": len(request.centre_at), "refine": bool(options["refine"])}
     limit = None if options["time_limit"] is None else float(options["time_limit"])
-    return Plan(**fields | {"_options": options | kept | {"time_limit": limit}})
+    fields["_options"] = options | kept | {"time_limit": limit}
+    return Plan(**fields)
 
 
 def _fields(

@@ -63,7 +63,7 @@ def _read_ratios(given: Any, guess: tuple[float, ...]) -> list[tuple[float, ...]
         return sorted({guess, *scaled})
     if isinstance(given, str) or not isinstance(given, Iterable) or not len(given := list(given)):
         raise InputError(f"ratios must be a list of variance ratios, not {given!r}")
-    rows = [[each] * len(guess) if isinstance(each, numbers.Real) else each for each in given]
+    rows: Any = [[each] * len(guess) if isinstance(each, numbers.Real) else each for each in given]
     if any(np.shape(row) != (len(guess),) for row in rows):
         raise InputError(f"each of ratios must be a number, or {len(guess)} numbers by stratum")
     return [tuple(map(read_ratio, row)) for row in rows]

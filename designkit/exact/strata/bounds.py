@@ -21,7 +21,7 @@ Silvey, Titterington and Torsney (1978). An algorithm for optimal designs on a f
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -190,8 +190,8 @@ def _centred(
     rows: Floats, tree: SettingsTree, weights: Floats, rho: Floats
 ) -> list[tuple[Floats, Floats, Ints]]:
     """The vectors v/√(nη) of each stratum, then f − Σv: with their weights, and each leaf's own."""
-    found, leaves = [], np.arange(len(rows))
-    offsets = np.zeros((1, rows.shape[1]))
+    found: list[tuple[Any, Any, Any]] = []
+    leaves, offsets = np.arange(len(rows)), np.zeros((1, rows.shape[1]))
     for level, nodes in enumerate(tree.nodes.T[:-1]):
         starts = np.append(tree.heads(level), len(rows))
         masses, offsets = np.bincount(nodes, weights), offsets[tree.parents(level)]

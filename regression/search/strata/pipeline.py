@@ -42,7 +42,7 @@ def find_in_strata(
     request: StrataRequest, monitor: Monitor, *, refine: bool, seed: int, effort: float
 ) -> StrataResult:
     plain, space = request.plain, request.plain.space
-    refine = refine and space.table is None and space.region.continuous.any() and space.movable
+    refine = refine and space.movable
     with serial_blas(), monitor:
         require_estimable(plain)
         candidates = StrataCandidates(space, request.depths, plain.centre.points)
