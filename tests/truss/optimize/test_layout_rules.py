@@ -1,5 +1,6 @@
 import itertools
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -19,7 +20,8 @@ import designkit as dk
 import truss
 from designkit.cli import main
 from truss import Box, Layout, Load, Material, Polygon, Problem, Support
-from truss.optimize.rationalize import search
+from truss.optimize import ruled_design
+from truss.optimize.rationalize import search, starts
 
 pytestmark = pytest.mark.usefixtures("coarse_domain_bound")
 WALL = Support(where={"x": 0})
@@ -28,7 +30,10 @@ TWO_CASES = {"a": {(4, 1): [0, -1]}, "b": {(2, 0): [1, -1]}}
 
 @pytest.fixture(autouse=True)
 def brief_search(monkeypatch):
+    """The search gets little time, and the domain's bound, which has its own tests, none."""
     monkeypatch.setattr(search, "_EFFORT", 2000)
+    monkeypatch.setattr(starts, "_RESTARTS", 8)
+    monkeypatch.setattr(ruled_design, "with_domain_bound", lambda design, *_: design)
 
 
 def on_wall(node):
@@ -56,7 +61,7 @@ def wheel_volume(rim):
 @pytest.fixture(scope="module")
 def wheels():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "_EFFORT", 9000)
+        patch.setattr(search, "_EFFORT", 6000)
         return truss.minimize_volume(wheel(), max_members=10, move_nodes=True)
 
 
@@ -321,6 +326,16 @@ def test_a_search_that_is_cut_short_says_so_and_obeys_the_rules():
         design = truss.minimize_volume(cantilever(), max_members=8, move_nodes=True, time_limit=0)
     assert design.status == "time_limit" and len(design.bars) <= 8
     check_equilibrium(design, {"main": {(8, 2): [0, -1]}}, on_wall)
+
+
+def test_ctrl_c_returns_the_best_truss_so_far():
+    def interrupt(progress):
+        signal.raise_signal(signal.SIGINT)
+
+    with pytest.warns(dk.ConvergenceWarning, match="interrupted"):
+        design = truss.minimize_volume(cantilever(), max_members=8, callback=interrupt)
+    assert design.status == "interrupted" and len(design.history) == 1
+    assert design.volume == pytest.approx(design.history[0].value)
 
 
 FILE = """

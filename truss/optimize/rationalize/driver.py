@@ -126,6 +126,12 @@ def _unmet(
     """Name the count if larger trusses were found, or else the rules without which one is."""
     site, rules = search.site, search.site.rules
     room = "" if rules.move_nodes else ", or let the nodes move"
+    if monitor.reason:
+        fewest = f" The fewest members so far are {search.fewest:,}." if search.fewest else ""
+        return InfeasibleError(
+            f"the search was stopped ({monitor.reason}) before it found a truss with "
+            f"{rules.text(site.bare.units)}.{fewest} Allow it longer, or relax a rule."
+        )
     if search.fewest is not None:
         return InfeasibleError(
             f"max_members cannot be met: no truss with {rules.text(site.bare.units)} was found to "

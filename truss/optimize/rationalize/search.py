@@ -26,6 +26,8 @@ _EFFORT = 22_000
 """For about 24 bars under one case. On the problems tried, three times as much gained little."""
 _ROUGH, _FINE = 2e-5, 1e-7
 _MOST_TRIALS = 60
+_GRACE = 20_000
+_DOUBLING_GAIN = 1e-3
 
 
 @dataclass
@@ -47,6 +49,7 @@ class Search:
         self.settler = Settler(site, self._must_stop)
         self._entries: dict[int, _Entry] = {}
         self._seen: set[bytes] = set()
+        self._last_effort = math.inf
 
     @property
     def effort(self) -> float:
@@ -64,14 +67,23 @@ class Search:
         """The sketches that are better than all with fewer bars."""
         found: list[Sketch] = []
         for sketch in self.sketches():
-            if not found or sketch.value < found[-1].value * (1 - _ROUGH):
+            if not found or sketch.value < found[-1].value * self._worth(found[-1], sketch):
                 found.append(sketch)
         return found
 
+    def _worth(self, plain: Sketch, intricate: Sketch) -> float:
+        """Without a limit on members, more must earn their place once the optimum is beaten."""
+        if self.site.rules.max_members or plain.value > self.site.optimum_value:
+            return 1 - _ROUGH
+        return (1 - _DOUBLING_GAIN) ** math.log2(len(intricate) / len(plain))
+
     def _must_stop(self) -> bool:
-        """Limits wait until there is a sketch to return."""
-        monitor = self._monitor
-        return monitor.should_stop() and (monitor.reason == "interrupted" or bool(self.front()))
+        """While there is no sketch to return, a limit grants a little more effort."""
+        if not self._monitor.should_stop():
+            return False
+        self._last_effort = min(self._last_effort, self.effort + _GRACE)
+        is_over = self._monitor.reason == "interrupted" or self.effort > self._last_effort
+        return is_over or bool(self.front())
 
     def start(self, trials: Iterable[Trial]) -> None:
         for trial in trials:

@@ -60,7 +60,7 @@ class _Aim(NamedTuple):
 
 
 class _HopelessError(Exception):
-    """The sketch will not beat its rival."""
+    """The sketch will not beat its rival, or there is no time for it."""
 
 
 class Settler:
@@ -114,6 +114,8 @@ class Settler:
         damping, last, freedom = _FIRST_DAMPING, None, None
         reweightings = _REWEIGHTINGS if thrift else int(not sketch.areas.all())
         for number in range(_MOST_STEPS):
+            if self._must_stop():
+                raise _HopelessError
             if freedom is None:
                 if not len(sketch) or not edits.is_symmetric(self.site, sketch):
                     return None
@@ -139,7 +141,7 @@ class Settler:
             is_done = is_trusted and step.gain < aim.tol * step.value
             if stride < (self._last_stride if is_done else _SHORT_STEP):
                 return sketch
-            is_late = is_done or number > _MOST_STEPS - 8 or self._must_stop()
+            is_late = is_done or number > _MOST_STEPS - 8
             damping, last = (
                 30 * max(damping, 1.0) if is_late else _damping(damping, last, step),
                 step,

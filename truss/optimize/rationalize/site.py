@@ -65,7 +65,7 @@ class Site:
         self.longest = (space.longest or np.inf) / space.size
         self._take_conditions(mobility)
         self._take_goal(optimum)
-        self.roster = Roster(space)
+        self.roster, self.optimum_value = Roster(space), optimum.value / self.unit
 
     def _take_conditions(self, mobility: Mobility) -> None:
         bare, identity = self.bare, np.eye(self.bare.dimension)

@@ -30,6 +30,7 @@ from truss.optimize.rationalize.sketch import SAME, Sketch
 
 _JOINT_COSTS = (0.2, 0.03, 0.006)  # In domain sizes.
 _ROUGH = 1e-2
+_MOST_CASES = 8  # With more, the linear programs of the sweep take longer than the search.
 _RESTARTS = 40
 _COARSE_NODES = 100
 _LISTED_NODES = 700
@@ -43,7 +44,7 @@ def starts(site: Site, optimum: Sketch, tol: float, monitor: Monitor) -> Iterato
     bare, goal = _with_mirrored_cases(site, bare)
     if goal.is_elastic:
         bare = _with_unit_limits(bare, goal)
-    for cost in _JOINT_COSTS:
+    for cost in _JOINT_COSTS if len(bare.cases) <= _MOST_CASES else ():
         cap = None if goal.is_elastic else goal.max_area
         costly = StressLimited(cost * space.size, weights=np.ones(len(bare.cases)), max_area=cap)
         if (sketch := _layout(site, space, bare, costly, _ROUGH, monitor)) is not None:
