@@ -269,6 +269,32 @@ def test_ties_and_groups_hold_while_nodes_move():
     check_stresses(design)
 
 
+def test_a_deflection_limit_thickens_the_lightest_wheel():
+    """At the stress σ the load sinks by σV₁/E, so a limit δ takes the volume V₁²/δ."""
+    ends, load = wheel().supports, wheel().loads
+    limit = truss.Deflection(0.5, "y", at=[1, 0])
+    problem = Problem(Box([2, 1], [4, 2]), ends, load, deflections=limit)
+    design = truss.minimize_volume(
+        problem, max_members=7, move_nodes=True, crossings=False, symmetry="x"
+    )
+    assert design.volume == pytest.approx(wheel_volume(3) ** 2 / 0.5, 1e-3)
+    check_mirrored(design, 0, 1)
+
+
+def test_a_least_area_counts_against_slight_members():
+    design = truss.minimize_volume(wheel(), max_members=10, move_nodes=True, min_area=0.7)
+    assert design.areas.min() >= 0.7 * (1 - 1e-9) and len(design.bars) <= 6
+    check_stresses(design)
+
+
+def test_self_weight_counts_in_the_compliance():
+    material = Material(modulus=1, density=0.05)
+    problem = posed(Box([4, 2], [4, 2]), TWO_CASES, WALL, material, self_weight=1)
+    design = truss.minimize_compliance(problem, volume=10, max_members=6, move_nodes=True)
+    assert 9.999 < design.volume <= 10
+    check_equilibrium(design, TWO_CASES, on_wall, unit_weight=0.05)
+
+
 def test_a_grid_gets_the_mirror_image_of_a_load_between_its_nodes():
     ends = [Support(at=[0, 0]), Support(at=[4, 0], fix="y")]
     problem = Problem(Box([4, 1], [4, 1]), ends, Load(at=[1.3, 0], force=[0, -1]))
