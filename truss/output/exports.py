@@ -18,7 +18,8 @@ from truss.model.materials import KINDS
 from truss.model.structure import Structure
 from truss.output.plots import draw
 from truss.output.reports import report
-from truss.output.schedules import joints, members
+from truss.output.schedules import cutting_list, deflections, envelope, joints, members
+from truss.output.shop_drawing import draw_members
 from truss.output.trade_off import draw_trade_off, trade_off_table
 from truss.records import AnalysisRecord, DesignRecord
 
@@ -28,6 +29,8 @@ _LAYERS = {
     "UNLOADED": 8, "TENSION": 1, "COMPRESSION": 5, "REVERSING": 6,
     "NODES": 7, "SUPPORTS": 3, "LOADS": 30, "LABELS": 7, "SECTIONS": 7,
 }  # fmt: skip
+_LABELLED_BARS = 400
+"""Beyond this, the names would not be legible on one sheet."""
 _DXF_UNITS = {"in": 1, "ft": 2, "mm": 4, "cm": 5, "m": 6, "km": 7, "yd": 10}
 
 
@@ -38,7 +41,8 @@ def export(result: AnalysisRecord, path: Path) -> Path:
     if suffix in (".csv", ".tsv"):
         return write_table(members(result), path)
     if suffix == ".xlsx":
-        return write_workbook({"members": members(result), "nodes": joints(result)}, path)
+        sheets = {"members": members(result), "nodes": joints(result), **_checks(result)}
+        return write_workbook(sheets, path)
     if suffix == ".html":
         return _write_page(result, draw(result), path)
     if suffix == ".dxf":
@@ -57,7 +61,9 @@ def write_folder(
     paths = [folder / name for name in names.split()]
     ruled = _with_trade_off(result)
     extras = [folder / "trade-off.csv", folder / "trade-off.png"] * bool(ruled)
-    for path in paths + extras:
+    shop = [folder / "cutting-list.csv"] * (result.structure.sections is not None)
+    shop += [folder / "members.svg"] * _is_labelled(result.structure)
+    for path in paths + extras + shop:
         check_replaceable(path)
     page, png, svg, dxf, schedule, nodes, workbook, saved = paths
     figure = draw(result)
@@ -71,8 +77,27 @@ def write_folder(
     write_table(joints(result), nodes)
     for path in (dxf, schedule, workbook):
         export(result, path)
+    if shop:
+        write_table(cutting_list(result), shop[0])
+    for path in shop[1:]:
+        save_figure(draw_members(result.structure), path)
     save(saved)
-    return paths + extras
+    return paths + extras + shop
+
+
+def _is_labelled(structure: Structure) -> bool:
+    return structure.sections is not None and len(structure.bars) <= _LABELLED_BARS
+
+
+def _checks(result: AnalysisRecord) -> dict[str, Any]:
+    """The further tables that apply to a result."""
+    structure = result.structure
+    wanted = {
+        "deflections": structure.deflection_limits and deflections,
+        "envelope": (structure.combinations or structure.sections) and envelope,
+        "cutting list": structure.sections and cutting_list,
+    }
+    return {name: table(result) for name, table in wanted.items() if callable(table)}
 
 
 def _with_trade_off(result: AnalysisRecord) -> DesignRecord | None:
@@ -85,7 +110,10 @@ def _write_page(
     figures = {"The truss": figure}
     if result.structure.material.modulus and len(result.structure.bars):
         figures["Deformed shape"] = draw(result, deformed=True)
-    tables = {"Members": members(result), "Nodes": joints(result)}
+    if _is_labelled(result.structure):
+        figures = {"Members and sections": draw_members(result.structure), **figures}
+    tables = {name.capitalize(): table for name, table in _checks(result).items()}
+    tables |= {"Members": members(result), "Nodes": joints(result)}
     if ruled := _with_trade_off(result):
         figures["Fewer members"] = curve or draw_trade_off(ruled)
         tables = {"Trade-off": trade_off_table(ruled), **tables}
@@ -148,6 +176,8 @@ def as_graph(result: AnalysisRecord) -> Any:
     lengths, areas = shown(structure.lengths, "length"), shown(structure.areas, "area")
     own = {key: shown(values, KINDS[key]) for key, values in structure.bar_values.items()}
     own |= {"material": structure.bar_materials} if structure.bar_materials else {}
+    own |= {"group": structure.groups} if structure.groups else {}
+    own |= {"tension_only": structure.ties.tolist()} if structure.ties.any() else {}
     for bar, forces in enumerate(shown(result.forces.T, "force")):
         ends = map(structure.node_name, structure.bars[bar])
         by_case = dict(zip(structure.cases, forces, strict=True))

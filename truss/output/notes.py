@@ -5,16 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from designkit.arrays import Floats, Ints
-from designkit.messages import quoted
+from designkit.messages import listed, quoted
 from designkit.sparse.cleaning import SLIGHT
 from truss.geometry.clashes import distances_to_segments
 from truss.mechanics.statics import signs
-from truss.model.member_check import strut_resistance
+from truss.model.member_check import MemberCheck, strut_resistance
 from truss.model.structure import Structure
 from truss.records import AnalysisRecord, DesignRecord
+from truss.units import AXES
 
 _NAMED_NODES = 6
 _NAMED_PAIRS = 3
+_LEFT_OUT = (
+    "Only axial strength, the buckling and slenderness named above, and any deflection limits are "
+    "checked. A building code also asks for: joints and net sections; bending from loads between "
+    "nodes, own weight, eccentricity or rigid joints; local and torsional buckling; second-order "
+    "effects and imperfections of the whole; the bracing; fatigue, vibration and fire; and its own "
+    "loads and factors."
+)
 
 
 def notes(result: AnalysisRecord) -> tuple[str, ...]:
@@ -22,6 +30,7 @@ def notes(result: AnalysisRecord) -> tuple[str, ...]:
     return (
         *_stability(result),
         *_strength(result),
+        *_deflections(result),
         *_stocky_members(result),
         *structure.section_notes,
         *structure.input_notes,
@@ -92,13 +101,31 @@ def _strength(result: AnalysisRecord) -> Iterator[str]:
         )
 
 
+def _deflections(result: AnalysisRecord) -> Iterator[str]:
+    structure, units = result.structure, result.structure.units
+    for each in result.deflections:
+        limit = f"The deflection limit of {units.text(each.of.limit, 'displacement', 4)}"
+        if each.node is None:
+            yield f"{limit} {each.of.place_text(units)} holds for no joint of this truss."
+        elif each.share > 1.001:
+            yield (
+                f"{limit} is exceeded: {structure.node_text(each.node)} moves "
+                f"{units.text(abs(each.value), 'displacement', 4)} in {AXES[each.axis]} under "
+                f"{quoted(structure.cases[each.case])}."
+            )
+    idle = [each.name for each in structure.combinations if each.check == "deflection"]
+    if idle and not structure.deflection_limits:
+        yield f"There is no deflection limit, so nothing is checked under {listed(idle)}."
+
+
 def _stocky_members(result: AnalysisRecord) -> Iterator[str]:
     """Struts that pass Euler's check, but not that of a column curve."""
-    structure = result.structure
-    if structure.buckling_loads is None or not len(structure.bars):
+    structure, check = result.structure, result.structure.member_check or MemberCheck()
+    if structure.buckling_loads is None or not len(structure.bars) or check.column_curve != "euler":
         return
-    euler = structure.buckling_loads * (structure.buckling_factor or 1.0)
-    squash, pushes = structure.of_bars("compression_limit") * structure.areas, -result.forces.min(0)
+    euler = structure.buckling_loads * (structure.buckling_factor or 1.0) * check.partial_factor
+    squash = structure.of_bars("compression_limit") * structure.areas
+    pushes = -result.forces[structure.for_strength].min(axis=0, initial=0.0)
     best, worst = (strut_resistance(squash, euler, curve) for curve in "ac")
     if count := int(np.count_nonzero(pushes > 1.001 * worst)):
         bar = int((pushes / worst).argmax())
@@ -107,7 +134,7 @@ def _stocky_members(result: AnalysisRecord) -> Iterator[str]:
             f"Euler's load overstates what a stocky or imperfect strut carries, and {count:,} "
             f"member{'s' * (count > 1)} may fail for that. Member {structure.bar_name(bar)} takes "
             f"{push}, and by the column curves of EN 1993-1-1 it resists {high} (curve a) to {low} "
-            "(curve c). Raise buckling_factor, or check the struts against your code."
+            "(curve c). Choose a column_curve, or raise buckling_factor."
         )
 
 
@@ -123,7 +150,7 @@ def _unjoined_nodes(result: AnalysisRecord) -> Iterator[str]:
     kept = ~meant | (gaps <= structure.near)
     if kept.any():
         cases = [
-            f"node {name(node)} {_how_near(structure, gap)} {_member(structure, bar)}"
+            f"node {name(node)} {_how_near(structure, gap)} {structure.bar_text(bar)}"
             for (node, bar), gap in zip(on_bars[kept], gaps[kept], strict=True)
         ]
         yield (
@@ -170,7 +197,7 @@ def _clashing_members(result: AnalysisRecord) -> Iterator[str]:
     for (total, pairs), verb, words in kinds:
         if total:
             cases = [
-                f"{_member(structure, a)} and {_member(structure, b)}"
+                f"{structure.bar_text(a)} and {structure.bar_text(b)}"
                 for a, b in pairs[:_NAMED_PAIRS]
             ]
             count = f"In {total:,} pair{'s' * (total > 1)}"
@@ -183,7 +210,10 @@ def _search(result: AnalysisRecord) -> Iterator[str]:
     if result.status != "converged":
         yield f"The search ended early ({result.status.replace('_', ' ')})."
     areas = result.structure.areas
-    if slight := np.count_nonzero(areas < SLIGHT / 2**0.5 * areas.max(initial=0.0)):
+    slight = np.count_nonzero(areas < SLIGHT / 2**0.5 * areas.max(initial=0.0))
+    if slight and "resized" in result.steps:
+        yield f"{slight:,} members are hairlines that hold nodes in place. Give a min_area."
+    elif slight:
         yield (
             f"{slight:,} members are hairlines that the loads need, or that could not be "
             "removed within the tolerance. A larger tol gives a plainer truss."
@@ -197,18 +227,21 @@ def _assumptions(result: AnalysisRecord) -> Iterator[str]:
             yield "Without a modulus, no buckling is checked."
         elif structure.sections is None:
             yield "The members have no sections, so their own buckling is not checked."
+        elif structure.buckling_loads is None:
+            yield "The column_curve is 'none', so the members' own buckling is not checked."
+    if structure.ties.any():
+        yield "Tension-only members have no prestress and no sag, and go slack when shortened."
     if structure.dimension == 2:
-        yield "A 2D truss is taken as held out of its plane at every node."
-    if len(structure.cases[structure.real_cases]) > 1:
+        stated = structure.member_check and structure.member_check.length_out_of_plane != 1
+        words = "wherever the buckling lengths say" if stated else "at every node"
+        yield f"A 2D truss is taken as held out of its plane {words}."
+    if len(structure.cases[structure.real_cases]) > 1 and not structure.combinations:
         yield (
             "Load cases are not added together: each acts alone. Loads that act at the same time "
-            "belong in one case."
+            "belong in one case, or in a combination."
         )
-
-
-def _member(structure: Structure, bar: int) -> str:
-    start, end = map(structure.node_name, structure.bars[bar])
-    return f"member {structure.bar_name(bar)} ({start}-{end})"
+    if structure.sections is not None:
+        yield _LEFT_OUT
 
 
 def _some(cases: list[str], total: int) -> str:

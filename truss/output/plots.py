@@ -185,6 +185,7 @@ class _Canvas:
         size = 10 if held.sum() <= 12 else 6
         self.marks(nodes[pinned], marker="^", color=_INK, ms=size, mec="white", mew=0.6)
         self.marks(nodes[held & ~pinned], marker="o", mfc="white", mec=_INK, ms=0.8 * size, mew=1.4)
+        self._inclines(nodes)
         tips = self._arrows(nodes, loads, shown)
         points = np.concatenate([nodes, tips, *structure.outline]) * self.scale
         margin = 0.04 * self.size * self.scale
@@ -205,6 +206,17 @@ class _Canvas:
             axis.set_pane_color((0.97, 0.975, 0.98, 1.0 if axis is ax.zaxis else 0.0))
             axis.line.set_color(_FAINT)
             axis.get_major_locator().set_params(nbins=max(round(6 * span / max(high - low)), 2))
+
+    def _inclines(self, nodes: Floats) -> None:
+        """A stroke beside an inclined roller, for each direction in which it runs."""
+        frames, fixed, reach = self.structure.frames, self.structure.fixed, 0.04 * self.size
+        if frames is None:
+            return
+        for node in np.flatnonzero((frames != np.eye(nodes.shape[1])).any(axis=(1, 2))):
+            normal = frames[node, fixed[node]][0]
+            foot = nodes[node] - 0.4 * reach * np.copysign(1, normal[-1]) * normal
+            runs = [foot + np.outer([-reach, reach], run) for run in frames[node, ~fixed[node]]]
+            self.lines(runs, colors=_INK, linewidths=1.4, zorder=4, clip_on=False)
 
     def _arrows(self, nodes: Floats, loads: Floats, shown: Bools) -> Floats:
         """Draw loads, the largest with its size, and return the points that any would reach."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from designkit.report.page import Report
+from truss.model.member_check import MemberCheck
 from truss.output.notes import buckling_warning, factor_text, notes
 from truss.output.proof import proof_text
 from truss.output.schedules import member_columns
@@ -34,11 +35,20 @@ def _problem(result: AnalysisRecord) -> dict[str, str]:
     cases = ", ".join(structure.cases) + "; with self-weight" * bool(structure.unit_weight)
     material = structure.material.text(structure.units, structure.bar_values)
     facts = {"Material": material, "Load cases": cases}
+    if structure.combinations:
+        del facts["Load cases"]
+    for number, combination in enumerate(structure.combinations, 1):
+        facts[f"Combination {number}"] = str(combination)
     if factor := structure.buckling_factor:
-        facts["Sizing"] = f"for stress and Euler buckling, with a buckling_factor of {factor:g}"
+        check = structure.member_check or MemberCheck(buckling_factor=factor)
+        facts["Sizing"] = check.text(structure.units)
     if not isinstance(result, DesignRecord):
         return facts
     goal, units, words = result.goal, structure.units, result.goal.text(structure)
+    if structure.deflection_limits:
+        words += " and the deflection limits"
+    if goal.min_area:
+        words += f", with areas of at least {units.text(goal.min_area, 'area')}"
     if goal.max_area:
         words += f", with areas of at most {units.text(goal.max_area, 'area')}"
     if goal.joint_cost:
@@ -53,14 +63,22 @@ def _answer(result: AnalysisRecord) -> dict[str, str]:
     if isinstance(result, DesignRecord) and result.counts is not None:
         area = units.text(structure.areas[0] / result.counts[0], "area", 4)
         facts["Strands"] = f"{result.counts.sum():,} of {area}"
+    if structure.sections is not None:
+        facts["Different sections"] = f"{len(set(structure.sections)):,}"
     if structure.mass is not None:
         facts["Mass"] = units.text(structure.mass, "mass")
     facts["Volume"] = units.text(structure.volume, "volume")
     if structure.material.modulus:
         facts["Compliance"] = units.text(result.compliance, "compliance")
-        moves = result.response.displacements[structure.real_cases]
+        shown = structure.for_deflection if structure.for_deflection.any() else structure.real_cases
+        moves = result.response.displacements[shown]
         farthest = np.linalg.norm(moves, axis=2).max(initial=0.0)
         facts["Largest displacement"] = units.text(farthest, "displacement", 4)
+    for number, each in enumerate(result.deflections, 1):
+        moved, limit = (units.text(v, "displacement", 4) for v in (abs(each.value), each.of.limit))
+        label = "Deflection" + f" {number}" * (len(result.deflections) > 1)
+        found = f"{moved} of {limit} in {each.of.direction}" + ", too large" * (each.share > 1.001)
+        facts[label] = "at no joint" if each.node is None else found
     stress = np.abs(result.forces / structure.areas).max(initial=0.0)
     facts["Largest stress"] = units.text(stress, "stress", 4)
     if (utilization := result.utilization) is not None:
@@ -81,6 +99,12 @@ def as_json(result: AnalysisRecord) -> dict[str, Any]:
     columns = {"nodes": structure.bars, "area": structure.areas, "forces": forces}
     extras = {"section": structure.sections, "strands": design and design.counts}
     extras |= {"member": structure.bar_labels, "material": structure.bar_materials}
+    extras |= {"group": structure.groups, "tension_only": structure.tension_only}
+    extras |= {"slenderness": structure.slenderness}
+    if structure.combinations or structure.member_check:
+        cases, checks = result.governing
+        extras |= {"utilization": result.utilization, "governing_check": checks}
+        extras |= {"governing_case": [structure.cases[case] for case in cases]}
     columns |= structure.bar_values
     given: dict[str, Any] = {k: v for k, v in (columns | extras).items() if v is not None}
     bars = [dict(zip(given, row, strict=True)) for row in zip(*given.values(), strict=True)]
@@ -99,6 +123,11 @@ def as_json(result: AnalysisRecord) -> dict[str, Any]:
         "critical_load_factor": result.critical_load_factor,
         "crossings": result.clashes.crossing.total,
         "trade_off": trade_off_rows(design) if design and design.rules.max_members else None,
+        "deflections": [
+            {"limit": each.of.limit, "direction": each.of.direction, "node": each.node}
+            | {"largest": each.value, "case": structure.cases[each.case]}
+            for each in result.deflections
+        ],
         "notes": notes(result),
         "nodes": structure.nodes,
         "bars": bars,
@@ -113,10 +142,14 @@ def largest_members(result: AnalysisRecord) -> str:
     left_out = ("buckling", "density", "tension", "compression") + ("mass", "stress") * (
         len(structure.cases) > 1
     )
+    left_out += ("slenderness",) + ("governing case",) * (len(structure.cases) == 1)
     left_out += ("force",) * (len(structure.cases) > 3)
     rows = np.sort(np.argsort(-structure.areas, kind="stable")[:_LISTED_MEMBERS])
     cells = [
-        [name.removeprefix("force: "), *_cells([values[row] for row in rows])]
+        [
+            name.removeprefix("force: ").removeprefix("governing "),
+            *_cells([values[row] for row in rows]),
+        ]
         for name, values in columns.items()
         if not name.startswith(left_out)
     ]

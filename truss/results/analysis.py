@@ -116,7 +116,8 @@ class Analysis(Savable):
     def utilization(self) -> Floats | None:
         """Each bar's worst force over what it may take, shape (m,). None without stress limits.
 
-        Buckling counts once the bars have sections.
+        Buckling and the partial factor count once the bars have sections. Combinations that are
+        for deflection alone do not count.
         """
         return self._record.utilization
 
@@ -167,6 +168,21 @@ class Analysis(Savable):
     def joints(self) -> Any:
         """The node schedule, a DataFrame of positions, loads, displacements and reactions."""
         return schedules.joints(self._record)
+
+    @property
+    def envelope(self) -> Any:
+        """A DataFrame of each member's extreme forces, and the case and check that govern it."""
+        return schedules.envelope(self._record)
+
+    @property
+    def deflections(self) -> Any:
+        """A DataFrame with a row for each deflection limit, and the largest displacement there."""
+        return schedules.deflections(self._record)
+
+    @property
+    def cutting_list(self) -> Any:
+        """A DataFrame with a row for each section and length. Lengths run from node to node."""
+        return schedules.cutting_list(self._record)
 
     def with_units(self, units: str | Mapping[str, Any]) -> Self:
         """The same result in other units.
@@ -234,6 +250,22 @@ class Analysis(Savable):
 
         return draw(self._record, case, deformed, ax)
 
+    def plot_members(self, *, ax: Any = None) -> Any:
+        """Draw each member with its name, and its section or area.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Plane axes, also for a truss in 3D, which is drawn in axonometry.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from truss.output.shop_drawing import draw_members
+
+        return draw_members(self._structure, ax)
+
     def to_graph(self) -> Any:
         """The truss as a NetworkX graph, which `Layout.from_graph` reads back.
 
@@ -253,7 +285,7 @@ class Analysis(Savable):
         Parameters
         ----------
         path : str or Path
-            ``.csv`` or ``.tsv`` for the member schedule, ``.xlsx`` for both schedules, ``.dxf``
+            ``.csv`` or ``.tsv`` for the member schedule, ``.xlsx`` for all schedules, ``.dxf``
             for CAD, ``.png``, ``.svg`` or ``.pdf`` for the drawing, ``.html`` for the report.
 
         Returns

@@ -46,8 +46,9 @@ class Design(Analysis):
     history : tuple of designkit.Progress
         One entry for each scan of all candidate bars, with values in SI.
     steps : tuple of str
-        What was done afterwards, out of ``"rationalized"``, ``"braced"``, ``"allocated"`` and
-        ``"sized"``. What it cost shows in `efficiency_bound`.
+        What was done afterwards, out of ``"rationalized"``, ``"braced"``, ``"allocated"``,
+        ``"resized"`` (for the elastic forces) and ``"sized"``.
+        What it cost shows in `efficiency_bound`.
     counts : ndarray of int, shape (m,), or None
         The strands in each bar, after `allocate`.
     """

@@ -13,8 +13,9 @@ methods.
 Stolpe, M. (2016). Truss optimization with discrete design variables: a critical review.
 """
 
+import copy
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +28,7 @@ from truss.sizing.demands import Demands, Ratios
 from truss.sizing.resistance import Members
 from truss.sizing.rules import SLACK
 
-_FEW_BARS = 40
+_FEW_GROUPS, _FEW_BARS = 16, 200
 """Up to here the programs follow how forces move between bars. Beyond, forces count as fixed."""
 _MOST_ROUNDS, _PATIENCE = 20, 3
 _REACH = 1.6
@@ -35,7 +36,6 @@ _REACH = 1.6
 _OVERLOAD = 1.25
 """A section that is too weak by this factor is still offered to a bar whose force may move away."""
 _MOST_RATIOS = 40
-_MOST_OPTIONS = 4000
 _MOST_TRIES = 600
 _EXCESS_PRICE = 20.0
 """In shares of the mass: far more than the stiffening that would remove the excess."""
@@ -67,15 +67,15 @@ class SectionSearch:
         self.members, self.demands, self.monitor = members, demands, monitor
         self.sizes, self.groups = members.sections.areas, demands.groups
         self.open = np.arange(len(self.sizes)) >= earliest[:, None]
-        self.most = members.check.max_sections
-        self.coupled = demands.analysis.is_redundant and len(self.groups) <= _FEW_BARS
+        self.reach = _REACH
+        few = len(earliest) <= _FEW_GROUPS and len(self.groups) <= _FEW_BARS
+        self.coupled = demands.analysis.is_redundant and few
 
     def trial(self, choice: Ints) -> Trial:
         rows = choice[self.groups]
         solved = self.demands.analysis.at(self.sizes[rows])
         stiffness = self.demands.stiffness(solved)
         worst = max(stiffness.worst, float(self.members.usage(solved.forces, rows).max()))
-        worst = np.inf if len(set(choice)) > (self.most or np.inf) else worst
         return Trial(choice, solved, stiffness, worst, self.demands.costs @ self.sizes[choice])
 
     def best(self, starts: list[Ints]) -> Trial:
@@ -88,10 +88,21 @@ class SectionSearch:
             best = min(best, *self._grow(best), key=lambda trial: trial.rank)
         return self._lightened(best) if best.worst <= SLACK else best
 
+    def within(self, stock: tuple[int, ...], near: Trial, briefly: bool = False) -> Trial:
+        """The best choice out of some sections, or `briefly` that of a single program."""
+        narrow = copy.copy(self)
+        narrow.open, narrow.reach = self.open & np.isin(np.arange(len(self.sizes)), stock), 1e9
+        return narrow.from_afar(near, briefly)
+
+    def from_afar(self, near: Trial, briefly: bool) -> Trial:
+        choice = self._chosen(near, 0.0, np.inf, [])
+        choice = np.where(self.open, self.sizes, 0.0).argmax(axis=1) if choice is None else choice
+        return self.trial(choice) if briefly else self.best([choice])
+
     def _walk(self, now: Trial) -> Iterator[Trial]:
         """Follow the programs. Choices that failed are ruled out, so there is no cycle."""
         failed: list[Ints] = []
-        seen, lightest, idle, reach = set(), np.inf, 0, _REACH
+        seen, lightest, idle, reach = set(), np.inf, 0, self.reach
         for _ in range(_MOST_ROUNDS):
             yield now
             seen.add(now.choice.tobytes())
@@ -112,7 +123,7 @@ class SectionSearch:
         """Let no area shrink, and aim lower each round, until all limits are met."""
         yield now
         for turn in range(_MOST_ROUNDS):
-            choice = self._chosen(now, 1.0, _REACH**2, [], 1 - 0.002 * turn)
+            choice = self._chosen(now, 1.0, self.reach**2, [], 1 - 0.002 * turn)
             if choice is None or (turn > 2 and np.array_equal(choice, now.choice)):
                 return
             yield (now := self.trial(choice))
@@ -125,11 +136,9 @@ class SectionSearch:
         margin = 1.05 if self.demands.analysis.is_redundant else SLACK
         while True:
             savings = self.demands.costs[:, None] * (self.sizes[best.choice, None] - self.sizes)
-            hopeful = self.open & (savings > 0) & (self._usage(best) <= margin)
+            hopeful = self.open & (savings > 0) & (self.usage(best) <= margin)
             for excess, rates in zip(*self._stiffness_rows(best), strict=True):
                 hopeful &= excess + rates[:, None] * self._reciprocals(best) <= margin - 1
-            if self.most and len(set(best.choice)) == self.most:
-                hopeful[:, np.setdiff1d(np.arange(len(self.sizes)), best.choice)] = False
             for group, row in np.argwhere(hopeful)[np.argsort(-savings[hopeful])].tolist():
                 if (group, row) in refused:
                     continue
@@ -143,7 +152,7 @@ class SectionSearch:
             else:
                 return best
 
-    def _usage(self, now: Trial) -> Floats:
+    def usage(self, now: Trial) -> Floats:
         """Of each section in each group, under the present forces; shape (g, S)."""
         return np.vstack([usage for _, usage in self.members.usages(now.solved.forces)]).T
 
@@ -159,16 +168,12 @@ class SectionSearch:
 
     def _options(self, now: Trial, least: float, most: float) -> Bools:
         """The sections on offer to each group, with areas from `least` to `most` times its own."""
-        usage, growth = self._usage(now), self.sizes / self.sizes[now.choice, None]
+        usage, growth = self.usage(now), self.sizes / self.sizes[now.choice, None]
         usage = np.where(self.open & (growth * SLACK >= least), usage, np.inf)
         enough = usage <= np.maximum(usage.min(axis=1, keepdims=True), SLACK)
         offered = enough | (self.coupled & (usage <= _OVERLOAD))
         first = enough & (enough.cumsum(axis=1) == 1)
-        if not self.most:
-            return offered & (growth <= most) | first
-        if offered.sum() > _MOST_OPTIONS:
-            offered &= (first | (growth == 1)).any(axis=0) | (enough.all(axis=0).cumsum() == 1)
-        return offered | first
+        return offered & (growth <= most) | first
 
     def _force_rows(self, now: Trial, groups: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """For each bar's largest tension and compression: the force, less the resistance."""
@@ -191,15 +196,18 @@ class SectionSearch:
     def _chosen(
         self, now: Trial, least: float, most: float, failed: list[Ints], aim: float = 1.0
     ) -> Ints | None:
-        groups, rows = np.nonzero(self._options(now, least, most))
+        offered = self._options(now, least, most)
+        groups, rows = np.nonzero(offered)
         excesses, rates = self._stiffness_rows(now)
         limits = rates[:, groups] * self._reciprocals(now)[groups, rows]
         if self.coupled and self.members.structure.for_strength.any():
             forces, matrix = self._force_rows(now, groups, rows)
             excesses, limits = np.append(excesses, forces), np.vstack([limits, matrix])
+        if not len(excesses) and not failed:
+            return offered.argmax(axis=1)
         costs = self.demands.costs[groups] * self.sizes[rows] / now.cost
         program = _ChoiceProgram(groups, rows, costs, limits, aim - 1 - excesses)
-        return program.solved(failed, self.most, self.monitor)
+        return program.solved(failed, self.monitor)
 
 
 class _ChoiceProgram(NamedTuple):
@@ -211,34 +219,22 @@ class _ChoiceProgram(NamedTuple):
     limits: Floats
     rooms: Floats
 
-    def solved(self, failed: list[Ints], most: int | None, monitor: Monitor) -> Ints | None:
-        """The variables are the options, whether each section is stocked, and the excesses."""
-        count, numbers = len(self.groups), np.arange(len(self.groups))
-        stocked = np.unique(self.rows, return_inverse=True)[1]
-        stock, excesses = (stocked.max() + 1) * bool(most), len(self.rooms)
-
-        def constraint(low: Any, high: Any, *parts: Any) -> LinearConstraint:
-            matrix = sparse.hstack([sparse.csr_array(part) for part in parts], format="csr")
-            matrix.resize((matrix.shape[0], count + stock + excesses))
-            return LinearConstraint(matrix, low, high)
-
+    def solved(self, failed: list[Ints], monitor: Monitor) -> Ints | None:
+        """The variables are the options, and then the largest excess."""
+        count = len(self.groups)
+        each = (np.ones(count), (self.groups, np.arange(count)))
         limits = np.where(np.abs(self.limits) > 1e-7, self.limits, 0.0)
         rules = [
-            constraint(1, 1, sparse.coo_array((np.ones(count), (self.groups, numbers)))),
-            constraint(-np.inf, self.rooms, limits, (excesses, stock), -np.eye(excesses)),
+            LinearConstraint(sparse.coo_array(each, (self.groups[-1] + 1, count + 1)), 1, 1),
+            LinearConstraint(np.column_stack([limits, -np.ones(len(limits))]), ub=self.rooms),
         ]
         for choice in failed:
-            same = 1.0 * (choice[self.groups] == self.rows)
-            rules.append(constraint(-np.inf, len(choice) - 1, same[None]))
-        if most:
-            links = sparse.coo_array((-np.ones(count), (numbers, stocked)))
-            rules.append(constraint(-np.inf, 0, sparse.eye_array(count), links))
-            rules.append(constraint(0, most, (1, count), np.ones((1, stock))))
-        whole = np.arange(count + stock + excesses) < count + stock
-        small = self.groups.max() < _FEW_BARS
-        options = {"node_limit": 300 if small else 20, "mip_rel_gap": 1e-4 if small else 2e-3}
+            same = np.append(choice[self.groups] == self.rows, 0.0)
+            rules.append(LinearConstraint(same, ub=len(choice) - 1))
+        whole, small = np.arange(count + 1) < count, self.groups[-1] < _FEW_GROUPS
+        options = {"node_limit": 200 if small else 10, "mip_rel_gap": 1e-4 if small else 4e-3}
         found = milp(
-            1e3 * np.concatenate([self.costs, np.zeros(stock), np.full(excesses, _EXCESS_PRICE)]),
+            1e3 * np.append(self.costs, _EXCESS_PRICE),
             constraints=rules,
             integrality=whole,
             bounds=Bounds(0, np.where(whole, 1.0, np.inf)),

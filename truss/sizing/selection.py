@@ -95,6 +95,7 @@ def _best_sections(
     from truss.sizing.continuous import best_areas
     from truss.sizing.demands import Demands
     from truss.sizing.discrete import SectionSearch
+    from truss.sizing.stock import with_few_sections
 
     structure, sizes = members.made_of(rows), members.sections.areas
     stressed = AnalysisRecord(structure, respond(structure))
@@ -112,10 +113,11 @@ def _best_sections(
         low = sizes[earliest if strong else starts[0]]
         areas = best_areas(demands, sizes[starts[0]], low, sizes[-1], monitor)[demands.groups]
         starts.append(demands.largest(fully_stressed(members, areas, areas / (1 + 1e-3))))
-    best = search.best(starts)
+    most = members.check.max_sections or len(sizes)
+    best = with_few_sections(search, search.best(starts), most)
     if rules.stable and demands.buckling(best.solved).worst > 1:
         demands.watches_buckling = True
-        best = search.best([best.choice])
+        best = with_few_sections(search, search.best([best.choice]), most)
     return best.choice[demands.groups]
 
 
