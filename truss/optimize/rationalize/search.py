@@ -23,7 +23,7 @@ from truss.optimize.rationalize.starts import restarts
 _STEP_EFFORT = 40
 """Setting up a step takes as long as so many bars take in it, under one load case."""
 _EFFORT = 22_000
-"""For about 24 bars under one case. On the problems tried, three times as much gained little."""
+"""For about 24 bars under one case. Three times as much gave Michell's cantilever no less."""
 _ROUGH, _FINE = 2e-5, 1e-7
 _MOST_TRIALS = 60
 _GRACE = 20_000
