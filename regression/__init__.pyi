@@ -10,5 +10,6 @@ from .problem.criteria import Contrast as Contrast
 from .problem.criteria import Function as Function
 from .problem.criteria import Prediction as Prediction
 from .problem.strata import Stratum as Stratum
+from .problem.uncertainty import Rival as Rival
 from .results.evaluation import Evaluation as Evaluation
 from .results.plan import Plan as Plan

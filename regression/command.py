@@ -46,4 +46,5 @@ def _as_json(plan: "Plan") -> dict[str, Any]:
         "cost": plan.cost,
         "status": plan.status,
         "notes": plan.notes,
+        "efficiencies": records(plan.efficiencies),
     }

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,17 +21,21 @@ from regression.output.reports import problem_facts
 from regression.output.sheet_checks import announce
 from regression.output.sheets import PlannedRuns, SheetLayout, sources_in
 from regression.problem.candidate_table import read_candidates
-from regression.problem.criteria import read_criterion
+from regression.problem.compound import criterion_for
 from regression.problem.description import Description, build_space, migrate, reading_notes
 from regression.problem.design_space import DesignSpace
 from regression.problem.layout import read_strata_request, require_even_variance
 from regression.problem.request import read_request
 from regression.problem.strata import read_strata
+from regression.problem.uncertainty import guess_notes, kept_guess, kept_rivals
 from regression.results.evaluation import Evaluation
+from regression.results.over_models import plan_additions
 from regression.results.plan import Plan, assemble
 from regression.results.plan_in_strata import plan_in_strata
 from regression.search.pipeline import default_tolerance, find_design
 from regression.search.strata import STRATA_TOLERANCE
+from regression.search.own_optima import with_optima
+from regression.search.spaced_runs import find_spaced
 
 if TYPE_CHECKING:
     from regression.fitting.fit import Fit
@@ -65,9 +70,13 @@ class Experiment(Description, Savable):
         Grid points along each continuous factor. By default the grid has a few thousand points.
     mean : str or callable, optional
         A nonlinear mean in place of `model`: an expression in the factors and the names in
-        `guess`, or a function ``mean(runs, **parameters)`` of a DataFrame of runs.
-    guess : mapping or sequence of float, optional
-        The parameters at which a nonlinear or generalised linear design is to be best.
+        `guess`, or a function ``mean(runs, **parameters)`` of a DataFrame of runs. For several
+        responses, this or `model` maps each response's header to its own.
+    guess : mapping, sequence, DataFrame or path, optional
+        The parameters at which a nonlinear or generalised linear design is to be best. In place
+        of a number, give ``{"values": [...]}``, ``{"uniform": [low, high]}``,
+        ``{"normal": [mean, sd]}`` or ``{"lognormal": [median, sd of the log]}``. A table holds
+        one draw of all parameters in each row, and perhaps its ``weight``.
     family : {"normal", "logit", "probit", "poisson"}
     variance : str or callable, optional
         The variance of a run, up to a constant: an expression in the factors, the columns of
@@ -83,6 +92,20 @@ class Experiment(Description, Savable):
     strata : sequence of Stratum
         Whole plots, subplots or random blocks. The outermost comes first, and each further one
         lies within the one before.
+    over_guesses : {"mean", "worst", "variance"}
+        Over several guesses or rivals, a plan has the best mean of the criterion's logarithm, the
+        best least efficiency, or the least mean variance.
+    draws : int, optional
+        About how many guesses stand for the distributions, or how many rows for a table.
+    rivals : sequence of Rival
+        Models that the plan serves as well, or in place of `model` and `mean`.
+    correlation : float or array_like, optional
+        Between the errors of responses that have their own means or models; 0 by default.
+    optional_terms : str or sequence of str, optional
+        A named model, a formula or a list of terms, to be estimated if the runs allow it.
+    prior_spread : float, optional
+        τ: how large an optional term's effect over its range may be, in error deviations.
+        By default 1.
 
     Raises
     ------
@@ -106,8 +129,10 @@ class Experiment(Description, Savable):
             ranges = {k: v for k, v in self.factors.items() if isinstance(v, range)}
             listed = {k: list(v) for k, v in ranges.items() if len(v) < 10**6}
             keep("factors", {**self.factors, **listed})
-        for name in ("factors", "mixture", "levels", "guess", "response"):
+        for name in ("factors", "mixture", "levels", "guess", "response", "correlation"):
             keep(name, copy.deepcopy(getattr(self, name)))
+        keep("guess", kept_guess(self.guess))
+        keep("rivals", kept_rivals(self.rivals))
         table = None
         if self.candidates is not None:
             table, frame = read_candidates(self.candidates, self.factors)
@@ -115,7 +140,8 @@ class Experiment(Description, Savable):
         keep("_space", build_space(self, table))
         keep("strata", read_strata(self.strata, self._space))
         keep("_sheets", SheetLayout(self, self._space))
-        keep("_notes", reading_notes(self, table, self._space.region.factors))
+        notes = reading_notes(self, table, self._space.region.factors)
+        keep("_notes", notes + guess_notes(self._space.searched.model))
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the description alone. What is built from it is full of closures."""
@@ -159,6 +185,7 @@ class Experiment(Description, Savable):
         tol: float | None = None,
         time_limit: float | None = None,
         client: Any = None,
+        min_spacing: Any = None,
     ) -> Plan:
         """Find the best runs, the approximate design, and a proven bound on their efficiency.
 
@@ -202,6 +229,9 @@ class Experiment(Description, Savable):
             Seconds to search for, in place of `effort`.
         client : dask.distributed.Client, optional
             The cluster that scans a grid that is too large to list.
+        min_spacing : mapping, optional
+            One factor's name, with the least difference in it between new runs that agree in all
+            other factors, as in ``{"time": "15 min"}``.
 
         Returns
         -------
@@ -212,7 +242,7 @@ class Experiment(Description, Savable):
         InfeasibleError
             There are too few runs, the region is empty, or terms are confounded on all of it.
         """
-        space = self._space
+        space = self._space.searched
         effort, seed = positive_number(effort, "effort", 1e4), whole_number(seed, "seed", 0)
         exact = any(given is not None for given in (runs, blocks, budget))
         if tol is None:
@@ -224,16 +254,20 @@ class Experiment(Description, Savable):
         options: dict[str, Any] = {"earlier": made.runs, "center_points": center_points}
         options |= {"blocks": blocks, "replicates": replicates, "max_repeats": max_repeats}
         options |= {"cost": cost, "budget": budget}
-        aim = read_criterion(criterion, space)
+        aim = criterion_for(criterion, space)
+        if self.strata and min_spacing is not None:
+            raise InputError("min_spacing cannot be combined with strata")
         if self.strata:
             asked = read_strata_request(space, self.strata, aim, runs, made.groups, **options)
             search = {"refine": refine, "seed": seed, "effort": effort, "time_limit": time_limit}
             return plan_in_strata(self, asked, made, monitor, search, notes)
-        request = read_request(space, aim, runs, **options)
-        outcome = find_design(
-            request, monitor, refine=refine, seed=seed, effort=effort, client=client
-        )
-        plan = assemble(self, request, outcome, np.random.default_rng(seed), notes)
+        request = read_request(space, aim, runs, **options, min_spacing=min_spacing)
+        request = with_optima(request, monitor, refine)
+        find = partial(find_design, client=client) if request.spacing is None else find_spaced
+        outcome = find(request, monitor, refine=refine, seed=seed, effort=effort)
+        members, cautions = plan_additions(request, outcome, criterion, monitor, refine)
+        plan = assemble(self, request, outcome, np.random.default_rng(seed), notes + cautions)
+        plan = replace(plan, efficiencies=members)
         if plan.runs is None:
             return plan
         block = self._sheets.block
@@ -378,7 +412,8 @@ class Experiment(Description, Savable):
             For logit and probit, the trials behind each count of successes, or the column that
             holds them. By default the column ``trials``, or else 1.
         model : str or callable, optional
-            A model to fit in place of the experiment's own, such as one with fewer terms.
+            A model to fit in place of the experiment's own, such as one with fewer terms; or
+            the name of a rival. By default the first rival is fitted, and no optional term.
         response : str or sequence of str, optional
             The columns to fit, in place of the experiment's responses.
 

@@ -25,6 +25,7 @@ from regression.experiment import Experiment
 from regression.factors.kinds import Categorical, Continuous, Listed, Mixture
 from regression.problem.criteria import Contrast, Function, Prediction
 from regression.problem.strata import Stratum
+from regression.problem.uncertainty import Rival
 from regression.results.plan import Plan
 
 if TYPE_CHECKING:
@@ -92,6 +93,29 @@ class StratumTable(Schema):
     variance_ratio: Number = 1.0
 
 
+class Distribution(Schema):
+    values: list[Number] | None = None
+    weights: list[Number] | None = None
+    uniform: list[Number] | None = None
+    normal: list[Number] | None = None
+    lognormal: list[Number] | None = None
+
+
+Guess = dict[str, Number | Distribution | list[Number]] | list[Number | Distribution] | TableFile
+Family = Literal["normal", "logit", "probit", "poisson"]
+
+
+class RivalTable(Schema):
+    model: StrictStr | None = None
+    mean: StrictStr | None = None
+    guess: Guess | None = None
+    family: Family | None = None
+    variance: StrictStr | None = None
+    coding: Literal["coded", "real"] | None = None
+    weight: Number | None = None
+    name: StrictStr | None = None
+
+
 class PlanFile(Schema):
     title: StrictStr = ""
     factors: dict[str, FactorTable | list[Level]] | list[StrictStr] | None = None
@@ -100,11 +124,17 @@ class PlanFile(Schema):
     forbid: list[dict[str, Level | list[Level]] | StrictStr] = Field(default_factory=list)
     candidates: TableFile | None = None
     levels: Count | dict[str, Count] | None = None
-    model: StrictStr | None = None
-    mean: StrictStr | None = None
-    guess: dict[str, Number] | list[Number] | None = None
-    family: Literal["normal", "logit", "probit", "poisson"] = "normal"
-    variance: StrictStr | None = None
+    model: StrictStr | dict[str, StrictStr] | None = None
+    mean: StrictStr | dict[str, StrictStr] | None = None
+    guess: Guess | None = None
+    over_guesses: Literal["mean", "worst", "variance"] = "mean"
+    draws: Count | None = None
+    rival: list[RivalTable] = Field(default_factory=list)
+    correlation: Number | list[list[Number]] | None = None
+    optional_terms: StrictStr | list[StrictStr] | None = None
+    prior_spread: Number | None = None
+    family: Family = "normal"
+    variance: StrictStr | dict[str, StrictStr | Number] | None = None
     coding: Literal["coded", "real"] | None = None
     response: StrictStr | list[StrictStr] | None = None
     stratum: list[StratumTable] = Field(default_factory=list)
@@ -124,6 +154,7 @@ class PlanFile(Schema):
     max_repeats: Count | StrictStr | None = None
     cost: Number | StrictStr | None = None
     budget: Number | None = None
+    min_spacing: Amount | dict[str, Amount] | None = None
     refine: StrictBool = True
     seed: Count = 0
     effort: Number = 1.0
@@ -208,6 +239,9 @@ def build(file: PlanFile) -> tuple[Experiment, dict[str, Any]]:
     if file.mixture is not None:
         described["mixture"] = file.mixture.mixture()
     described["strata"] = [Stratum(**dict(table)) for table in options.pop("stratum")]
+    described["guess"] = _plain(file.guess)
+    rivals = (dict(table) | {"guess": _plain(table.guess)} for table in options.pop("rival"))
+    described["rivals"] = [Rival(**rival) for rival in rivals]
     options["criterion"] = _criterion(file)
     return _guessed(Experiment(**described), file), options
 
@@ -221,6 +255,15 @@ def _guessed(experiment: Experiment, file: PlanFile) -> Experiment:
     named = None if file.guess_from_earlier is True else file.guess_from_earlier
     with located("guess_from_earlier"):
         return experiment.fit(file.earlier, trials=file.trials).updated(named)
+
+
+def _plain(guess: Any) -> Any:
+    """The guess, with its distributions as mappings."""
+    if isinstance(guess, Distribution):
+        return guess.model_dump(exclude_none=True)
+    if isinstance(guess, dict):
+        return {name: _plain(entry) for name, entry in guess.items()}
+    return list(map(_plain, guess)) if isinstance(guess, list) else guess
 
 
 def _criterion(file: PlanFile) -> Any:

@@ -86,13 +86,20 @@ class Fit(Savable):
         response : str, optional
             As for `follow_up`.
         """
+        if (model := self.experiment._space.model).depth > 1:  # Each response has its own model.
+            if model.guess is None:
+                return self.experiment
+            guess = dict(zip(model.parameters, model.guess.tolist(), strict=True))
+            fits = self.responses.values() if response is None else [self[response]]
+            guess |= pd.DataFrame([dict(fit.guess) for fit in fits]).mean().to_dict()
+            return replace(self.experiment, guess=guess, draws=None)
         several = response is None and len(self.responses) > 1
         if several and self.experiment.guess is None:
             return self.experiment
         if several:
             raise InputError(f"say which response gives the guess: {listed(self.responses)}")
         fitted = self._only("guess") if response is None else self[response]
-        return replace(fitted.experiment, guess=fitted.guess)
+        return replace(fitted.experiment, guess=fitted.guess, draws=None)
 
     def write(self, folder: PathLike, *, source: str = "") -> list[Path]:
         """Write all that ``designkit fit --out`` does: the report, the tables and the saved fit.

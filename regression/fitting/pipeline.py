@@ -12,6 +12,7 @@ from designkit.messages import listed, located, quoted
 from designkit.threads import serial_blas
 from regression.factors.held import declared_names
 from regression.fitting.analysis import estimate, tabulate
+from regression.fitting.choice import chosen, for_response
 from regression.fitting.fit import Fit, by_response
 from regression.fitting.observations import likely_responses, observe
 from regression.fitting.optimum import read_goal
@@ -38,14 +39,21 @@ def fit_sheets(
     if not tables:
         raise InputError("give at least one filled run sheet")
     planned = [split_header(header)[0] for header in experiment._sheets.responses]
+    experiment, model, choices = chosen(experiment, model)
     experiment = _with_model(experiment, model)
+    if response is not None and experiment._space.model.depth > 1:
+        raise InputError("each response has its own model, so all are fitted; leave out response")
     if response is not None:
         experiment = replace(experiment, response=_with_units(response, experiment._sheets))
     sheets = experiment._sheets.open(tables, "sheet")
     trials = _read_trials(experiment, sheets, trials)
     known = _known_columns(experiment._sheets, trials)
     cautions = []
-    if experiment.response is None and not any(sheet.filled for sheet in sheets):
+    if (
+        experiment.response is None
+        and experiment._space.model.depth == 1
+        and not any(sheet.filled for sheet in sheets)
+    ):
         others = likely_responses(sheets, known)
         if len(others) == 1:
             experiment = replace(experiment, response=others[0])
@@ -72,9 +80,10 @@ def fit_sheets(
     with serial_blas():
         for name, each in seen.items():
             with located(name):
-                fits[name] = tabulate(experiment, each, estimate(experiment, each), goals.get(name))
+                own = for_response(experiment, headers[name])
+                fits[name] = tabulate(own, each, estimate(own, each), goals.get(name))
             notes += fits[name].notes
-    return Fit(experiment, fits, one_sheet(layout, sheets), (*notes, *experiment.notes))
+    return Fit(experiment, fits, one_sheet(layout, sheets), (*notes, *choices, *experiment.notes))
 
 
 def noting_absent(fit: Fit, earlier: Any) -> Fit:

@@ -1,10 +1,11 @@
 """What a run tells about the parameters: its row of the model matrix."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,8 @@ class Model(ABC):
     family = "normal"
     text = ""  # A mean's expression, whose numbers hint at where it changes.
     variance: Callable[[Floats], Floats] | None = None
+    variance_of: Callable[["Model"], Callable[[Floats], Floats]] | None = None
+    depth = 1  # The rows that one run adds.
 
     @abstractmethod
     def _gradients(self, points: Floats) -> Floats: ...
@@ -55,6 +58,39 @@ class Model(ABC):
     @property
     def weighted(self) -> bool:
         return self.family != "normal" or self.variance is not None
+
+    @property
+    def cells(self) -> int:
+        """The numbers in all the rows of one run."""
+        return self.depth * len(self.parameters)
+
+    @property
+    def constituents(self) -> list["Model"]:
+        """The models of one response each that this one is made of."""
+        return [self]
+
+    @property
+    def required(self) -> list["Model"]:
+        """The models that the runs must be able to fit without a prior."""
+        return [self]
+
+    @property
+    def numbers(self) -> Floats:
+        """The guessed values, which hint at where the model changes."""
+        return np.zeros(0) if self.guess is None else self.guess
+
+    def prior(self, extra: int = 0) -> Floats:
+        """Information in hand before any run, as rows with so many `extra` columns."""
+        return np.zeros(
+            (0, self.cells // len(self.parameters) * (len(self.parameters) + self.depth * extra))
+        )
+
+    def with_guess(self, guess: Floats) -> Self:
+        """The model at another guess. With shape (n, b), each of b points has its own."""
+        other = copy.copy(self)
+        other.guess = guess
+        other.variance = None if self.variance_of is None else self.variance_of(other)
+        return other
 
     def columns(self, points: Floats) -> Floats:
         """The unweighted model matrix, shape (b, n)."""
@@ -89,7 +125,7 @@ class Model(ABC):
         from scipy.special import expit, ndtr
 
         inverse_links: dict[str, Any] = {"logit": expit, "probit": ndtr, "poisson": np.exp}
-        eta = self.columns(points) @ np.asarray(self.guess)
+        eta = self._predictor(self.columns(points))
         return eta if self.family == "normal" else inverse_links[self.family](eta)
 
     def predictions(self, points: Floats) -> Floats:
@@ -97,9 +133,13 @@ class Model(ABC):
         columns = self.columns(points)
         return columns if self.family == "normal" else columns * self._link(columns)[1][:, None]
 
+    def _predictor(self, columns: Floats) -> Floats:
+        guess = np.asarray(self.guess)
+        return columns @ guess if guess.ndim == 1 else np.einsum("bn,nb->b", columns, guess)
+
     def _link(self, columns: Floats) -> tuple[Floats, Floats]:
         """The root of a run's weight, and the slope of the mean by the linear predictor."""
-        eta = columns @ np.asarray(self.guess)
+        eta = self._predictor(columns)
         if self.family == "poisson":
             if eta.max(initial=0) > 200:
                 raise InputError(f"the guess gives a mean count of e^{eta.max():.0f}; check it")
@@ -228,7 +268,9 @@ class Nonlinear(Model):
             return checked_values(self._mean(points, guess), len(points), "mean")
 
     def _gradients(self, points: Floats) -> Floats:
-        return self._slopes(points) if len(points) else np.empty((0, len(self.parameters)))
+        if not len(points):
+            return np.empty((0, len(self.parameters)))
+        return self._slopes(points, np.asarray(self.guess))
 
 
 def coding_of(factors: Sequence[Factor], coded: bool) -> Coding:
@@ -293,10 +335,9 @@ def _power(part: Part, group: Sequence[int]) -> int:
     return int(isinstance(part, Difference) and part.used[0] in group)
 
 
-def _exact_slopes(expression: Expression, model: Model) -> Callable[[Floats], Floats]:
-    guess = dict(zip(model.parameters, np.asarray(model.guess), strict=True))
-
-    def slopes(points: Floats) -> Floats:
+def _exact_slopes(expression: Expression, model: Model) -> Callable[[Floats, Floats], Floats]:
+    def slopes(points: Floats, at: Floats) -> Floats:
+        guess = dict(zip(model.parameters, at, strict=True))
         values = columns_of(model.factors, points) | guess
         found = [np.broadcast_to(expression.derivative(values, k), len(points)) for k in guess]
         return np.column_stack(found)
@@ -304,7 +345,7 @@ def _exact_slopes(expression: Expression, model: Model) -> Callable[[Floats], Fl
     return slopes
 
 
-def _numeric_slopes(mean: Any, model: Model, probes: Floats) -> Callable[[Floats], Floats]:
+def _numeric_slopes(mean: Any, model: Model, probes: Floats) -> Callable[[Floats, Floats], Floats]:
     guess = np.asarray(model.guess)
 
     def at(points: Floats) -> Callable[[Floats], Floats]:
@@ -314,13 +355,20 @@ def _numeric_slopes(mean: Any, model: Model, probes: Floats) -> Callable[[Floats
         )
 
     steps = _best_steps(at(probes), guess)
-    return lambda points: _differences(at(points), guess, steps)
+
+    def slopes(points: Floats, values: Floats) -> Floats:
+        """The steps shrink with a parameter that is smaller than at the first guess."""
+        ratios = np.divide(values.T, guess, out=np.ones(values.T.shape), where=guess != 0)
+        return _differences(at(points), values, (steps * np.abs(ratios).clip(1e-4, 1)).T)
+
+    return slopes
 
 
 def _differences(function: Callable[[Floats], Any], at: Floats, steps: Floats) -> Floats:
     """Central differences of fourth order."""
     slopes = []
-    for move, step in zip(np.diag(steps), steps, strict=True):
+    for unit, step in zip(np.eye(len(steps)), steps, strict=True):
+        move = np.multiply.outer(unit, step)
         near, far = (function(at + k * move) - function(at - k * move) for k in (1, 2))
         slopes.append(np.atleast_1d((8 * near - far) / (12 * step)))
     return np.column_stack(slopes)

@@ -8,6 +8,7 @@ from designkit.io.tables.writing import guard_run_sheet, write_run_sheet, write_
 from designkit.report.figures import save_figure
 from regression.output.reports import plan_report, precision
 from regression.output.sheets import SheetLayout
+from regression.problem.uncertainty import holds_functions
 
 if TYPE_CHECKING:
     from regression.results.plan import Plan
@@ -30,6 +31,8 @@ def write_all(
     for name in (*tables, "plan.png", "report.html", "plan.json"):
         check_replaceable(folder / name)
     figures, judged = {"The design": plan.plot()}, {}
+    if plan.efficiencies is not None:
+        figures["Efficiency under each model"] = plan.plot_efficiencies()
     if plan.sensitivity is not None:
         figures["Sensitivity of the approximate design"] = plan.plot_sensitivity()
     if plan.runs is not None and not (evaluation := plan.evaluate()).confounded:
@@ -50,8 +53,7 @@ def write_all(
         shown = {**figures, "The design": png}
         report = plan_report(plan, layout, figures=shown, tables=judged, source=source)
         written.append(report.write(folder / "report.html"))
-        given = plan.experiment  # Python functions cannot be saved.
-        if not any(map(callable, [*vars(given).values(), *given.constraints, *given.forbid])):
+        if not holds_functions(plan.experiment):
             written.append(plan.save(folder / "plan.json"))
     mention_leftovers(folder, (*SHEETS, *FULL_SHEETS, "approximate.csv", "plan.json"), written)
     return written

@@ -1,14 +1,18 @@
 """Experiments, plans and evaluations in words."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from designkit.messages import printable
 from designkit.report.page import Report
 from designkit.results import percent_at_least
 from regression.model.confounding import in_words
+from regression.model.ensemble import Ensemble, Guessed
+from regression.model.optional import WithOptional
 from regression.model.rows import Linear, Model
 from regression.model.terms import Levels, Power
 from regression.output.sheets import SheetLayout
@@ -21,11 +25,11 @@ if TYPE_CHECKING:
 
 _VALUES = {"D": "log det M", "Dk": "log det M", "E": "least eigenvalue", "Phi": "matrix mean"}
 _VALUES |= {"I": "mean variance × runs", "c": "variance × runs"}
-_MOST_FACTORS, _MOST_ROWS = 12, 40
+_MOST_FACTORS, _MOST_ROWS, _MOST_MODELS = 12, 40, 12
 
 
 def coding_in_words(model: Model) -> str:
-    if not isinstance(model, Linear):
+    if not isinstance(model := model.constituents[0], Linear):
         return "the mean function's own parameters"
     numeric = [part.factor for part in model.parts if isinstance(part, Power)]
     levels = [part for part in model.parts if isinstance(part, Levels)]
@@ -56,17 +60,68 @@ def problem_facts(experiment: Description, space: DesignSpace) -> dict[str, str]
     for stratum in experiment.strata:
         held = f"holds {', '.join(stratum.factors)}" if stratum.factors else "random blocks"
         facts[f"Stratum {stratum.name}"] = f"{held}; variance ratio {stratum.variance_ratio:g}"
-    given = experiment.model if experiment.mean is None else experiment.mean
-    family = "" if model.family == "normal" else f", {model.family}"
-    text = given if isinstance(given, str) else "a function"
-    facts["Model"] = f"{text}{family} ({len(model.parameters)} parameters)"
-    facts["Coding"] = coding_in_words(model)
-    if model.guess is not None:
-        pairs = zip(model.parameters, model.guess, strict=True)
-        facts["Guess"] = ", ".join(f"{name} = {value:g}" for name, value in pairs)
+    planned = space.searched.model
+    groups = planned.groups if isinstance(planned, Ensemble) else []
+    if len(groups) > 1:
+        for number, group in enumerate(groups, 1):
+            guess = _guess_in_words(group.model, group)
+            facts[f"Rival {number}"] = _model_in_words(group.name, group.model) + (
+                guess and f"; {guess}"
+            )
+    else:
+        given = experiment.model if experiment.mean is None else experiment.mean
+        facts["Model"] = _model_in_words(given, model)
+        facts["Coding"] = coding_in_words(model)
+        if model.guess is not None:
+            facts["Guess"] = _guess_in_words(model, groups[0] if groups else None)
+    if experiment.correlation is not None:
+        facts["Correlation"] = str(np.asarray(experiment.correlation).tolist())
+    if isinstance(wider := planned.constituents[0], WithOptional):
+        optional = wider.parameters[wider.first :]
+        names = ", ".join(optional[:12]) + f" and {len(optional) - 12} more" * (len(optional) > 12)
+        facts["Optional terms"] = f"{names}, with a prior spread of {wider.spread:g}"
     if (variance := experiment.variance) is not None:
         facts["Variance"] = "a function" if callable(variance) else str(variance)
     return facts
+
+
+def _model_in_words(given: Any, model: Model) -> str:
+    def text(one: Any) -> str:
+        return one if isinstance(one, str) else "a function"
+
+    words = text(given)
+    if isinstance(given, Mapping):
+        words = "; ".join(f"{response}: {text(one)}" for response, one in given.items())
+    family = "" if model.family == "normal" else f", {model.family}"
+    return f"{words}{family} ({len(model.parameters)} parameters)"
+
+
+def _guess_in_words(model: Model, group: Guessed | None) -> str:
+    words = [f"{value:g}" for value in model.numbers]
+    if group is not None and group.guesses is not None:
+        for place, spread in zip(group.places, group.guesses.words, strict=True):
+            words[place] = spread
+    return ", ".join(f"{k} = {v}" for k, v in zip(model.parameters, words, strict=False))
+
+
+def _each_model(table: pd.DataFrame) -> str:
+    each = table.iloc[:, -1]
+    return f"{each.min():.1%} to {each.max():.1%}"
+
+
+def _by_model(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {"Efficiency under each model, against its own best design": table}
+
+
+def _value_name(plan: "Plan", model: Model) -> str:
+    name = _VALUES.get(plan.criterion, "summed variance × runs")
+    if not isinstance(model, Ensemble) or len(model) == 1:
+        return name
+    if model.over == "worst":
+        return "least efficiency"
+    if name == _VALUES["D"]:
+        return f"mean {name}" + " / parameters" * (len(model.groups) > 1)
+    return f"{name}, {'geometric ' * (model.over == 'mean')}mean over the models"
 
 
 def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **parts: Any) -> Report:
@@ -86,12 +141,16 @@ def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **par
     if plan.efficiency_bound is not None:
         least = percent_at_least(plan.efficiency_bound)
         answer[f"{plan.criterion} efficiency"] = f"at least {least}"
-    answer[_VALUES.get(plan.criterion, "summed variance × runs")] = f"{plan.value:.6g}"
+    answer[_value_name(plan, layout.space.searched.model)] = f"{plan.value:.6g}"
+    if plan.efficiencies is not None:
+        answer["Under each model"] = _each_model(plan.efficiencies)
     if plan.approximate is not None:
         count = len(plan.approximate)
         answer["Approximate design"] = f"{count:,} setting" + "s" * (count > 1)
         if plan.runs is None or not brief:
             tables["Approximate design"] = layout.with_units(plan.approximate)
+    if plan.efficiencies is not None and (not brief or len(plan.efficiencies) <= _MOST_MODELS):
+        tables |= _by_model(plan.efficiencies)
     return Report(
         experiment.title or "Experiment plan",
         subtitle=f"{plan.criterion}-optimal: {plan.aim}",
@@ -106,11 +165,13 @@ def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **par
 
 def plan_text(plan: "Plan", layout: SheetLayout) -> str:
     report = plan_report(plan, layout, brief=True)
-    (table,) = report.tables.values()
+    table, *others = report.tables.values()
     shown = table if plan.runs is None else table.reset_index()
     text = shown.to_string(
         index=False, max_rows=_MOST_ROWS, min_rows=10, max_cols=12, float_format="{:.7g}".format
     )
+    for other in others:
+        text += "\n\n" + other.to_string(index=False, na_rep="", float_format="{:.4g}".format)
     return f"{report.text()}\n\n{printable(text)}"
 
 
@@ -129,6 +190,9 @@ def evaluation_report(evaluation: "Evaluation", model: Model) -> Report:
     beyond = "An efficiency above 100% comes from runs that the experiment does not allow."
     notes = [*evaluation.notes, *[beyond] * bool((evaluation.efficiency > 1).any())]
     tables = precision(evaluation, model)
+    if (members := evaluation.efficiencies) is not None:
+        notes.append("The table of precision is for the first model, at its central guess.")
+        tables |= _by_model(members) if len(members) <= _MOST_MODELS else {}
     return Report(title, subtitle=subtitle, answer=answer, notes=notes, tables=tables)
 
 

@@ -25,6 +25,7 @@ from regression.factors.settings import (
 from regression.output.sheet_checks import Caution, RunSheet, overlap_cautions, setting_cautions
 from regression.problem.description import Description
 from regression.problem.design_space import DesignSpace
+from regression.problem.uncertainty import by_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +186,10 @@ def _is_table(source: Any) -> bool:
 
 def _read_responses(experiment: Description, space: DesignSpace) -> tuple[str, ...]:
     given, names = experiment.response, declared_names(space.region.factors)
+    if (each := by_response(experiment)) is not None:
+        if given is not None:
+            raise InputError("the responses are named by their means or models; leave out response")
+        given = list(each)
     if given is None and isinstance(experiment.model, str) and "~" in experiment.model:
         from regression.model.expansion import response_of
 

@@ -11,11 +11,14 @@ import numpy as np
 import designkit as dk
 from designkit.arrays import Floats, finite_array
 from designkit.criteria.named import Criterion, as_criterion
-from designkit.errors import InputError
+from designkit.errors import InputError, NotEstimableError
+from designkit.exact.relaxation import ExactProblem
+from designkit.exact.rules import RunRules
 from designkit.io.text import suggest
 from designkit.messages import located
 from designkit.parsing.expressions import Expression
 from regression.factors.settings import point_from
+from regression.model.confounding import not_estimable
 from regression.model.rows import Linear, Model, gradient_at
 from regression.model.terms import Levels
 from regression.problem.design_space import DesignSpace
@@ -113,6 +116,25 @@ class ModelCriterion:
     def value(self, rows: Floats) -> float:
         return dk.evaluate(rows * math.sqrt(len(rows)), np.ones(len(rows)), self.core())
 
+    def problem(self, rows: Floats, rules: RunRules, fixed: Floats, summed: bool) -> ExactProblem:
+        """The core's problem. With rows of shape (m, runs, n), a candidate is a set of runs."""
+        source = rows if rows.ndim == 2 else as_blocks(rows)
+        return ExactProblem(source, self.core(), rules, fixed, summed)
+
+    def values(self, solution: dk.Solution) -> tuple[float, float]:
+        """The value of that problem's relaxed solution, and one that no design can beat."""
+        return solution.value, solution.value_bound
+
+    def sensitivity(self, solution: dk.Solution, rows: Floats) -> Floats:
+        return solution.dual.sensitivity(rows)
+
+    def widest(self, rows: Floats) -> Floats:
+        """The rows of the one model that has the most parameters."""
+        return rows
+
+    def not_estimable(self, model: Model, rows: Floats) -> NotEstimableError:
+        return not_estimable(model, rows)
+
     def log_phi(self, value: float) -> float:
         """The logarithm of the information, on the scale where twice the runs add log 2."""
         if self.power == 0:
@@ -135,8 +157,20 @@ class ModelCriterion:
         return value / runs if self.name in ("E", "Phi") else value * runs
 
 
+def as_blocks(blocks: Floats) -> Any:
+    """Shape (m, k, n) as the core's candidates, with no more rows in a block than it needs."""
+    if blocks.shape[1] > blocks.shape[2]:
+        blocks = np.linalg.qr(blocks, mode="r")
+    return blocks[:, 0] if blocks.shape[1] == 1 else dk.Blocks(blocks)
+
+
 def read_criterion(criterion: Any, space: DesignSpace) -> ModelCriterion:
-    model = space.model
+    return model_criterion(criterion, space.model, lambda: space.mean_root)
+
+
+def model_criterion(
+    criterion: Any, model: Model, mean_root: Callable[[], Floats]
+) -> ModelCriterion:
     width = len(model.parameters)
     if isinstance(criterion, Contrast | Prediction | Function):
         with located(type(criterion).__name__.lower()):
@@ -158,7 +192,7 @@ def read_criterion(criterion: Any, space: DesignSpace) -> ModelCriterion:
             "designkit.Ak(terms), or regression's Contrast, Prediction or Function"
         )
     chosen = as_criterion(criterion)
-    target = space.mean_root if chosen.name == "I" else chosen.target(model.parameters)
+    target = mean_root() if chosen.name == "I" else chosen.target(model.parameters)
     words = _AIMS.get(chosen.name, "a criterion of your own")
     return ModelCriterion(
         "c" if chosen.name == "C" else chosen.name, words, chosen.power, target, width
@@ -199,6 +233,10 @@ def _combination(criterion: Contrast | Prediction | Function, model: Model) -> t
     if not isinstance(given, Mapping) or not given:
         raise InputError(f"expected names with a value for each, not {given!r}")
     if isinstance(criterion, Prediction):
+        if model.depth > 1:
+            raise InputError(
+                "there are several responses; use I, or write one's mean as a Function"
+            )
         point = point_from(given, model.factors, model.used)
         words = ", ".join(f"{name} = {value}" for name, value in given.items())
         return model.predictions(point[None])[0], f"the prediction at {words}"

@@ -1,15 +1,15 @@
 """From the arguments of an `Experiment` to the region and the model that they describe."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from designkit.arrays import Floats
+from designkit.arrays import Floats, positive_number
 from designkit.errors import InputError
 from designkit.io.tables.reading import Table
 from designkit.messages import located
@@ -20,6 +20,8 @@ from regression.factors.settings import (
     factor_columns,
     points_in,
 )
+from regression.model.ensemble import Ensemble, Guessed
+from regression.model.optional import WithOptional
 from regression.model.rows import Linear, Model, Nonlinear, callable_term, read_family, read_guess
 from regression.model.terms import (
     NAMED,
@@ -42,6 +44,7 @@ from regression.problem.candidate_table import (
 from regression.problem.criteria import parameter_column
 from regression.problem.design_space import DesignSpace
 from regression.problem.strata import Stratum
+from regression.problem.uncertainty import Rival, joined, read_groups
 from regression.region.candidates import empty_region
 from regression.region.region import Region
 from regression.region.sampling import sample
@@ -67,6 +70,12 @@ class Description:
     response: str | Sequence[str] | None = None
     title: str = ""
     strata: Sequence[Stratum] = ()
+    over_guesses: str = "mean"
+    draws: int | None = None
+    rivals: Sequence[Rival] = ()
+    correlation: Any = None
+    optional_terms: str | Sequence[str] | None = None
+    prior_spread: float | None = None
 
 
 def build_space(experiment: Description, table: Table | None) -> DesignSpace:
@@ -75,9 +84,7 @@ def build_space(experiment: Description, table: Table | None) -> DesignSpace:
     if table is None:
         probes = sample(Region(factors), 2 * plan_limits.FACTORS)
         inside = probes[region.allowed(probes)]
-        model = _model(experiment, factors, inside if len(inside) > 20 else probes)
-        _set_variance(model, experiment.variance, None, probes)
-        return DesignSpace(region, model, experiment.levels)
+        return _spaces(experiment, region, inside if len(inside) > 20 else probes, None)
     points = points_in(table, factors)
     require_within(table, region, points)
     kept = np.all([np.ones(len(points), bool), *(rule.test(points) for rule in region.rules)], 0)
@@ -85,12 +92,72 @@ def build_space(experiment: Description, table: Table | None) -> DesignSpace:
         raise empty_region(region, points)
     frame = candidate_frame(experiment, table, factors, points)
     frame, points = frame[kept].reset_index(drop=True), points[kept]
-    model = _model(experiment, factors, points[:: len(points) // 500 + 1])
-    _set_variance(model, experiment.variance, frame, points)
-    plan_limits.check(
-        len(points) * len(model.parameters), plan_limits.MATRIX_CELLS, "candidates × terms"
-    )
-    return DesignSpace(region, model, experiment.levels, (frame, points))
+    space = _spaces(experiment, region, points[:: len(points) // 500 + 1], (frame, points))
+    cells = len(points) * space.searched.model.cells
+    plan_limits.check(cells, plan_limits.MATRIX_CELLS, "candidates × terms")
+    return space
+
+
+def _spaces(
+    experiment: Description,
+    region: Region,
+    probes: Floats,
+    table: tuple[pd.DataFrame, Floats] | None,
+) -> DesignSpace:
+    """The space of the first model at its central guess, which holds the `searched` one."""
+    given = Description(**{f.name: getattr(experiment, f.name) for f in fields(Description)})
+
+    def build(described: Description) -> Model:
+        model = _model(described, region.factors, probes)
+        _set_variance(model, described.variance, *(table or (None, probes)))
+        return model
+
+    def space_of(model: Model) -> DesignSpace:
+        return DesignSpace(region, model, given.levels, table)
+
+    groups = read_groups(given, build, probes)
+    space, wider = space_of(groups[0].model), _with_optional(given, groups, space_of)
+
+    def planned(groups: list[Guessed]) -> Any:
+        widened = groups if wider is None else [replace(groups[0], model=wider)]
+        return joined(widened, given.over_guesses)
+
+    if (model := planned(groups)) is not space.model:
+        if given.strata:
+            raise InputError(
+                "strata cannot be combined with several guesses, rivals, a model for each "
+                "response, or optional terms; use fixed blocks, or one model with one guess"
+            )
+        space.searched = space_of(model)
+    if isinstance(model, Ensemble) and any(g.guesses and g.guesses.sampled for g in groups):
+        model.finer = lambda: planned(read_groups(given, build, probes, finer=True))
+    return space
+
+
+def _with_optional(
+    experiment: Description, groups: list[Guessed], space_of: Callable[[Model], DesignSpace]
+) -> WithOptional | None:
+    given, spread, primary = experiment.optional_terms, experiment.prior_spread, groups[0].model
+    if given is None:
+        if spread is not None:
+            raise InputError("prior_spread belongs to optional_terms, but there are none")
+        return None
+    spread = positive_number(1.0 if spread is None else spread, "prior_spread", 1e4)
+    texts = given if isinstance(given, list | tuple) else [given]
+    with located("optional_terms"):
+        if len(groups) > 1 or not isinstance(primary, Linear):
+            raise InputError("they add to one model of terms, not to a mean, rivals or responses")
+        if not texts or not all(isinstance(text, str) and text.strip() for text in texts):
+            raise InputError(f"give a named model, a formula or a list of terms, not {given!r}")
+        terms = [term for text in texts for term in terms_of(text, primary.factors)]
+        model = WithOptional(primary, terms, spread)
+        space = space_of(model)
+        if space.listed:
+            model.scale_on(space.points)
+        else:
+            points = space.starts(2_000_000 // space.width + space.width, np.random.default_rng(0))
+            model.scale_on(points, space.axes if space.region.is_box else None)
+    return model
 
 
 def reading_notes(
@@ -105,15 +172,15 @@ def reading_notes(
     return tuple(notes)
 
 
-def migrate(fields: dict[str, Any], version: int) -> dict[str, Any]:
+def migrate(saved: dict[str, Any], version: int) -> dict[str, Any]:
     """In version 1 a table's row counters are factors, and its stored runs have their settings."""
-    stored = Description(**fields)
+    stored = Description(**saved)
     if stored.candidates is None or stored.factors is not None:
-        return fields
+        return saved
     table = read_candidates(stored.candidates, None)[0]
     taken = [] if stored.mixture is None else list(stored.mixture.components)
     meant = chosen_columns(stored, table, taken, counters=True)
-    return fields if meant == chosen_columns(stored, table, taken) else fields | {"factors": meant}
+    return saved if meant == chosen_columns(stored, table, taken) else saved | {"factors": meant}
 
 
 def terms_of(model: str, factors: Sequence[Factor]) -> list[Term]:
@@ -176,7 +243,8 @@ def _model(experiment: Description, factors: Factors, probes: Floats) -> Model:
 def _set_variance(model: Model, given: Any, table: pd.DataFrame | None, points: Floats) -> None:
     if given is not None:
         with located("variance"):
-            model.variance = read_variance(given, model, table, points)
+            model.variance_of = partial(read_variance, given, table=table, points=points)
+            model.variance = model.variance_of(model)
 
 
 def _linear(experiment: Description, factors: Factors, probes: Floats, family: str) -> Linear:
@@ -188,7 +256,7 @@ def _linear(experiment: Description, factors: Factors, probes: Floats, family: s
     if not isinstance(given, str) or not given.strip():
         raise InputError(f"give a formula, a mean function, or one of {', '.join(NAMED[:5])}")
     terms = terms_of(given, factors)
-    if terms == [()]:
+    if terms == [()] and experiment.optional_terms is None:
         raise InputError("the formula uses no factor, so every design is as good as another")
     _require_sensible(terms, factors)
     model = Linear(factors, terms, coded=coding == "coded" or (not coding and family == "normal"))

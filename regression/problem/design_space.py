@@ -1,5 +1,6 @@
 """A model on a region: its candidates, its averages and its centre."""
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property, partial, reduce
@@ -34,6 +35,9 @@ class DesignSpace:
     ----------
     table : DataFrame or None
         The user's own candidates with all their columns, row for row like `points`.
+    searched : DesignSpace
+        The space on which plans are found. It is another one where they serve more than the model
+        that is fitted: several guesses, rivals, responses, or optional terms.
     """
 
     def __init__(
@@ -52,6 +56,17 @@ class DesignSpace:
         self.size = grid_size(region, self.levels) if self.table is None else len(self.table)
         self.scales = Scales(region, model, searched=table is None)
         self.optima: dict[str, Any] = {}
+        self.searched = self
+
+    def on_same_points(self, model: Model) -> "DesignSpace":
+        """Another model on this space's listed candidates."""
+        other = copy.copy(self)
+        other.listed, other.axes, other.points = self.listed, self.axes, self.points
+        other.model, other.width, other.optima = model, len(model.parameters), {}
+        other.scales, other.searched = Scales(self.region, model, self.table is None), other
+        for name in ("mean_root", "_member_roots"):
+            vars(other).pop(name, None)
+        return other
 
     @cached_property
     def axes(self) -> list[Floats]:
@@ -87,14 +102,14 @@ class DesignSpace:
         """Whether the candidates are few enough to hold. Vertices and edges add to the grid."""
         if self.table is not None:
             return True
-        if self.size > _MOST_LISTED or self.size * self.width > _LISTED_CELLS:
+        if self.size > _MOST_LISTED or self.size * self.model.cells > _LISTED_CELLS:
             return False
         count = len(self._outline) * math.prod(map(len, self._free_axes.values()))
-        return count <= 2 * _MOST_LISTED and count * self.width <= 2 * _LISTED_CELLS
+        return count <= 2 * _MOST_LISTED and count * self.model.cells <= 2 * _LISTED_CELLS
 
     @property
     def _curved(self) -> bool:
-        return not (isinstance(self.model, Linear) and self.model.polynomial)
+        return not all(isinstance(m, Linear) and m.polynomial for m in self.model.constituents)
 
     @cached_property
     def _outline(self) -> Floats:
@@ -159,14 +174,31 @@ class DesignSpace:
         parts = (slice(at, at + 8192) for at in range(0, len(points), 8192))
         blocks = (model.predictions(points[p]) * np.sqrt(weights[p, None]) for p in parts)
         root = reduce(triangle, blocks, np.empty((0, self.width)))
-        return (self._with_flat_parts(root) if region.rules and self.listed else root).T
+        return (self._with_flat_parts(root, model) if region.rules and self.listed else root).T
 
-    def _with_flat_parts(self, root: Floats) -> Floats:
+    def member_root(self, at: int, member: Model) -> Floats:
+        """`mean_root` for one member of an ensemble."""
+        width = len(member.parameters)
+        root = triangle(self._member_roots[at, :, :width])
+        return (self._with_flat_parts(root, member) if self.region.rules else root).T
+
+    @cached_property
+    def _member_roots(self) -> Floats:
+        model, (points, weights) = self.model, self._averaging_nodes()
+        count, size = model.cells // (model.depth * self.width), _AVERAGED * 32 // model.cells + 1
+        roots = np.zeros((count, 0, self.width))
+        for part in (slice(at, at + size) for at in range(0, len(points), size)):
+            rows = model.predictions(points[part]) * np.sqrt(weights[part, None])
+            rows = rows.reshape(len(rows), count, -1).swapaxes(0, 1).reshape(count, -1, self.width)
+            roots = np.linalg.qr(np.concatenate([roots, rows], axis=1), mode="r")
+        return roots
+
+    def _with_flat_parts(self, root: Floats, model: Model) -> Floats:
         """Candidates whose prediction the volume says nothing of count as much as the volume."""
         frame = find_frame(root)
         if frame.full_rank:
             return root
-        rows = self.model.predictions(self.points)
+        rows = model.predictions(self.points)
         scaled = rows / frame.scale
         apart = np.abs(scaled @ frame.null).max(axis=1) > 1e-6 * np.abs(scaled).max(axis=1)
         if not apart.any():
@@ -265,14 +297,12 @@ class DesignSpace:
 
     def _read_levels(self, given: Any) -> list[int]:
         region, model = self.region, self.model
-        count = len(region.factors)
-        if isinstance(model, Linear):
-            least = [max(model.degree(j), 1) + 1 for j in range(count)]
-            straight = model.polynomial and not model.weighted and count > 2
-        else:
-            least, straight = [min(self.width, 4) + 1] * count, False
+        count, parts = len(region.factors), model.constituents
+        least = [max(_least_levels(part, j) for part in parts) for j in range(count)]
+        straight = not self._curved and not any(part.weighted for part in parts) and count > 2
         free = [straight and few == 2 and j not in region.involved for j, few in enumerate(least)]
-        levels = choose_levels(region, least, [3 if flat else plan_limits.LEVELS for flat in free])
+        wanted = [3 if flat else plan_limits.LEVELS for flat in free]
+        levels = choose_levels(region, least, wanted, model.cells // self.width)
         if given is None:
             return levels
         if self.table is not None:
@@ -290,6 +320,12 @@ class DesignSpace:
             for at in region.components if j in region.components else [j]:
                 levels[at] = int(value)
         return levels
+
+
+def _least_levels(model: Model, j: int) -> int:
+    if isinstance(model, Linear):
+        return max(model.degree(j), 1) + 1
+    return min(len(model.parameters), 4) + 1
 
 
 def _middles(factor: Factor) -> Floats:

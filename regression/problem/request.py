@@ -20,6 +20,7 @@ from regression import plan_limits
 from regression.factors.settings import checked_values, names_in, per_run, words_for
 from regression.problem.criteria import ModelCriterion
 from regression.problem.design_space import DesignSpace
+from regression.problem.spacing import Spacing, read_spacing
 
 PerCandidate = Callable[[Floats, Ints | None], Floats]
 """A number for each point. The second argument gives their rows in the user's table, if any."""
@@ -69,6 +70,7 @@ class Request:
     cost: PerCandidate | None = None
     budget: float | None = None
     caps: Floats | None = None
+    spacing: Spacing | None = None
 
     @property
     def exact(self) -> bool:
@@ -90,6 +92,12 @@ class Request:
     def rows(self, points: Floats, blocks: Ints) -> Floats:
         return blocked_rows(self.space, points, blocks, self.block_count)
 
+    def in_hand(self, blocked: bool = True) -> Floats:
+        """The rows of the fixed runs, and those of the model's prior."""
+        count = self.block_count if blocked else 1
+        rows = blocked_rows(self.space, self.fixed.points, self.fixed.blocks, count)
+        return np.concatenate([rows, self.space.model.prior(count - 1)])
+
     def prices(self, points: Floats) -> Floats | None:
         """The cost of a run at each point, where a budget makes it matter."""
         return self.cost(points, None) if self.cost and self.budget else None
@@ -102,21 +110,28 @@ class Request:
 
     def unblocked(self, points: Floats, summed: bool = False) -> ExactProblem:
         """The core's problem of choosing among points, with the blocks left out."""
-        rows, fixed = self.space.model.rows(points), self.space.model.rows(self.fixed.points)
-        return ExactProblem(rows, self.criterion.core(), self.rules(points), fixed, summed)
+        rows, fixed = self.space.model.rows(points), self.in_hand(blocked=False)
+        return self.criterion.problem(rows, self.rules(points), fixed, summed)
 
     def value(self, chosen: Runs) -> float:
         """The criterion's value for the chosen runs together with the fixed ones."""
         runs = self.fixed + chosen
-        return self.blocked_criterion.value(self.rows(runs.points, runs.blocks))
+        rows, prior = (
+            self.rows(runs.points, runs.blocks),
+            self.space.model.prior(self.block_count - 1),
+        )
+        return self.blocked_criterion.value(np.concatenate([rows, prior]))
 
 
 def blocked_rows(space: DesignSpace, points: Floats, blocks: Ints, count: int) -> Floats:
     """Rows of information with a column for each block but the last, in effects coding."""
+    return space.model.rows(points, block_effects(blocks, count))
+
+
+def block_effects(blocks: Ints, count: int) -> Floats | None:
     if count == 1:
-        return space.model.rows(points)
-    effects = (blocks[:, None] == np.arange(count - 1)) * 1.0 - (blocks[:, None] == count - 1)
-    return space.model.rows(points, effects)
+        return None
+    return (blocks[:, None] == np.arange(count - 1)) * 1.0 - (blocks[:, None] == count - 1)
 
 
 def read_request(
@@ -131,6 +146,7 @@ def read_request(
     max_repeats: Any,
     cost: Any,
     budget: Any,
+    min_spacing: Any = None,
 ) -> Request:
     if not isinstance(replicates, bool | np.bool_):
         raise InputError(f"replicates must be True or False, not {replicates!r}")
@@ -140,6 +156,8 @@ def read_request(
     capped = not replicates or max_repeats is not None
     if sizes is None and budget is None and (len(earlier) or centres or capped):
         raise InputError("earlier runs, centre points and limits on repeats need runs or a budget")
+    if sizes is None and budget is None and len(space.model.prior()):
+        raise InputError("optional_terms need runs or a budget, against which their prior weighs")
     if (sizes is not None or budget is not None) and criterion.power not in (0, -1):
         raise InputError(
             f"{criterion.name} gives approximate designs only; leave out runs, or use A"
@@ -152,7 +170,9 @@ def read_request(
     plan_limits.check(len(earlier), plan_limits.RUNS, "earlier runs")
     total = len(earlier) + centres + sum(sizes or ())
     plan_limits.check(
-        total * (space.width + len(sizes or ())), plan_limits.MATRIX_CELLS, "runs × terms"
+        total * space.model.prior(len(sizes or ())).shape[1],
+        plan_limits.MATRIX_CELLS,
+        "runs × terms",
     )
     if blocks is None:
         earlier = Runs.at(earlier.points)
@@ -161,7 +181,8 @@ def read_request(
     price = None if cost is None else _per_candidate(cost, space, "cost")
     left = _budget_left(budget, price, centre)
     caps = _caps(space, bool(replicates), max_repeats, earlier + centre) if capped else None
-    request = Request(space, criterion, earlier, centre, slots, price, left, caps)
+    spacing = read_spacing(min_spacing, space)
+    request = Request(space, criterion, earlier, centre, slots, price, left, caps, spacing)
     plan_limits.check(request.block_count, plan_limits.BLOCKS, "blocks")
     _require_feasible(request)
     _require_enough_runs(request)
@@ -296,16 +317,20 @@ def _require_enough_runs(request: Request) -> None:
     space, slots = request.space, request.slots
     if slots is None or not request.criterion.needs_all:
         return
-    fixed = request.rows(request.fixed.points, request.fixed.blocks)
+    fixed, depth = request.blocked_criterion.widest(request.in_hand()), space.model.depth
     scaled = fixed / np.maximum(np.linalg.norm(fixed, axis=0), 1e-300)
     known = np.linalg.matrix_rank(scaled) if len(fixed) else 0
-    needed = fixed.shape[1] - known + len(request.centre)
+    needed = -((known - fixed.shape[1]) // depth) + len(request.centre)
     if len(slots) + len(request.centre) < needed:
-        reasons = [f"the model has {space.width} parameters"]
+        optional = len(space.model.prior())
+        reasons = [f"the model has {space.width - optional} parameters"]
+        if depth > 1:
+            reasons.append(f"a run gives {depth} responses")
         if request.block_count > 1:
             reasons.append(f"the blocks add {request.block_count - 1}")
-        if len(fixed):
-            reasons.append(f"the {len(fixed)} centre points and earlier runs settle only {known}")
+        if made := len(request.fixed):
+            settled = known - optional
+            reasons.append(f"the {made} centre points and earlier runs settle only {settled}")
         raise InfeasibleError(
             f"too few runs: at least {needed} are needed, not {len(slots) + len(request.centre)}, "
             f"because {', and '.join(reasons)}. Add runs, or choose a smaller model"

@@ -141,7 +141,7 @@ class Scales:
         low, high, model = self.region.low[j], self.region.high[j], self.model
         text = " ".join([*model.parameters, model.text])
         written = [float(word) for word in re.findall(r"\d+\.?\d*(?:[eE][-+]?\d+)?", text)]
-        numbers = np.array([*(() if model.guess is None else model.guess), *written, 0.0])[:40]
+        numbers = np.array([*model.numbers[:36], *written, 0.0])[:40]
         with np.errstate(all="ignore"):
             derived = [10**numbers, np.exp(numbers), -np.divide.outer(numbers, numbers).ravel()]
         marks = np.concatenate([[low, high], numbers, -numbers, *derived])
@@ -158,7 +158,7 @@ class Scales:
         first = np.unique(first[(first >= factor.low) & (first <= factor.high)])
         if j not in region.components:
             bases = np.unique(np.where(np.arange(bases.shape[1]) == j, factor.low, bases), axis=0)
-        most = _LINE_CELLS // (len(self.model.parameters) * len(self.traced))
+        most = _LINE_CELLS // (self.model.cells * len(self.traced))
         bases = bases[:: 3 * len(bases) * len(first) // most + 1]
         if not len(bases):
             return bases
@@ -195,16 +195,18 @@ class Scales:
     def _rows(self, points: Floats) -> Floats:
         """Zero outside the region, where the model need not exist."""
         allowed = self.region.allowed(points)
-        rows = np.zeros((len(points), len(self.model.parameters)))
+        rows = np.zeros((len(points), self.model.cells))
         if allowed.any():
-            rows[allowed] = self.model.rows(points[allowed])
+            rows[allowed] = self.model.rows(points[allowed]).reshape(-1, self.model.cells)
         return rows
 
     def _signature(self, points: Floats) -> Floats:
         """The rows and the mean, whose rise shows even where the rows underflow on either side."""
-        means = np.zeros(len(points))
-        if self.model.guess is not None and (allowed := self.region.allowed(points)).any():
-            means[allowed] = np.nan_to_num(self.model.means(points[allowed]), posinf=0, neginf=0)
+        model = self.model
+        means = np.zeros((len(points), model.cells // len(model.parameters)))
+        if len(model.numbers) and (allowed := self.region.allowed(points)).any():
+            found = np.nan_to_num(model.means(points[allowed]), posinf=0, neginf=0)
+            means[allowed] = found.reshape(-1, means.shape[1])
         return np.column_stack([self._rows(points), means])
 
 

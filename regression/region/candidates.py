@@ -13,23 +13,26 @@ from regression.region.region import Region
 from regression.region.sampling import sample
 
 _AIM = 4000
+_AIM_OVER_MODELS = 80_000  # Grid points × models.
 _MOST_LEVELS = 201
 _VERTEX_STARTS = 40_000
 _VERTEX_SYSTEMS = 20_000
 _MOST_PAIRED = 2000
 
 
-def choose_levels(region: Region, least: Sequence[int], wanted: Sequence[int]) -> list[int]:
+def choose_levels(
+    region: Region, least: Sequence[int], wanted: Sequence[int], models: int = 1
+) -> list[int]:
     """Grid levels for each factor: the `least` that the model needs, and more while it is cheap."""
-    best = list(least)
+    best, aim = list(least), int(np.clip(_AIM_OVER_MODELS // models, 2 * _MOST_LEVELS, _AIM))
     for count in (3, 4, 5, 7, 9, 11, 13, 21, 41, 101, _MOST_LEVELS):
         levels = [max(few, min(count, many)) for few, many in zip(least, wanted, strict=True)]
-        if grid_size(region, levels) > _AIM:
+        if grid_size(region, levels) > aim:
             break
         if count != 4 or max(least) > 3:
             best = levels
     dialled = [int(f.count) if f.step else n for f, n in zip(region.factors, best, strict=True)]
-    return dialled if grid_size(region, dialled) <= 5 * _AIM else best
+    return dialled if grid_size(region, dialled) <= 5 * aim else best
 
 
 def grid_size(region: Region, levels: Sequence[int]) -> int:

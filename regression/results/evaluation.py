@@ -19,6 +19,7 @@ from designkit.monitor import Monitor
 from designkit.threads import serial_blas
 from regression import plan_limits
 from regression.model.confounding import confounded_groups, in_words
+from regression.model.ensemble import Ensemble
 from regression.model.rows import Linear, read_guess
 from regression.model.terms import Power, Term, width
 from regression.output.reports import evaluation_report
@@ -28,6 +29,12 @@ from regression.problem.design_space import DesignSpace
 from regression.problem.layout import depths_of, nesting_of
 from regression.problem.request import Request, Runs, blocked_rows
 from regression.results.error_strata import Satterthwaite, error_degrees
+from regression.results.over_models import (
+    compound_efficiency,
+    further_figures,
+    member_efficiencies,
+    member_letter,
+)
 from regression.search.approximate import RegionRelaxation
 from regression.search.checks import can_be_set
 from regression.search.corner_bound import corner_bound
@@ -76,8 +83,11 @@ class Evaluation(Savable):
         design's own settings, and are NaN where no bound is known. G is the number of parameters
         over the largest standardised variance that a search of the region finds. Only runs that
         the experiment does not allow can give more than 1. With strata, the rivals have the
-        design's own groups, and G is NaN.
+        design's own groups, and G is NaN. With several guesses, rivals or responses, the best
+        design is the best one for all of them, and G is NaN too.
         """
+        if isinstance(self._space.searched.model, Ensemble):
+            return compound_efficiency(self._space.searched, self._runs)
         values = dict.fromkeys("DAIG", 0.0)
         if not self.confounded and self._nesting is not None:
             values = {letter: self._among_strata(letter) for letter in "DAI"} | {"G": math.nan}
@@ -94,10 +104,25 @@ class Evaluation(Savable):
         return pd.Series(values, name="efficiency")
 
     @cached_property
+    def efficiencies(self) -> pd.DataFrame | None:
+        """The D efficiency under each of several guesses or rivals, as in `Plan`; else None.
+
+        Where the experiment asks for the mean variance, it is the A efficiency.
+        """
+        return member_efficiencies(self._space.searched, self._runs)
+
+    @cached_property
     def summary(self) -> pd.Series:
-        """Runs, efficiencies, log det XᵀX, and the mean and largest variance of prediction."""
-        figures = {"runs": len(self._points)}
+        """Runs, efficiencies, log det XᵀX, and the mean and largest variance of prediction.
+
+        With several guesses or rivals, the least and the geometric mean of `efficiencies` follow
+        the efficiencies instead.
+        """
+        figures: dict[str, float] = {"runs": len(self._points)}
         figures |= {f"{letter} efficiency": value for letter, value in self.efficiency.items()}
+        figures |= further_figures(self._space.searched, self._runs, self.efficiencies)
+        if isinstance(self._space.searched.model, Ensemble):
+            return pd.Series(figures).drop("G efficiency")
         log_det, mean, largest = -math.inf, math.inf, math.inf
         if not self.confounded:
             log_det = -2 * np.log(np.abs(triangle(self._root.T).diagonal())).sum()
@@ -223,6 +248,13 @@ class Evaluation(Savable):
 
         return plot_design(self._space, Marks(self._points), self.experiment.title)
 
+    def plot_efficiencies(self) -> "Figure":
+        """Draw `efficiencies`."""
+        from regression.output.efficiency_plots import plot_efficiencies
+
+        space = self._space.searched
+        return plot_efficiencies(self.efficiencies, space.model, member_letter(space))
+
     def plot_variance(self, ax: Any = None, *, label: str | None = None) -> "Figure":
         """Draw the fraction of design space: how much of the region is within each variance.
 
@@ -252,6 +284,10 @@ class Evaluation(Savable):
     @property
     def _space(self) -> DesignSpace:
         return self.experiment._space
+
+    @property
+    def _runs(self) -> Runs:
+        return Runs(self._points, self._blocks, np.zeros_like(self._blocks))
 
     @property
     def _names(self) -> list[str]:

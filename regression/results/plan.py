@@ -16,11 +16,12 @@ from designkit.io.tables.writing import guard_run_sheet, write_run_sheet
 from designkit.io.text import PathLike
 from regression.factors.settings import frame_of
 from regression.model.confounding import confounded_groups, in_words, nearly_singular
+from regression.model.ensemble import Ensemble
 from regression.model.fitting_formula import fitting_formula
 from regression.output.one_sheet import with_new_runs
 from regression.output.reports import plan_report, plan_text
 from regression.output.sheets import SheetLayout
-from regression.problem.request import Request, Runs
+from regression.problem.request import Request, Runs, block_effects
 from regression.results.evaluation import Evaluation
 from regression.results.ratios import efficiency_by_ratio
 from regression.search.aliasing import aliased_main_effect, has_aliases
@@ -82,6 +83,9 @@ class Plan(Savable):
         Cautions.
     earlier_sheet : DataFrame or None
         The earlier runs as their sheets have them: with the responses, and those that failed.
+    efficiencies : DataFrame or None
+        A row for each of several guesses or rivals. Its ``efficiency`` is the plan's under that
+        model, against the model's own best approximate design.
     """
 
     experiment: "Experiment"
@@ -102,6 +106,7 @@ class Plan(Savable):
     notes: tuple[str, ...]
     earlier_sheet: pd.DataFrame | None = None
     _options: dict[str, Any] | None = None  # Those with which a plan in strata is made again.
+    efficiencies: pd.DataFrame | None = None
 
     @property
     def parameters(self) -> list[str]:
@@ -112,9 +117,12 @@ class Plan(Savable):
     def formula(self) -> str | None:
         """The formula with which statsmodels fits the table from `Experiment.read_sheet`.
 
-        Its coefficients are in the experiment's coding. None for a nonlinear mean or a function.
+        Its coefficients are in the experiment's coding. None for a nonlinear mean, a function,
+        or rivals alone.
         """
         sheets = self.experiment._sheets
+        if self.experiment.rivals and self.experiment.model is None:
+            return None
         blocks = () if self.runs is None else self._all_runs().get(sheets.block, ())
         labels = sorted(set(blocks))
         return fitting_formula(sheets.space.model, sheets.response, sheets.block, labels)
@@ -187,7 +195,14 @@ class Plan(Savable):
         """Draw the sensitivity function along each factor, under the bound that proves it."""
         from regression.output.diagnostic_plots import plot_sensitivity
 
-        return plot_sensitivity(self, self.experiment._sheets.space)
+        return plot_sensitivity(self, self.experiment._sheets.space.searched)
+
+    def plot_efficiencies(self) -> "Figure":
+        """Draw the efficiency under each guess or rival."""
+        from regression.output.efficiency_plots import plot_efficiencies
+
+        model = self.experiment._sheets.space.searched.model
+        return plot_efficiencies(self.efficiencies, model, self.criterion)
 
     def efficiency_by_ratio(self, ratios: Iterable[Any] | None = None) -> pd.DataFrame:
         """Judge a plan in strata under other variance ratios, each against a plan made for it.
@@ -255,6 +270,8 @@ def assemble(
         if relaxed.candidates is not None:
             found["candidates"] = _settings(request, relaxed.candidates, slice(None))
             found["sensitivity"] = outcome.relaxation.sensitivity(relaxed, relaxed.candidates)
+            if request.spacing is not None:
+                found["sensitivity"] /= found["sensitivity"].max()
     if chosen is not None:
         value, new = request.value(chosen), request.centre + chosen
         new = new[np.lexsort([rng.permutation(len(new)), new.blocks])]
@@ -341,13 +358,18 @@ def _with_shared(words: str, request: Request) -> str:
         "centre points": len(request.centre),
         "limits on repeats": request.caps is not None,
         "budget": request.budget is not None,
+        "least spacing": request.spacing is not None,
+        "prior on the optional terms": len(request.space.model.prior()),
     }
     same = " and ".join(name for name, present in shared.items() if present)
-    return f"{words}, with the same {same}" if same else words
+    words = f"{words}, with the same {same}" if same else words
+    model = request.space.model
+    return f"{words}, by {model.covers}" if isinstance(model, Ensemble) and model.covers else words
 
 
 def _cautions(request: Request, runs: Runs) -> list[str]:
-    rows, model = request.rows(runs.points, runs.blocks), request.space.model
+    model = max(request.space.model.required, key=lambda each: len(each.parameters))
+    rows = model.rows(runs.points, block_effects(runs.blocks, request.block_count))
     if not request.criterion.needs_all and (groups := confounded_groups(model, rows)):
         confounded = in_words(groups)
         return [f"These runs estimate what was asked for, but not the whole model: {confounded}."]

@@ -32,6 +32,7 @@ from regression.model.confounding import not_estimable
 from regression.problem.design_space import grid_points
 from regression.problem.request import Request
 from regression.region.candidates import distinct, empty_region
+from regression.search.compound_moves import mover
 from regression.search.refinement import climbed, clusters, pattern_search, tidied
 
 _ROUNDS = 25
@@ -72,7 +73,7 @@ class RegionRelaxation:
     def __init__(self, request: Request, monitor: Monitor, share: float = 1.0) -> None:
         self.request, self.space, self.criterion = request, request.space, request.criterion
         self.region, self.monitor = request.space.region, monitor
-        self.fixed = self.space.model.rows(request.fixed.points)
+        self.fixed = request.in_hand(blocked=False)
         rules = request.rules(self.space.points if self.space.listed else self.region.low[None])
         self.by_cost, self.resource = rules.open_ended, rules.resource
         self.on_listed: ExactProblem | None = None
@@ -128,26 +129,26 @@ class RegionRelaxation:
     def widened(self, known: Approximate, points: Floats) -> float:
         """The bound over more points without a new solve: it grows by their highest sensitivity."""
         highest = self.sensitivity(known, points).max(initial=1.0) if len(points) else 1.0
-        bound = self.criterion.scaled(known.solution.value_bound, highest)
+        bound = self.criterion.scaled(self.criterion.values(known.solution)[1], highest)
         return max(bound, known.value_bound, key=self._log_phi)
 
     def runs(self, design: Approximate) -> Floats:
         """How many runs each point would get."""
-        return design.weights * self._runs_each(design.points, design.index)
+        return design.weights * self.runs_each(design.points, design.index)
 
     def sensitivity(self, design: Approximate, points: Floats) -> Floats:
-        return design.solution.dual.sensitivity(self._rows(points))
+        return self.criterion.sensitivity(design.solution, self._rows(points))
 
     def _stop(self) -> bool:
         return self.monitor.should_stop() or self.monitor.seconds >= self._deadline
 
-    def _runs_each(self, points: Floats, index: Ints | None = None) -> Floats:
+    def runs_each(self, points: Floats, index: Ints | None = None) -> Floats:
         """The runs that all the weight would buy at each point."""
         cost = self.request.cost if self.by_cost else None
         return self.resource / (cost(points, index) if cost else np.ones(len(points)))
 
     def _rows(self, points: Floats) -> Floats:
-        return self.space.model.rows(points) * np.sqrt(self._runs_each(points))[:, None]
+        return self.space.model.rows(points) * np.sqrt(self.runs_each(points))[:, None]
 
     def _value(self, points: Floats, weights: Floats) -> float:
         rows = self._rows(points) * np.sqrt(weights)[:, None]
@@ -171,8 +172,16 @@ class RegionRelaxation:
             solution = problem.relax(self._child(tol or self.monitor.tol / 4), start)
         except NotEstimableError:
             rows = np.concatenate([self.fixed, self._rows(points)])
-            raise not_estimable(self.space.model, rows) from None
-        return _design(solution, points[solution.support], points)
+            raise self.criterion.not_estimable(self.space.model, rows) from None
+        return self._design(solution, points[solution.support], points)
+
+    def _design(
+        self, solution: dk.Solution, points: Floats, candidates: Floats | None
+    ) -> Approximate:
+        weights, index = solution.support_weights, solution.support
+        return Approximate(
+            points, weights, index, *self.criterion.values(solution), candidates, solution
+        )
 
     def _scanned(self, client: Any) -> Approximate:
         space = self.space
@@ -197,7 +206,7 @@ class RegionRelaxation:
             if not (allowed := self.region.allowed(points)).any():
                 raise empty_region(self.region, points) from None
             raise not_estimable(space.model, space.model.rows(points[allowed])) from None
-        found = _design(solution, grid_points(space.axes, solution.support), None)
+        found = self._design(solution, grid_points(space.axes, solution.support), None)
         # A forbidden setting's row is zero, so weight on it is better spent anywhere else.
         kept = self.region.allowed(found.points)
         points, weights = found.points[kept], found.weights[kept] / found.weights[kept].sum()
@@ -285,7 +294,7 @@ class RegionRelaxation:
             (lambda at, run: cost(at, None) * weights[run]) if cost else None,
             budget / self.resource if budget and not self.by_cost else None,
         )
-        return CoordinateExchange(model, points)
+        return mover(self.criterion, model, points)
 
     def _estimable(self, points: Floats) -> Floats:
         """Shift the points of a singular design until their rows span the target exactly."""
@@ -323,10 +332,3 @@ def unlisted(points: Floats, candidates: Floats) -> Floats:
     ]
     listed = set(map(tuple, near.tolist()))
     return np.array([p for p in dict.fromkeys(map(tuple, points.tolist())) if p not in listed])
-
-
-def _design(solution: dk.Solution, points: Floats, candidates: Floats | None) -> Approximate:
-    weights, index = solution.support_weights, solution.support
-    return Approximate(
-        points, weights, index, solution.value, solution.value_bound, candidates, solution
-    )

@@ -9,6 +9,7 @@ from designkit.candidates.frame import triangle
 from designkit.errors import InfeasibleError, InputError
 from regression.factors.settings import words_for
 from regression.model.confounding import confounded_groups, in_words, not_estimable
+from regression.model.rows import Model
 from regression.problem.design_space import DesignSpace
 from regression.problem.request import Request, Runs
 from regression.region.region import Region
@@ -26,12 +27,14 @@ def require_estimable(request: Request) -> None:
     rng = np.random.default_rng(0)
     points = space.points if space.listed else space.starts(4 * space.width + 100, rng)
     few = rng.permutation(points)[: _FIRST_LOOK + 4 * space.width]
-    if _without_noise(space, np.concatenate([request.fixed.points, few])) is None:
-        return
-    if (rows := _without_noise(space, np.concatenate([request.fixed.points, points]))) is None:
-        return
-    if criterion.needs_all or criterion.log_phi(criterion.value(rows)) == -math.inf:
-        raise not_estimable(space.model, rows)
+    for model in space.model.required:
+        if _without_noise(space, model, np.r_[request.fixed.points, few]) is None:
+            continue
+        if (rows := _without_noise(space, model, np.r_[request.fixed.points, points])) is None:
+            continue
+        whole = criterion.needs_all or model is not space.model
+        if whole or criterion.log_phi(criterion.value(rows)) == -math.inf:
+            raise not_estimable(model, rows)
 
 
 def check_runs(request: Request, chosen: Runs) -> None:
@@ -49,8 +52,10 @@ def check_runs(request: Request, chosen: Runs) -> None:
         if spent > request.budget * (1 + 1e-9):
             raise InfeasibleError(f"the runs found cost {spent:g}, over the budget; raise it")
     thin = criterion.needs_all and not region.is_box and space.table is None
-    if thin and (rows := _without_noise(space, runs.points)) is not None:
-        cause = in_words(confounded_groups(space.model, rows)) or "they are nearly singular"
+    for model in space.model.required if thin else ():
+        if (rows := _without_noise(space, model, runs.points)) is None:
+            continue
+        cause = in_words(confounded_groups(model, rows)) or "they are nearly singular"
         raise InfeasibleError(
             f"the best runs found cannot fit the model: {cause}. Add runs or time, drop a term, "
             "or loosen the constraints"
@@ -68,18 +73,18 @@ def can_be_set(region: Region, points: Floats) -> Bools:
     return valid
 
 
-def _without_noise(space: DesignSpace, points: Floats) -> Floats | None:
+def _without_noise(space: DesignSpace, model: Model, points: Floats) -> Floats | None:
     """The model's columns less the directions that only rounding fills; None if there are none.
 
     Settings meet an equality to ten digits or so, and the rest looks like information. It is
     known by this: nudging the settings changes it many times over.
     """
-    region, columns = space.region, space.model.columns(points)
+    region, columns = space.region, model.columns(points)
     inwards = np.where(points > region.low + region.span / 2, -_NUDGE, _NUDGE) * region.continuous
     reach = region.span * space.scales.shares(points)
     nudged = points + inwards * reach * np.random.default_rng(0).random(points.shape)
     try:
-        changes = space.model.columns(nudged) - columns
+        changes = model.columns(nudged) - columns
     except InputError:  # The model ends with the region.
         changes = _NUDGE * columns * np.random.default_rng(0).normal(size=columns.shape)
     # A column that is all rounding is measured by what the nudge does to it.

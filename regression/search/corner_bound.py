@@ -39,7 +39,7 @@ def corner_bound(
     levels = [f.grid(2) if f.categorical else np.array([f.low, f.high]) for f in region.factors]
     tables = [model.table(j, each) for j, each in enumerate(levels)]
     mean = math.prod(table.T @ table / len(table) for table in tables)
-    rows = model.rows(fixed)
+    rows = np.concatenate([model.rows(fixed), model.prior()])
     information = rows.T @ rows + runs * mean
     if np.linalg.cond(information) > 1e8:
         return None

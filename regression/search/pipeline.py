@@ -50,7 +50,7 @@ def default_tolerance(space: DesignSpace, exact: bool) -> float:
     """Whole runs of a large model fall far short of the bound, so its last digits say nothing."""
     if not space.listed:
         return 3e-3 if exact else 1e-4
-    return 1e-4 if exact and space.width > 25 else 1e-6
+    return 1e-4 if exact and space.model.cells > 25 else 1e-6
 
 
 def find_design(

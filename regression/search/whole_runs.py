@@ -21,7 +21,7 @@ from tqdm import tqdm
 
 from designkit.arrays import Floats, Ints
 from designkit.criteria.kinds import kind_of
-from designkit.criteria.named import as_criterion
+from designkit.errors import InputError
 from designkit.exact import starts
 from designkit.exact.coordinate_exchange import CoordinateExchange, RunModel, Trials
 from designkit.exact.design import inner_exact_design
@@ -35,9 +35,11 @@ from designkit.monitor import Monitor, someone_watches
 from designkit.threads import in_parallel, thread_count
 from regression import plan_limits
 from regression.model.confounding import dependences, not_estimable
+from regression.problem.compound import CompoundCriterion
 from regression.problem.request import Request, Runs
 from regression.search.aliasing import aberration, classical_designs, has_aliases
 from regression.search.checks import can_be_set
+from regression.search.compound_moves import CompoundExchange, mover
 from regression.search.dialling import dialled
 from regression.search.hadamard import hadamard
 from regression.search.neighbourhoods import along, at_levels, directions
@@ -61,7 +63,8 @@ class RunSearch:
     def __init__(self, request: Request, monitor: Monitor, seed: int, effort: float) -> None:
         self.request, self.space, self.region = request, request.space, request.space.region
         self.monitor, self.seed, self.effort = monitor, seed, effort
-        self.fixed = request.rows(request.fixed.points, request.fixed.blocks)
+        self.fixed = request.in_hand()
+        self._compound = isinstance(request.criterion, CompoundCriterion)
         self.best: Runs | None = None
         self.cut_short = False
         self._best_log_phi = -math.inf
@@ -97,7 +100,8 @@ class RunSearch:
             rounded = np.repeat(points, round_weights(weights, count), axis=0)
             self._admit(rng.permutation(rounded), slots)
         plain = self.region.is_box and space.table is None and request.caps is None
-        if plain and self.best is not None and request.block_count > _MANY_BLOCKS:
+        many = request.block_count > _MANY_BLOCKS and not self._compound
+        if plain and many and self.best is not None:
             # With a copy of the candidates for each block, Fedorov exchange is slow to start.
             list(self._anneal(self.best.points, self.best.blocks, rng, 0))
             self._collect(self.best.blocks)
@@ -136,6 +140,11 @@ class RunSearch:
             index = self._chosen(relaxed or request.unblocked(points), points)
             self.consider(Runs(points[index], np.zeros(len(index), np.int64), index))
         elif request.caps is not None and len(np.unique(slots)) > 1:
+            if self._compound:
+                raise InputError(
+                    "for several guesses, rivals or responses, blocks cannot be combined with "
+                    "limits on repeats; leave out one of them"
+                )
             self._deal(points, self._chosen(relaxed or request.unblocked(points)), slots)
         else:
             self._exchange_in_blocks(points, slots)
@@ -145,6 +154,7 @@ class RunSearch:
         slots, space = self.request.slots, self.space
         assert slots is not None
         probe = space.model.rows(space.starts(4 * space.width + 100, np.random.default_rng(0)))
+        probe = np.concatenate([probe, space.model.prior()])
         if self.request.criterion.needs_all and dependences(probe):
             raise not_estimable(space.model, probe)
         work = len(slots) * len(space.axes) * (space.width**2 + 2e4)
@@ -171,7 +181,7 @@ class RunSearch:
         count = len(region.factors)
         screening = self.space.width == count + 1 > 12 and self.space.table is None
         plain = region.is_box and request.caps is None and request.budget is None
-        if slots is None or len(slots) > 1000 or not (screening and plain):
+        if slots is None or len(slots) > 1000 or self._compound or not (screening and plain):
             return
         rng, below = np.random.default_rng(self.seed), len(slots) // 4 * 4
         for order in range(below, len(slots) + 4, 4):
@@ -190,6 +200,12 @@ class RunSearch:
         if design.singular:
             return
         pattern_search(scales, design, stop, 0.5 / min(max(self.space.levels), 20), 3e-5)
+        if isinstance(design, CompoundExchange) and design.criterion.over == "worst":
+            both = design.points, design.balanced(scales, stop)
+            design.points = max(
+                (points for points in both if points is design.points or self._affordable(points)),
+                key=lambda points: self._log_phi(replace(runs, points=points)),
+            )
         floor = self._log_phi(replace(runs, points=design.points)) - 1e-8
 
         def acceptable(points: Floats) -> bool:
@@ -247,9 +263,10 @@ class RunSearch:
             len(rows), sizes, upper=request.caps, groups=group, cost=cost, budget=request.budget
         )
         # Block sizes fix the blocks' own determinant, so D on all columns finds the same design.
-        plain = request.criterion.name == "D" and not self.space.model.weighted
-        criterion = as_criterion("D") if plain else request.blocked_criterion.core()
-        chosen = self._chosen(ExactProblem(rows, criterion, rules, self.fixed, summed=False))
+        criterion = request.blocked_criterion
+        if request.criterion.name == "D" and not self.space.model.weighted:
+            criterion = replace(criterion, target=None)
+        chosen = self._chosen(criterion.problem(rows, rules, self.fixed, summed=False))
         index = chosen % len(points)
         self.consider(Runs(points[index], blocks[group[chosen]], index))
 
@@ -298,7 +315,7 @@ class RunSearch:
         model = RunModel(
             rows, self.fixed, criterion.power, criterion.target, request.cost, request.budget
         )
-        return CoordinateExchange(model, points, ridge)
+        return mover(criterion, model, points, ridge)
 
     def _anneal_side_by_side(self, slots: Ints, streams: list[Generator], sweeps: int) -> None:
         layout = "Coordinate exchange {percentage:3.0f}%|{bar}| {elapsed}"

@@ -19,7 +19,7 @@ NAMES = {
     """,
     "regression": """
         Categorical Continuous Contrast Evaluation Experiment Fit Function Listed Mixture Plan
-        Prediction Stratum fit_file run_file
+        Prediction Rival Stratum fit_file run_file
     """,
     "truss": """
         Analysis Box Catalog Combination Deflection Design Layout Load Material Polygon Problem

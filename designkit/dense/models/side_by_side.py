@@ -6,6 +6,7 @@ models. Each model has its own few candidates. Damping stands in for the line se
 that this does not suit is left with its true, wider bounds.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -22,8 +23,14 @@ _LOOSE = 0.03  # A round is solved to this share of the last scan's gap.
 _TO_BOUNDARY = 0.99
 
 
-def solve_side_by_side(stack: ModelStack, max_gap: float, monitor: Monitor) -> Floats:
-    """A log φ that each model reaches and one that it cannot exceed, shape (2, J)."""
+def solve_side_by_side(
+    stack: ModelStack, max_gap: float, monitor: Monitor, note: Callable[..., None] | None = None
+) -> Floats:
+    """A log φ that each model reaches and one that it cannot exceed, shape (2, J).
+
+    After each round, `note` gets the numbers of the models still at work, and their candidates,
+    weights, tangents' factors and log φ.
+    """
     models, _, _, width = stack.rows.shape
     optima = np.array([[-np.inf], [np.inf]]).repeat(models, axis=1)
     live, rows = np.arange(models), stack.rows
@@ -40,6 +47,8 @@ def solve_side_by_side(stack: ModelStack, max_gap: float, monitor: Monitor) -> F
         score = model_scores(rows, slopes.factor)
         gaps = _gaps(score, prior, slopes.factor)
         reached = np.where(regular, slopes.log_phis, np.nan)
+        if note is not None:
+            note(live, index, weights, slopes.factor, reached)
         optima[0, live] = np.fmax(optima[0, live], reached)
         optima[1, live] = np.fmin(optima[1, live], reached + gaps.clip(0))
         going = regular & (optima[1, live] - optima[0, live] > max_gap)
