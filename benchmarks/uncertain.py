@@ -8,7 +8,10 @@ from typing import Any
 import regression as rg
 from benchmarks.measure import print_table
 
-_LOGIT: dict[str, Any] = {"mean": "1 / (1 + exp(-b * (x - a)))", "variance": "mean / (1 + exp(b * (x - a)))"}
+_LOGIT: dict[str, Any] = {
+    "mean": "1 / (1 + exp(-b * (x - a)))",
+    "variance": "mean / (1 + exp(b * (x - a)))",
+}
 _RIVALS = [
     rg.Rival("linear"),
     rg.Rival(mean="e + t * x / (h + x)", guess={"e": 0, "t": 0.4666667, "h": 25}),
@@ -22,7 +25,9 @@ _RIVALS = [
 
 
 def four_guesses() -> float:
-    return rg.Experiment({"x": (-5, 5)}, **_LOGIT, guess={"a": [0.5, 1.5], "b": [4, 5]}).plan().value
+    return (
+        rg.Experiment({"x": (-5, 5)}, **_LOGIT, guess={"a": [0.5, 1.5], "b": [4, 5]}).plan().value
+    )
 
 
 def uniform_guesses() -> float:
@@ -32,7 +37,9 @@ def uniform_guesses() -> float:
 
 def worst_case() -> float:
     guess, mean = {"V": 1, "K": list(range(100, 2001, 100))}, "V * x / (K + x)"
-    return rg.Experiment({"x": (0, 2000)}, mean=mean, guess=guess, over_guesses="worst").plan().value
+    return (
+        rg.Experiment({"x": (0, 2000)}, mean=mean, guess=guess, over_guesses="worst").plan().value
+    )
 
 
 def rivals() -> float:

@@ -1,8 +1,8 @@
 from .experiment import Experiment as Experiment
-from .factors.kinds import Categorical as Categorical
-from .factors.kinds import Continuous as Continuous
-from .factors.kinds import Listed as Listed
-from .factors.kinds import Mixture as Mixture
+from .factors.declarations import Categorical as Categorical
+from .factors.declarations import Continuous as Continuous
+from .factors.declarations import Listed as Listed
+from .factors.declarations import Mixture as Mixture
 from .fitting.fit import Fit as Fit
 from .plan_file import fit_file as fit_file
 from .plan_file import run_file as run_file

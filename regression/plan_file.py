@@ -22,7 +22,7 @@ from designkit.io.problem_files import (
 from designkit.io.text import PathLike
 from designkit.messages import located
 from regression.experiment import Experiment
-from regression.factors.kinds import Categorical, Continuous, Listed, Mixture
+from regression.factors.declarations import Categorical, Continuous, Listed, Mixture
 from regression.problem.criteria import Contrast, Function, Prediction
 from regression.problem.strata import Stratum
 from regression.problem.uncertainty import Rival

@@ -53,7 +53,8 @@ def for_response(experiment: "Experiment", header: str) -> "Experiment":
 def _with_terms(experiment: "Experiment", model: Any) -> "Experiment":
     """A family or a variance needs some guess, though the fit does not depend on it."""
     normal, several = experiment._space.model.family == "normal", by_response(experiment)
-    changes = _ONE_MODEL | dict.fromkeys(["mean", "optional_terms", "prior_spread", "correlation"])
+    changes: dict[str, Any] = dict.fromkeys(["optional_terms", "prior_spread", "correlation"])
+    changes |= _ONE_MODEL | {"mean": None}
     changes |= {"model": model, "coding": experiment.coding or (None if normal else "real")}
     if "~" not in str(model) and (several or "~" in str(experiment.model)):
         changes["response"] = experiment._sheets.responses

@@ -18,6 +18,7 @@ from regression import plan_limits
 from regression.factors.held import declared_names
 from regression.factors.kinds import Factor
 from regression.factors.settings import checked_values, columns_of, frame_of, words_for
+from regression.model.differences import best_steps, differences
 from regression.model.terms import (
     Coding,
     Computed,
@@ -324,11 +325,6 @@ def callable_term(function: Callable[..., Any], factors: Sequence[Factor], probe
     return (Computed("model", used, labels, lambda points: table(points).to_numpy(float).T, None),)
 
 
-def gradient_at(function: Callable[[Floats], Any], at: Floats) -> Floats:
-    """The derivatives of a function's values by each entry of `at`, shape (values, len(at))."""
-    return _differences(function, at, _best_steps(function, at))
-
-
 def _power(part: Part, group: Sequence[int]) -> int:
     if isinstance(part, Power):
         return part.power if part.index in group else 0
@@ -354,31 +350,11 @@ def _numeric_slopes(mean: Any, model: Model, probes: Floats) -> Callable[[Floats
             mean(runs, **dict(zip(model.parameters, values, strict=True))), len(points), "mean"
         )
 
-    steps = _best_steps(at(probes), guess)
+    steps = best_steps(at(probes), guess)
 
     def slopes(points: Floats, values: Floats) -> Floats:
         """The steps shrink with a parameter that is smaller than at the first guess."""
         ratios = np.divide(values.T, guess, out=np.ones(values.T.shape), where=guess != 0)
-        return _differences(at(points), values, (steps * np.abs(ratios).clip(1e-4, 1)).T)
+        return differences(at(points), values, (steps * np.abs(ratios).clip(1e-4, 1)).T)
 
     return slopes
-
-
-def _differences(function: Callable[[Floats], Any], at: Floats, steps: Floats) -> Floats:
-    """Central differences of fourth order."""
-    slopes = []
-    for unit, step in zip(np.eye(len(steps)), steps, strict=True):
-        move = np.multiply.outer(unit, step)
-        near, far = (function(at + k * move) - function(at - k * move) for k in (1, 2))
-        slopes.append(np.atleast_1d((8 * near - far) / (12 * step)))
-    return np.column_stack(slopes)
-
-
-def _best_steps(function: Callable[[Floats], Any], at: Floats) -> Floats:
-    """For each entry, the step at which estimates from neighbouring steps agree best."""
-    ladder = np.outer(10.0 ** -np.arange(1, 9), np.where(at == 0, 1.0, np.abs(at)))
-    with np.errstate(all="ignore"):
-        estimates = np.array([_differences(function, at, steps) for steps in ladder])
-        errors = np.abs(np.diff(estimates, axis=0)).max(axis=1) / np.abs(estimates[1:]).max(axis=1)
-    noise = 1e-16 * 10.0 ** np.arange(2, 9)[:, None]
-    return ladder[1:][(np.nan_to_num(errors, nan=1.0) + noise).argmin(axis=0), range(len(at))]

@@ -19,7 +19,8 @@ from designkit.messages import located
 from designkit.parsing.expressions import Expression
 from regression.factors.settings import point_from
 from regression.model.confounding import not_estimable
-from regression.model.rows import Linear, Model, gradient_at
+from regression.model.differences import gradient_at
+from regression.model.rows import Linear, Model
 from regression.model.terms import Levels
 from regression.problem.design_space import DesignSpace
 
@@ -159,9 +160,8 @@ class ModelCriterion:
 
 def as_blocks(blocks: Floats) -> Any:
     """Shape (m, k, n) as the core's candidates, with no more rows in a block than it needs."""
-    if blocks.shape[1] > blocks.shape[2]:
-        blocks = np.linalg.qr(blocks, mode="r")
-    return blocks[:, 0] if blocks.shape[1] == 1 else dk.Blocks(blocks)
+    short: Any = np.linalg.qr(blocks, mode="r") if blocks.shape[1] > blocks.shape[2] else blocks
+    return short[:, 0] if short.shape[1] == 1 else dk.Blocks(short)
 
 
 def read_criterion(criterion: Any, space: DesignSpace) -> ModelCriterion:

@@ -14,8 +14,9 @@ from designkit.errors import InputError
 from designkit.io.tables.reading import Table
 from designkit.messages import located
 from regression import plan_limits
+from regression.factors.declarations import Mixture
 from regression.factors.held import Factors, held_notes
-from regression.factors.kinds import Factor, Mixture, read_factors, read_mixture
+from regression.factors.kinds import Factor, read_factors, read_mixture
 from regression.factors.settings import (
     factor_columns,
     points_in,
@@ -143,7 +144,7 @@ def _with_optional(
             raise InputError("prior_spread belongs to optional_terms, but there are none")
         return None
     spread = positive_number(1.0 if spread is None else spread, "prior_spread", 1e4)
-    texts = given if isinstance(given, list | tuple) else [given]
+    texts: Any = given if isinstance(given, list | tuple) else [given]
     with located("optional_terms"):
         if len(groups) > 1 or not isinstance(primary, Linear):
             raise InputError("they add to one model of terms, not to a mean, rivals or responses")

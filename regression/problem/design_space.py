@@ -15,7 +15,7 @@ from designkit.candidates.frame import find_frame, triangle
 from designkit.errors import InputError
 from designkit.io.text import suggest
 from regression import plan_limits
-from regression.factors.kinds import Factor
+from regression.factors.round_levels import middles_of, without_recurring_digits
 from regression.model.rows import Linear, Model
 from regression.problem.averaging import by_level, graded_nodes
 from regression.problem.scales import Scales
@@ -74,7 +74,7 @@ class DesignSpace:
         axes = [f.grid(count) for f, count in zip(self.region.factors, self.levels, strict=True)]
         for j, factor in enumerate(self.region.factors):
             if factor.continuous and not (self.levels_given or factor.step or factor.total):
-                axes[j] = _without_recurring_digits(factor, axes[j])
+                axes[j] = without_recurring_digits(factor, axes[j])
             spare = self.levels[j] > 20 and not self.levels_given
             if self._curved and spare and factor.continuous and not (factor.total or factor.log):
                 near = factor.low + factor.span * np.geomspace(1e-6, 0.1, self.levels[j] // 2)
@@ -186,7 +186,7 @@ class DesignSpace:
     def _member_roots(self) -> Floats:
         model, (points, weights) = self.model, self._averaging_nodes()
         count, size = model.cells // (model.depth * self.width), _AVERAGED * 32 // model.cells + 1
-        roots = np.zeros((count, 0, self.width))
+        roots: Any = np.zeros((count, 0, self.width))
         for part in (slice(at, at + size) for at in range(0, len(points), size)):
             rows = model.predictions(points[part]) * np.sqrt(weights[part, None])
             rows = rows.reshape(len(rows), count, -1).swapaxes(0, 1).reshape(count, -1, self.width)
@@ -257,7 +257,7 @@ class DesignSpace:
             whole = region.is_whole_simplex and self.table is None and not region.rules
             even = region.low[parts] + region.free_total / len(parts)
             points[:, parts] = even if whole else self.spread(4096)[:, parts].mean(axis=0)
-        middles = {j: _middles(f) for j, f in enumerate(region.factors) if not f.total}
+        middles = {j: middles_of(f) for j, f in enumerate(region.factors) if not f.total}
         turns = balanced([len(levels) for levels in middles.values()], count)
         for (j, levels), turn in zip(middles.items(), turns.T, strict=True):
             points[:, j] = levels[turn]
@@ -326,32 +326,6 @@ def _least_levels(model: Model, j: int) -> int:
     if isinstance(model, Linear):
         return max(model.degree(j), 1) + 1
     return min(len(model.parameters), 4) + 1
-
-
-def _middles(factor: Factor) -> Floats:
-    """The setting at the centre; or both of two, or all levels of a categorical factor."""
-    if factor.categorical or factor.count == 2:
-        return factor.grid(2)
-    if factor.continuous:
-        middle = np.array([factor.at_share(0.5)])
-        return factor.significant(middle, _digits(factor, 3)) if factor.log else middle
-    distances = np.abs(factor.share_of(factor.grid(2)) - 0.5)
-    return factor.grid(2)[distances <= distances.min() + 1e-9]
-
-
-def _digits(factor: Factor, levels: int) -> int:
-    """Three significant digits, or as many as it takes to keep levels on a log scale even."""
-    return max(3, 2 - math.floor(math.log10(math.log(factor.high / factor.low) / levels)))
-
-
-def _without_recurring_digits(factor: Factor, axis: Floats) -> Floats:
-    """Levels such as a twelfth of the range, rounded to a thousandth of its leading digit."""
-    if factor.log:
-        return np.unique(factor.significant(axis, _digits(factor, len(axis) // 10 + 2)))
-    places = 3 - math.floor(math.log10(factor.span) + 1e-9)
-    long = np.abs(np.round(axis, places + 2) - axis) > 1e-10 * factor.span
-    long[[0, -1]] = False
-    return np.unique(np.where(long, factor.dialled(np.round(axis, places)), axis))
 
 
 def grid_points(axes: list[Floats], index: Ints) -> Floats:

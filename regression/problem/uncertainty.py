@@ -62,7 +62,8 @@ class Rival:
 
 def kept_guess(guess: Any) -> Any:
     """A table of draws is read at once, so that the experiment holds it."""
-    return table_of_draws(guess) if isinstance(guess, str | os.PathLike | pd.DataFrame) else guess
+    is_table = isinstance(guess, str | os.PathLike | pd.DataFrame) or hasattr(guess, "file")
+    return table_of_draws(guess) if is_table else guess
 
 
 def kept_rivals(given: Any) -> tuple[Rival, ...]:
