@@ -19,7 +19,6 @@ from designkit.monitor import Monitor
 from designkit.threads import serial_blas
 from regression import plan_limits
 from regression.model.confounding import confounded_groups, in_words
-from regression.model.ensemble import Ensemble
 from regression.model.rows import Linear, read_guess
 from regression.model.terms import Power, Term, width
 from regression.output.reports import evaluation_report
@@ -32,6 +31,7 @@ from regression.results.error_strata import Satterthwaite, error_degrees
 from regression.results.over_models import (
     compound_efficiency,
     further_figures,
+    judged_as_searched,
     member_efficiencies,
     member_letter,
 )
@@ -86,7 +86,7 @@ class Evaluation(Savable):
         design's own groups, and G is NaN. With several guesses, rivals or responses, the best
         design is the best one for all of them, and G is NaN too.
         """
-        if isinstance(self._space.searched.model, Ensemble):
+        if judged_as_searched(self._space):
             return compound_efficiency(self._space.searched, self._runs)
         values = dict.fromkeys("DAIG", 0.0)
         if not self.confounded and self._nesting is not None:
@@ -121,7 +121,7 @@ class Evaluation(Savable):
         figures: dict[str, float] = {"runs": len(self._points)}
         figures |= {f"{letter} efficiency": value for letter, value in self.efficiency.items()}
         figures |= further_figures(self._space.searched, self._runs, self.efficiencies)
-        if isinstance(self._space.searched.model, Ensemble):
+        if judged_as_searched(self._space):
             return pd.Series(figures).drop("G efficiency")
         log_det, mean, largest = -math.inf, math.inf, math.inf
         if not self.confounded:

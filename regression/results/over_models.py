@@ -153,10 +153,15 @@ class Judged:
         return self._criterion.efficiency(self._criterion.value(self._rows), bound)
 
 
+def judged_as_searched(space: DesignSpace) -> bool:
+    """Whether the fitted model alone says too little: one of several, or a bare intercept."""
+    wider = space.searched.model
+    return isinstance(wider, Ensemble) or (isinstance(wider, WithOptional) and not space.model.used)
+
+
 def compound_efficiency(space: DesignSpace, runs: Runs) -> pd.Series:
-    """D, A and I over an ensemble. G has no meaning there, nor has D for a mean variance."""
-    assert isinstance(space.model, Ensemble)
-    letters = "AI" if space.model.over == "variance" else "DAI"
+    """D, A and I on the searched space. G has no meaning there, nor has D for a mean variance."""
+    letters = "AI" if member_letter(space) == "A" else "DAI"
     values = {letter: Judged(space, runs, letter).efficiency() for letter in letters}
     return pd.Series(dict.fromkeys("DAIG", math.nan) | values, name="efficiency")
 
@@ -175,7 +180,7 @@ def further_figures(
         each, letter = members.iloc[:, -1].to_numpy(), member_letter(space)
         mean = float(np.prod(each**space.model.weights))
         return {f"least {letter} efficiency": each.min(), f"mean {letter} efficiency": mean}
-    if isinstance(space.model, WithOptional):
+    if isinstance(space.model, WithOptional) and space.model.primary.used:
         return {"Bayesian D efficiency": Judged(space, runs, "D").efficiency()}
     return {}
 
