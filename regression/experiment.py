@@ -32,10 +32,10 @@ from regression.results.evaluation import Evaluation
 from regression.results.over_models import plan_additions
 from regression.results.plan import Plan, assemble
 from regression.results.plan_in_strata import plan_in_strata
-from regression.search.pipeline import default_tolerance, find_design
-from regression.search.strata import STRATA_TOLERANCE
 from regression.search.own_optima import with_optima
+from regression.search.pipeline import default_tolerance, find_design
 from regression.search.spaced_runs import find_spaced
+from regression.search.strata import STRATA_TOLERANCE
 
 if TYPE_CHECKING:
     from regression.fitting.fit import Fit
