@@ -97,7 +97,7 @@ def as_json(result: AnalysisRecord) -> dict[str, Any]:
     design = result if isinstance(result, DesignRecord) else None
     forces = [dict(zip(structure.cases, column, strict=True)) for column in result.forces.T]
     columns = {"nodes": structure.bars, "area": structure.areas, "forces": forces}
-    extras = {"section": structure.sections, "strands": design and design.counts}
+    extras: dict[str, Any] = {"section": structure.sections, "strands": design and design.counts}
     extras |= {"member": structure.bar_labels, "material": structure.bar_materials}
     extras |= {"group": structure.groups, "tension_only": structure.tension_only}
     extras |= {"slenderness": structure.slenderness}

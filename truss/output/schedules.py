@@ -123,7 +123,7 @@ def cutting_list(result: AnalysisRecord) -> Any:
     names = structure.sections or [units.text(area, "area", 4) for area in structure.areas]
     materials = structure.bar_materials or ("",) * len(names)
     pieces: dict[tuple[str, str, float], list[int]] = {}
-    for bar in np.lexsort((-lengths, names, -structure.areas)).tolist():
+    for bar in np.lexsort((-lengths, np.array(names), -structure.areas)).tolist():
         pieces.setdefault((names[bar], materials[bar], lengths[bar]), []).append(bar)
     columns["section"] = [key[0] for key in pieces]
     if structure.bar_materials:

@@ -46,7 +46,9 @@ def draw_members(structure: Structure, ax: Any = None) -> Any:
     widths = 1.0 + 2.5 * np.sqrt(structure.areas / structure.areas.max(initial=1e-300))
     styles = ["--" if tie else "-" for tie in structure.ties] or "-"
     shades = [colours[kind] for kind in kinds]
-    ax.add_collection(LineCollection(ends, colors=shades, linewidths=widths, linestyles=styles))
+    ax.add_collection(
+        LineCollection(list(ends), colors=shades, linewidths=widths, linestyles=styles)
+    )
     ax.plot(*points.T, "o", ms=3, color=_INK, zorder=3)
     pinned, held = structure.fixed.all(axis=1), structure.fixed.any(axis=1)
     ax.plot(*points[pinned].T, "^", ms=9, color=_INK, zorder=3)
@@ -63,7 +65,12 @@ def draw_members(structure: Structure, ax: Any = None) -> Any:
     labels = [plain(f"{kind}  ({kinds.count(kind)})") for kind in order]
     handles = [Line2D([], [], color=colours[kind], lw=3) for kind in order]
     if handles:
-        legend = {"loc": "lower center", "ncols": columns, "frameon": False, "fontsize": 8}
+        legend: dict[str, Any] = {
+            "loc": "lower center",
+            "ncols": columns,
+            "frameon": False,
+            "fontsize": 8,
+        }
         (figure if own else ax).legend(handles, labels, **legend)
     return figure
 

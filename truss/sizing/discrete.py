@@ -39,6 +39,10 @@ _MOST_RATIOS = 40
 _MOST_TRIES = 600
 _EXCESS_PRICE = 20.0
 """In shares of the mass: far more than the stiffening that would remove the excess."""
+_EXCESS_STEP = 1e-4
+"""The excess counts whole steps. HiGHS repairs a continuous one, and prints a line when it does."""
+_DOUBT = 1.002
+"""A choice that a program finds too flexible by this factor may still pass its analysis."""
 
 
 class Trial(NamedTuple):
@@ -100,20 +104,20 @@ class SectionSearch:
         return self.trial(choice) if briefly else self.best([choice])
 
     def _walk(self, now: Trial) -> Iterator[Trial]:
-        """Follow the programs. Choices that failed are ruled out, so there is no cycle."""
+        """Follow the programs. Choices that failed are ruled out, and in a small truss all seen."""
         failed: list[Ints] = []
         seen, lightest, idle, reach = set(), np.inf, 0, self.reach
         for _ in range(_MOST_ROUNDS):
             yield now
             seen.add(now.choice.tobytes())
-            if now.worst > SLACK:
+            if now.worst > SLACK or self.coupled:
                 failed.append(now.choice)
-            elif now.cost < lightest:
+            if now.worst <= SLACK and now.cost < lightest:
                 lightest, idle = now.cost, -1
             idle += bool(lightest < np.inf)
             if idle > _PATIENCE or self.monitor.should_stop():
                 return
-            choice = self._chosen(now, 1 / reach, reach, failed)
+            choice = self._chosen(now, 1 / reach, reach, failed, _DOUBT if idle % 2 else 1.0)
             if choice is None or choice.tobytes() in seen:
                 return
             now = self.trial(choice)
@@ -226,18 +230,20 @@ class _ChoiceProgram(NamedTuple):
         limits = np.where(np.abs(self.limits) > 1e-7, self.limits, 0.0)
         rules = [
             LinearConstraint(sparse.coo_array(each, (self.groups[-1] + 1, count + 1)), 1, 1),
-            LinearConstraint(np.column_stack([limits, -np.ones(len(limits))]), ub=self.rooms),
+            LinearConstraint(
+                np.column_stack([limits, np.full(len(limits), -_EXCESS_STEP)]), ub=self.rooms
+            ),
         ]
         for choice in failed:
             same = np.append(choice[self.groups] == self.rows, 0.0)
             rules.append(LinearConstraint(same, ub=len(choice) - 1))
-        whole, small = np.arange(count + 1) < count, self.groups[-1] < _FEW_GROUPS
+        small = self.groups[-1] < _FEW_GROUPS
         options = {"node_limit": 200 if small else 10, "mip_rel_gap": 1e-4 if small else 4e-3}
         found = milp(
-            1e3 * np.append(self.costs, _EXCESS_PRICE),
+            1e3 * np.append(self.costs, _EXCESS_PRICE * _EXCESS_STEP),
             constraints=rules,
-            integrality=whole,
-            bounds=Bounds(0, np.where(whole, 1.0, np.inf)),
+            integrality=np.ones(count + 1),
+            bounds=Bounds(0, np.append(np.ones(count), np.inf)),
             options=options | {"time_limit": max(monitor.seconds_left, 1.0)},
         ).x
         return None if found is None else self.rows[found[:count] > 0.5]
