@@ -35,3 +35,10 @@ def shared(root):
 def coarse_domain_bound(monkeypatch):
     """A truss's bound over the domain is not refined, which saves seconds in each design."""
     monkeypatch.setattr("truss.bounds.adaptation._CELLS", dict.fromkeys((2, 3), (1, 1, 1, 1)))
+
+
+@pytest.fixture(autouse=True)
+def brief_annealing(monkeypatch):
+    """A search for a layout with sections takes a tenth of its usual steps."""
+    monkeypatch.setattr("truss.optimize.annealing.search._STEPS_PER_MEMBER", 1200)
+    monkeypatch.setattr("truss.optimize.annealing.search._MOST_WORK", 3e6)

@@ -60,8 +60,9 @@ def test_the_json_is_in_si_and_describes_a_truss_in_equilibrium(tmp_path):
     assert answer["efficiency_bound"] >= 1 - 1e-7
 
 
-def test_the_example_prints_a_summary_and_writes_everything(root, tmp_path):
-    printed = run(root / "examples" / "bracket.toml", "--out", tmp_path).stdout
+def test_a_design_prints_a_summary_and_writes_everything(root, tmp_path):
+    stiffest = root / "tests/compatibility/a49c6b5/problems/bracket.toml"
+    printed = run(stiffest, "--out", tmp_path).stdout
     assert "proven to be at least 99.99" in printed
     names = "members.csv nodes.csv report.html truss.dxf truss.json truss.png truss.svg truss.xlsx"
     assert sorted(path.name for path in tmp_path.iterdir()) == names.split()

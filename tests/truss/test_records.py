@@ -20,6 +20,7 @@ def private_reads(source):
         if isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
         and not node.attr.endswith("__")
+        and node.attr not in ("_make", "_replace")  # These are public in a named tuple.
         and ast.unparse(node.value) not in ("self", "cls")
     ]
 

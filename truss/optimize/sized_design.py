@@ -2,7 +2,8 @@
 
 These rules make the problem non-convex. The convex problem without them gives the bound, and it
 and some variations give layouts. Each layout is completed where it is a mechanism, sized, thinned
-of the bars that stay at the least area, and verified. The best is returned.
+of the bars that stay at the least area, and verified. With sections, annealing on the same nodes
+follows. The best is returned.
 
 Deflection limits δ imply a limit on compliance, since f·u ≤ Σ |f|δ. With that, the convex problem
 gives a stiffer layout and a higher bound.
@@ -15,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from designkit.arrays import Bools, Floats
-from designkit.errors import InfeasibleError
+from designkit.errors import InfeasibleError, InputError
 from designkit.monitor import Monitor
 from designkit.threads import serial_blas
 from truss import truss_limits as limits
@@ -23,10 +24,12 @@ from truss.geometry.nodes import Geometry
 from truss.ground_structure import Candidates
 from truss.mechanics.chains import merge_chains, split_at_nodes
 from truss.model.goals import StressLimited, TrussGoal
+from truss.model.layout_rules import NO_RULES
 from truss.model.structure import Structure
 from truss.optimize.bracing import braced
 from truss.optimize.completion import completed, with_spare_bars
 from truss.optimize.layout_search import Settings, find_design
+from truss.optimize.mobility import Mobility
 from truss.records import AnalysisRecord, DesignRecord
 from truss.sizing.rules import SizingRules
 from truss.sizing.selection import sized
@@ -61,6 +64,8 @@ def sized_design(
     optimum = search.convex_optimum()
     with serial_blas(), monitor.catching_interrupts():
         search.run(optimum, disturbance)
+        if rules.sections and space.bars is None and not (disturbance or goal.is_elastic):
+            search.anneal(optimum)
     if search.best is None:
         raise search.refusals[0]
     design = replace(
@@ -112,6 +117,20 @@ class _SizedSearch:
         stiff = self.best is None or any(each.share > 0.9 for each in self.best.deflections)
         if self.bare.deflection_limits and stiff and not self.goal.is_elastic:
             self._try_stiffer(disturbance is None and not self.keeps_all_bars)
+
+    def anneal(self, optimum: DesignRecord) -> None:
+        """Let the sections steer the layout, from the best so far and from triangulations."""
+        from truss.optimize.annealing.driver import annealed
+
+        nodes, d = self.space.nodes, self.space.dimension
+        held = Mobility(np.zeros((len(nodes), d, d)), nodes, nodes)
+        start = replace(optimum, structure=self.best.structure) if self.best else optimum
+        if self.best is None or not self.monitor.should_stop():
+            # A problem with too many loaded nodes for that search is served by the layouts here.
+            with suppress(InfeasibleError, InputError):
+                place = self.space, self.bare, held
+                found = annealed(place, NO_RULES, self.rules, start, self.monitor)[0]
+                self._keep(AnalysisRecord(found.structure, found.response))
 
     def _layouts(self, optimum: DesignRecord) -> Iterator[Structure]:
         """Self-weight clutters the optimum with hairlines, so others are found without it."""

@@ -83,9 +83,13 @@ def _curve(design: DesignRecord, ax: Any) -> None:
     values = [factor * one.value for one in design.front]
     ax.plot(counts, values, "o-", drawstyle="steps-post", color=BLUE, ms=4, label="best found")
     if design.bound > 0:
-        least = [factor * min(design.bound, design.value)] * 2
-        span = [counts[0] - 0.5, counts[-1] + 0.5]
-        ax.plot(span, least, color=GREY, ls="--", lw=1, label="proven bound")
+        ax.axhline(
+            factor * min(design.bound, design.value),
+            color=GREY,
+            ls="--",
+            lw=1,
+            label="proven bound",
+        )
         ax.legend(frameon=False)
     label = structure.units.header(kind, kind) + ", with joints" * bool(design.goal.joint_cost)
     ax.set(xlabel="members", ylabel=label)

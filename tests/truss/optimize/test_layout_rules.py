@@ -31,8 +31,8 @@ TWO_CASES = {"a": {(4, 1): [0, -1]}, "b": {(2, 0): [1, -1]}}
 @pytest.fixture(autouse=True)
 def brief_search(monkeypatch):
     """The search gets little time, and the domain's bound, which has its own tests, none."""
-    monkeypatch.setattr(search, "_EFFORT", 900)
-    monkeypatch.setattr(starts, "_RESTARTS", 6)
+    monkeypatch.setattr(search, "_EFFORT", 2000)
+    monkeypatch.setattr(starts, "_RESTARTS", 8)
     monkeypatch.setattr(ruled_design, "with_domain_bound", lambda design, *_: design)
 
 
@@ -61,7 +61,7 @@ def wheel_volume(rim):
 @pytest.fixture(scope="module")
 def wheels():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "_EFFORT", 4000)
+        patch.setattr(search, "_EFFORT", 6000)
         return truss.minimize_volume(wheel(), max_members=10, move_nodes=True)
 
 

@@ -67,7 +67,7 @@ def annealed(
     space, bare, mobility = place
     kept = (bare.loads * ~bare.fixed).any(axis=(0, 2)) | bare.gauged
     index = anchors_of(space, bare.fixed.sum(axis=1) > 0, kept)
-    cure = "use fewer divisions, or size the layout afterwards"
+    cure = "use fewer divisions, or call size on a design without sections"
     limits.check(len(index), limits.ANNEALED_NODES, "fixed nodes in a search with sections", cure)
     anchors, listed = padded(space.nodes[index], 1), _listed(space, bare)
     terrain = terrain_of(space, mobility.at(index), kept[index], rules)
@@ -154,13 +154,11 @@ def _core_layouts(
         yield padded(truss.nodes[order], 1), np.argsort(order)[truss.bars[np.argsort(-volumes)]]
 
 
-def _failure(best: Mapping[int, Finding], broken: list[str], monitor: Monitor) -> BaseException:
-    if monitor.reason == "interrupted":
-        return KeyboardInterrupt()
+def _failure(best: Mapping[int, Finding], broken: list[str], monitor: Monitor) -> InfeasibleError:
     rule = _BROKEN[next((name for name in broken if name != "members"), "members")]
     if best:
         rule = f"max_members: the fewest that met the other rules is {min(best):,}"
-    hurried = " The time limit cut the search short." * (monitor.reason == "time_limit")
+    hurried = " The search was cut short." * (monitor.reason is not None)
     return InfeasibleError(f"no truss was found that meets {rule}.{hurried}")
 
 

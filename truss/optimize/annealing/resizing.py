@@ -168,8 +168,11 @@ def for_deflection(
                     most = terms[group] / (demands.lengths[group] * areas[choice[group]] ** 2)
             if best < 0:
                 break
-            old = choice[best]
-            new, used, _ = _lightest(best, old + 1, draft, table, work.lengths, demands)
+            # Far from the limit, the group has at least this far to grow.
+            old, new = choice[best], choice[best] + 1
+            while new + 2 < len(areas) and areas[new + 1] < areas[old] * np.sqrt(predicted):
+                new += 1
+            new, used, _ = _lightest(best, new, draft, table, work.lengths, demands)
             if used > 1:
                 terms[best] = 0.0
                 continue

@@ -35,7 +35,7 @@ from truss.optimize.rationalize.sketch import Sketch
 
 _LEAST_STIFFNESS = 0.03  # Even a bar of no area resists moving, like this share of the mean area.
 _CAUTION = 4.0  # The least μ. Steps on Michell's cantilever begin to diverge below about 3.
-_DENSE_SHIFTS = 250  # Newton's matrix is dense, so its cost grows with the cube of the shifts.
+_DENSE_SHIFTS = 250  # With more unknown shifts, Newton's dense matrix costs more than it saves.
 _ENDS = np.array([-1.0, 1.0])[:, None, None]
 
 
