@@ -25,8 +25,6 @@ from regression.output.sheet_checks import Caution, announce
 if TYPE_CHECKING:
     from regression.experiment import Experiment
 
-_DRIFT = 0.1  # Of a factor's range.
-
 
 def estimate(experiment: "Experiment", seen: Observations) -> Fitted:
     model = experiment._space.model
@@ -71,7 +69,7 @@ def tabulate(
         _trials=int(np.median(seen.trials)),
     )
     cautions = [*map(Caution, fitted.notes), *_cautions(result, model, estimates)]
-    notes = announce([*seen.cautions, *_unheld(experiment, seen), *cautions])
+    notes = announce([*seen.cautions, *cautions])
     goals = EXTREMES if goal is None else (goal,)
     optima = tuple(find_optimum(result._surface, result.name, each, LEVEL) for each in goals)
     return replace(result, optima=optima, notes=tuple(notes))
@@ -93,20 +91,6 @@ def _variances(estimates: Estimates, strata: list[str]) -> dict[str, float]:
     unknown = estimates.unknown(np.eye(len(strata) + 1))
     own, *others = np.where(unknown, np.nan, estimates.components).tolist()
     return dict(zip(strata, others, strict=True)) | {"residual": own / estimates.typical}
-
-
-def _unheld(experiment: "Experiment", seen: Observations) -> Iterator[Caution]:
-    """Factors that differ within a group by more than a setting drifts."""
-    region = experiment._space.region
-    for stratum in experiment.strata:
-        for name in stratum.factors:
-            j = region.names.index(name)
-            settings = pd.Series(seen.points[:, j]).groupby(seen.strata[stratum.name])
-            moves = settings.max() - settings.min()
-            if moves.max() > (0 if region.factors[j].categorical else _DRIFT * region.span[j]):
-                where = f"{stratum.name} {moves.idxmax()}"
-                text = f"{name} varies within {where}, though it is set once for each. Check both."
-                yield Caution(text, loud=True)
 
 
 def _cautions(result: ResponseFit, model: Model, estimates: Estimates) -> Iterator[Caution]:

@@ -45,6 +45,8 @@ class Optimum:
     confidence_interval, prediction_interval : tuple of float
         For that mean, and for one new run, each with the probability `level`.
     notes : tuple of str
+    units : dict
+        The unit of each factor that has one.
     """
 
     response: str
@@ -55,6 +57,17 @@ class Optimum:
     prediction_interval: tuple[float, float]
     level: float
     notes: tuple[str, ...]
+    units: dict[str, str]
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Each setting in words, with its unit."""
+        return {
+            name: f"{value:.7g} {self.units.get(name, '')}".strip()
+            if isinstance(value, float)
+            else str(value)
+            for name, value in self.settings.items()
+        }
 
     @property
     def aim(self) -> str:
@@ -64,7 +77,7 @@ class Optimum:
         return f"{self.response} nearest to {self.goal:g}"
 
     def _report(self) -> Report:
-        facts = {**self.settings, "Predicted mean": f"{self.predicted:.5g}"}
+        facts = {**self.labels, "Predicted mean": f"{self.predicted:.5g}"}
         for kind in ("confidence", "prediction"):
             ends = getattr(self, f"{kind}_interval")
             facts[f"{100 * self.level:g}% {kind} interval"] = interval_in_words(*ends)
@@ -117,7 +130,8 @@ def find_optimum(surface: FittedSurface, response: str, goal: Goal, level: float
         raise NotEstimableError(f"the fitted mean is not finite at {place}; narrow the range")
     settings = frame_of(space.region.factors, point[None]).to_dict("records")[0]
     intervals = (ends[0], ends[1]), (ends[2], ends[3])
-    return Optimum(response, goal, settings, mean, *intervals, level, tuple(notes))
+    units = {f.name: f.unit for f in space.region.factors.declared if f.unit}
+    return Optimum(response, goal, settings, mean, *intervals, level, tuple(notes), units)
 
 
 Score = Callable[[Floats], Floats]

@@ -24,22 +24,20 @@ def fit_report(
 ) -> Report:
     """`parts` adds figures, further tables and the problem file."""
     answer: dict[str, str] = {}
-    tables, experiment = {}, fits[0].experiment
+    tables = {}
     notes = [*notes, *(note for fit in fits for note in fit.notes)]
     for fit in fits:
         of = f" for {fit.name}" * (len(fits) > 1)
         for best in fit.optima:
-            answer |= _best(best, fit.experiment.units, alone=len(fits) == len(fit.optima) == 1)
+            answer |= _best(best, alone=len(fits) == len(fit.optima) == 1)
             notes += [f"{best.aim}: {note[0].lower()}{note[1:]}" for note in best.notes]
         answer |= {label + of: text for label, text in _quality(fit).items()}
         tables[f"Coefficients{of}"] = _shown(fit.coefficients)
         tables[f"Tests by term{of}"] = _shown(fit.terms)
-    problem = problem_facts(experiment, experiment._space)
-    problem.pop("Guess", None)
     return Report(
         title or "Fitted experiment",
         subtitle=f"{', '.join(fit.header for fit in fits)}, fitted by {_method(fits[0])}",
-        problem=problem,
+        problem=_problem(fits),
         answer=answer,
         notes=list(dict.fromkeys(notes)),
         tables=tables | parts.pop("tables", {}),
@@ -58,6 +56,23 @@ def fit_text(title: str, fits: Sequence["ResponseFit"], notes: Sequence[str]) ->
     return printable("\n\n".join([report.text(), *tables]))
 
 
+def _problem(fits: Sequence["ResponseFit"]) -> dict[str, str]:
+    """What was fitted, without the plan's guesses. Responses may differ in their models."""
+    each = {fit.name: problem_facts(fit.experiment, fit.experiment._space) for fit in fits}
+    facts = {}
+    for label in dict.fromkeys(label for own in each.values() for label in own):
+        texts = {name: own[label] for name, own in each.items() if label in own}
+        if len(texts) < len(each) or len(set(texts.values())) > 1:
+            facts |= {f"{label} for {name}": text for name, text in texts.items()}
+        else:
+            facts[label] = texts[fits[0].name]
+    return {
+        label: text.partition("; variance ratio")[0]
+        for label, text in facts.items()
+        if not label.startswith("Guess")
+    }
+
+
 def _method(fit: "ResponseFit") -> str:
     experiment, strata = fit.experiment, len(fit.variances) > 1
     if (family := experiment._space.model.family) != "normal":
@@ -68,21 +83,17 @@ def _method(fit: "ResponseFit") -> str:
     return " ".join([*kinds, *["nonlinear"] * (experiment.mean is not None), "least squares"])
 
 
-def _best(best: Optimum, units: dict[str, str], alone: bool) -> dict[str, str]:
+def _best(best: Optimum, alone: bool) -> dict[str, str]:
     """An optimum that is `alone` has room for an entry for each setting."""
-    settings = {
-        name: f"{value:.7g} {units.get(name, '')}".strip() if isinstance(value, float) else value
-        for name, value in best.settings.items()
-    }
     mean, interval = f"{best.predicted:.5g}", interval_in_words(*best.prediction_interval)
     if alone:
-        facts = {f"Best {name}": str(value) for name, value in settings.items()}
+        facts = {f"Best {name}": text for name, text in best.labels.items()}
         facts[best.aim] = mean
         facts["95% confidence interval"] = interval_in_words(*best.confidence_interval)
         return facts | {"95% prediction interval": interval}
     return {
         best.aim: f"{mean} (95% for a run: {interval})",
-        f"{best.aim} at": ", ".join(f"{name} = {value}" for name, value in settings.items()),
+        f"{best.aim} at": ", ".join(f"{name} = {text}" for name, text in best.labels.items()),
     }
 
 
