@@ -413,7 +413,7 @@ class Experiment(Description, Savable):
             holds them. By default the column ``trials``, or else 1.
         model : str or callable, optional
             A model to fit in place of the experiment's own, such as one with fewer terms; or
-            the name of a rival. By default the first rival is fitted, and no optional term.
+            the name of a rival. By default all rivals are fitted, and the best is reported.
         response : str or sequence of str, optional
             The columns to fit, in place of the experiment's responses.
 

@@ -80,7 +80,8 @@ def _number_or_text(text: str) -> float | str:
 
 
 def _as_json(fit: "ResponseFit") -> dict[str, Any]:
-    tables = {name: getattr(fit, name) for name in ("coefficients", "terms", "residuals")}
+    names = ("coefficients", "terms", "residuals", "optional_terms", "rivals")
+    tables = {name: table for name in names if (table := getattr(fit, name)) is not None}
     plain = ("variances", "blocks", "lack_of_fit", "statistics", "failed", "notes")
     return {
         **{name: table.reset_index().to_dict("records") for name, table in tables.items()},

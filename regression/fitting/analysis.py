@@ -48,12 +48,11 @@ def tabulate(
     statistics = {"runs": len(observed), "residual_df": spare} | fitted.statistics
     if not seen.strata and estimates.components[0] > 0:
         statistics["aic"] = fitted.aic
-    terms = pd.DataFrame(fitted.tests.values(), list(fitted.tests), FTest._fields)
     result = ResponseFit(
         experiment=experiment,
         header=seen.header,
         coefficients=_coefficients(model, estimates),
-        terms=terms.rename_axis("name"),
+        terms=_tests(fitted.tests),
         variances=_variances(estimates, list(seen.strata)),
         blocks=dict(zip(seen.block_names, blocks, strict=False)),
         lack_of_fit=None if fitted.lack_of_fit is None else fitted.lack_of_fit._asdict(),
@@ -67,12 +66,17 @@ def tabulate(
         _estimates=estimates,
         _points=seen.points,
         _trials=int(np.median(seen.trials)),
+        optional_terms=_tests(fitted.optional_tests) if fitted.optional_tests else None,
     )
     cautions = [*map(Caution, fitted.notes), *_cautions(result, model, estimates)]
     notes = announce([*seen.cautions, *cautions])
-    goals = EXTREMES if goal is None else (goal,)
+    goals = () if not model.used else EXTREMES if goal is None else (goal,)
     optima = tuple(find_optimum(result._surface, result.name, each, LEVEL) for each in goals)
     return replace(result, optima=optima, notes=tuple(notes))
+
+
+def _tests(tests: dict[str, FTest]) -> pd.DataFrame:
+    return pd.DataFrame(list(tests.values()), pd.Index(list(tests), name="name"), FTest._fields)
 
 
 def _coefficients(model: Model, estimates: Estimates) -> pd.DataFrame:
@@ -109,6 +113,11 @@ def _cautions(result: ResponseFit, model: Model, estimates: Estimates) -> Iterat
         yield Caution(
             f"The model misses some of what moves {name} (lack of fit, "
             f"p = {result.lack_of_fit['p']:.2g}), so its predictions may be biased."
+        )
+    if result.optional_terms is not None:
+        yield Caution(
+            "The optional terms are not in the fit, and each is tested as if it alone were added. "
+            "To fit some, name them with the others in model (--model)."
         )
     if model.family == "normal":
         yield from _outlier(result)

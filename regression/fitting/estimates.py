@@ -13,7 +13,7 @@ generalized least squares analyses of unbalanced split-plot experiments.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +102,8 @@ class Fitted:
     lack_of_fit: FTest | None
     statistics: dict[str, float]
     aic: float
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
+    optional_tests: dict[str, FTest]
 
 
 def margin(variance: Floats, df: Floats, level: float) -> Floats:

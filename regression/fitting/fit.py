@@ -94,12 +94,18 @@ class Fit(Savable):
             guess |= pd.DataFrame([dict(fit.guess) for fit in fits]).mean().to_dict()
             return replace(self.experiment, guess=guess, draws=None)
         several = response is None and len(self.responses) > 1
-        if several and self.experiment.guess is None:
+        if several and self.experiment.guess is None and not self.experiment.rivals:
             return self.experiment
         if several:
             raise InputError(f"say which response gives the guess: {listed(self.responses)}")
         fitted = self._only("guess") if response is None else self[response]
-        return replace(fitted.experiment, guess=fitted.guess, draws=None)
+        if fitted._guesses is None:
+            return replace(fitted.experiment, guess=fitted.guess, draws=None)
+        given, guesses = self.experiment, fitted._guesses
+        pairs = zip(given.rivals, guesses[-len(given.rivals) :], strict=True)
+        rivals = [replace(rival, guess=guess) if guess else rival for rival, guess in pairs]
+        own = guesses[0] if len(guesses) > len(rivals) and guesses[0] else given.guess
+        return replace(given, guess=own, rivals=rivals, draws=None)
 
     def write(self, folder: PathLike, *, source: str = "") -> list[Path]:
         """Write all that ``designkit fit --out`` does: the report, the tables and the saved fit.

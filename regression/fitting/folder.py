@@ -9,6 +9,7 @@ from designkit.io.atomic import check_replaceable, mention_leftovers, together
 from designkit.io.tables.writing import write_table
 from regression.fitting.plots import contour_axes
 from regression.fitting.reports import fit_report
+from regression.problem.uncertainty import holds_functions
 
 if TYPE_CHECKING:
     from regression.fitting.fit import Fit
@@ -24,7 +25,8 @@ def write_fit(fit: "Fit", folder: Path, source: str) -> list[Path]:
     fits, figures, runs = list(fit.responses.values()), {}, {}
     for each in fits:
         through = "the best settings" if len(each.optima) == 1 else "the centre"
-        figures[f"Profiles of {each.name} through {through}"] = each.plot_profile()
+        if each.optima:
+            figures[f"Profiles of {each.name} through {through}"] = each.plot_profile()
         if len(contour_axes(each._surface)) > 1:
             figures[f"Contours of {each.name}"] = each.plot_contour()
         figures[f"Residuals of {each.name}"] = each.plot_residuals()
@@ -38,8 +40,7 @@ def write_fit(fit: "Fit", folder: Path, source: str) -> list[Path]:
             parts = {each.name: getattr(each, name) for each in fits}
             table = pd.concat(parts, names=["response"]).reset_index()
             written.append(write_table(table, folder / f"{name}.csv"))
-        given = fit.experiment  # Python functions cannot be saved.
-        if not any(map(callable, [*vars(given).values(), *given.constraints, *given.forbid])):
+        if not holds_functions(fit.experiment):
             written.append(fit.save(folder / "fit.json"))
     mention_leftovers(folder, ["fit.json"], written)
     return written

@@ -21,7 +21,7 @@ from designkit.arrays import Floats
 from designkit.errors import NotEstimableError
 from designkit.messages import held_back, listed
 from regression.fitting.estimates import Estimates, Fitted, FTest, f_test, standardized
-from regression.fitting.hypotheses import require_estimable, term_hypotheses
+from regression.fitting.hypotheses import optional_tests, require_estimable, term_hypotheses
 from regression.fitting.observations import Observations
 from regression.fitting.surface import model_at, variance_at
 
@@ -89,21 +89,34 @@ def fit_generalized(experiment: "Experiment", seen: Observations) -> Fitted:
     with np.errstate(all="ignore"):
         residuals = family.resid_dev(likelihood.values, means, likelihood.weights)
     scores = standardized(residuals, np.square(basis).sum(axis=1), scale)
-    rich = seen.values.mean() if model.family == "poisson" else seen.trials.mean()
-    notes = []
-    if known and spare and rich >= _FEW and special.chdtrc(spare, pearson) < 0.01:
-        notes.append(
-            f"The responses scatter {pearson / spare:.1f} times as much, in variance, as the "
-            f"{model.family} family allows, so intervals and p-values are too small. A term may be "
-            'missing; or set variance = "1" to have the dispersion estimated.'
-        )
+    notes = _overdispersion(model.family, seen, pearson, spare) if known else []
     lack = _lack_of_fit(seen, family, means, len(values)) if known else None
     statistics = {"deviance": deviance, "dispersion": pearson / spare if spare else math.nan}
     aic = _deviance_of_counts(seen, means, model.family) + 2 * len(values)
-    return Fitted(estimates, means, scores, tests, lack, statistics, aic, notes)
+
+    def added(wider: Floats, count: int) -> FTest:
+        try:
+            gain = deviance - likelihood.deviance(family.fitted(likelihood.maximum(wider)))
+        except NotEstimableError:
+            return FTest(count, math.nan, math.nan, math.nan)
+        return f_test(count, error_df, max(gain, 0.0) / count / (scale or math.nan))
+
+    optional = optional_tests(experiment._space.searched.model, seen, columns, added)
+    return Fitted(estimates, means, scores, tests, lack, statistics, aic, notes, optional)
 
 
-def family_of(name: str) -> Any:
+def _overdispersion(family: str, seen: Observations, pearson: float, spare: int) -> list[str]:
+    size = seen.values.mean() if family == "poisson" else seen.trials.mean()
+    if not spare or size < _FEW or special.chdtrc(spare, pearson) >= 0.01:
+        return []
+    return [
+        f"The responses scatter {pearson / spare:.1f} times as much, in variance, as the {family} "
+        "family allows, so intervals and p-values are too small. A term may be missing; or set "
+        'variance = "1" to have the dispersion estimated.'
+    ]
+
+
+def _family(name: str) -> Any:
     from statsmodels.genmod import families
 
     if name == "poisson":
@@ -115,7 +128,7 @@ def _settle(
     experiment: "Experiment", seen: Observations, columns: Floats
 ) -> tuple[_Likelihood, Floats]:
     model = experiment._space.model
-    family, variance = family_of(model.family), variance_at(model, seen.points)
+    family, variance = _family(model.family), variance_at(model, seen.points)
     for _ in range(_ROUNDS):
         likelihood = _Likelihood(family, seen.values / seen.trials, seen.trials / variance)
         predictor = likelihood.maximum(columns)

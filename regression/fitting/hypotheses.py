@@ -1,11 +1,15 @@
 """What the runs must be able to tell apart, and the hypothesis that tests each term."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from designkit.arrays import Floats
 from designkit.errors import NotEstimableError
+from regression.fitting.estimates import FTest
 from regression.fitting.observations import Observations
 from regression.model.confounding import dependences, in_words
+from regression.model.optional import WithOptional
 from regression.model.rows import Linear, Model
 from regression.model.terms import Power
 
@@ -31,6 +35,23 @@ def require_estimable(model: Model, seen: Observations, columns: Floats) -> None
             "model with model= (--model)",
             sorted({column for group in groups for column in group}),
         )
+
+
+def optional_tests(
+    planned: Model, seen: Observations, columns: Floats, test: Callable[[Floats, int], FTest]
+) -> dict[str, FTest]:
+    """For each optional term, ``test(wider columns, how many are new)``; NaN if it is aliased."""
+    wider, found = planned.constituents[0], {}
+    if not isinstance(wider, WithOptional):
+        return {}
+    every = wider.columns(seen.points)
+    for name, own in wider.terms.items():
+        if own[0] >= wider.first:
+            both = np.column_stack([columns, every[:, own]])
+            found[name] = FTest(len(own), np.nan, np.nan, np.nan)
+            if len(both) >= both.shape[1] and not dependences(both):
+                found[name] = test(both, len(own))
+    return found
 
 
 def blending_columns(model: Model) -> list[int]:

@@ -23,7 +23,7 @@ from designkit.arrays import Floats
 from designkit.errors import InputError, NotEstimableError
 from regression.fitting.descent import Descent, descend
 from regression.fitting.estimates import Estimates, Fitted, FTest, f_test
-from regression.fitting.hypotheses import require_estimable, term_hypotheses
+from regression.fitting.hypotheses import optional_tests, require_estimable, term_hypotheses
 from regression.fitting.observations import Observations
 from regression.fitting.reml import LeastSquares, least_squares
 from regression.fitting.surface import model_at, variance_at
@@ -53,6 +53,11 @@ def fit_normal(experiment: "Experiment", seen: Observations) -> Fitted:
     found, columns, means, variance = _settle(experiment, seen, values, variance)
     hypotheses = term_hypotheses(model, len(values), experiment._sheets.block)
     working = seen.values - means + columns @ found.estimates.values
+
+    def added(wider: Floats, count: int) -> FTest:
+        estimates = least_squares(wider, working, variance).estimates
+        return estimates.test(np.eye(wider.shape[1])[-count:])
+
     return Fitted(
         found.estimates,
         means,
@@ -62,6 +67,7 @@ def fit_normal(experiment: "Experiment", seen: Observations) -> Fitted:
         _explained(model, seen, columns, means, 1 / variance),
         found.deviance + 2 * (len(values) + 1 + len(seen.strata)),
         [] if descent is None else _about_the_curve(model, descent, found.estimates),
+        optional_tests(experiment._space.searched.model, seen, columns, added),
     )
 
 

@@ -1,7 +1,7 @@
 """From filled run sheets to a `Fit`."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,8 +11,7 @@ from designkit.io.tables.headers import key, split_header
 from designkit.messages import listed, located, quoted
 from designkit.threads import serial_blas
 from regression.factors.held import declared_names
-from regression.fitting.analysis import estimate, tabulate
-from regression.fitting.choice import chosen, for_response
+from regression.fitting.choice import fit_response, with_model
 from regression.fitting.fit import Fit, by_response
 from regression.fitting.observations import likely_responses, observe
 from regression.fitting.optimum import read_goal
@@ -25,7 +24,7 @@ from regression.output.sheet_checks import (
     overlap_cautions,
     setting_cautions,
 )
-from regression.output.sheet_groups import group_cautions
+from regression.output.sheet_groups import group_cautions, reset_cautions
 from regression.output.sheets import SheetLayout, sources_in
 
 if TYPE_CHECKING:
@@ -39,27 +38,13 @@ def fit_sheets(
     if not tables:
         raise InputError("give at least one filled run sheet")
     planned = [split_header(header)[0] for header in experiment._sheets.responses]
-    experiment, model, choices = chosen(experiment, model)
-    experiment = _with_model(experiment, model)
-    if response is not None and experiment._space.model.depth > 1:
-        raise InputError("each response has its own model, so all are fitted; leave out response")
-    if response is not None:
-        experiment = replace(experiment, response=_with_units(response, experiment._sheets))
+    experiment = with_model(experiment, model)
     sheets = experiment._sheets.open(tables, "sheet")
     trials = _read_trials(experiment, sheets, trials)
     known = _known_columns(experiment._sheets, trials)
-    cautions = []
-    if (
-        experiment.response is None
-        and experiment._space.model.depth == 1
-        and not any(sheet.filled for sheet in sheets)
-    ):
-        others = likely_responses(sheets, known)
-        if len(others) == 1:
-            experiment = replace(experiment, response=others[0])
-            sheets = experiment._sheets.open([sheet.table for sheet in sheets], "sheet")
-            cautions.append(Caution(f"The column {quoted(others[0])} is taken as the response."))
+    experiment, cautions = _with_responses(experiment, response, sheets, known)
     layout = experiment._sheets
+    sheets = layout.open([sheet.table for sheet in sheets], "sheet")
     headers = {split_header(header)[0]: header for header in layout.responses}
     headers = {name: header for name, header in headers.items() if key(name) != key(str(trials))}
     with located("goal"):
@@ -71,53 +56,57 @@ def fit_sheets(
     for name in [name for name, each in seen.items() if not len(each.values)]:
         cautions.append(Caution(f"No run has a {name}, so it is not fitted.", loud=True))
         del seen[name]
-    for sheet in sheets:
-        cautions += setting_cautions(sheet, layout.space.region)
-        cautions += column_cautions(sheet, [*known, *planned])
-    filled = [sheet for sheet in sheets if sheet.filled]
-    notes = announce([*cautions, *overlap_cautions(filled), *group_cautions(layout.strata, filled)])
-    fits = {}
+    notes, fits = announce([*cautions, *_sheet_cautions(layout, sheets, [*known, *planned])]), {}
     with serial_blas():
         for name, each in seen.items():
             with located(name):
-                own = for_response(experiment, headers[name])
-                fits[name] = tabulate(own, each, estimate(own, each), goals.get(name))
+                fits[name] = fit_response(experiment, headers[name], each, goals.get(name))
             notes += fits[name].notes
-    return Fit(experiment, fits, one_sheet(layout, sheets), (*notes, *choices, *experiment.notes))
+    return Fit(experiment, fits, one_sheet(layout, sheets), (*notes, *experiment.notes))
 
 
 def noting_absent(fit: Fit, earlier: Any) -> Fit:
     """Caution against leaving out the filled sheets that a plan file names as `earlier`."""
     layout, cautions = fit.experiment._sheets, []
     fitted = Counter(map(tuple, layout.open([fit.sheet], "sheet")[0].points.tolist()))
+    text = "has earlier runs that are not in the fit. To fit them too, name it as a sheet."
     for source in sources_in(earlier):
         with suppress(InputError, OSError):  # The fit does not depend on this file.
             (sheet,) = layout.open([source], "earlier")
-            if (
-                sheet.filled
-                and Counter(map(tuple, sheet.points[~sheet.unanswered].tolist())) - fitted
-            ):
-                text = (
-                    "has earlier runs that are not in the fit. To fit them too, name it as a sheet."
-                )
+            made = Counter(map(tuple, sheet.points[~sheet.unanswered].tolist()))
+            if sheet.filled and made - fitted:
                 cautions.append(Caution(f"{sheet.table.source} {text}", loud=True))
     return replace(fit, notes=(*fit.notes, *announce(cautions)))
 
 
-def _with_model(experiment: "Experiment", model: Any) -> "Experiment":
-    """Another model of terms, for the same region, family, variance and responses."""
-    if model is None:
-        return experiment
-    changes: dict[str, Any] = {"model": model, "mean": None}
-    if not (isinstance(model, str) and "~" in model) and "~" in str(experiment.model):
-        changes["response"] = experiment._sheets.responses
-    if experiment.guess is None:
-        return replace(experiment, **changes)
-    # A family or a variance needs some guess, though the fit does not depend on it.
-    coding = experiment.coding or (None if experiment._space.model.family == "normal" else "real")
-    bare = replace(experiment, **changes, guess=None, family="normal", variance=None, coding=coding)
-    guess = [float(name == "Intercept") for name in bare.parameters]
-    return replace(experiment, **changes, guess=guess)
+def _with_responses(
+    experiment: "Experiment", given: Any, sheets: Sequence[RunSheet], known: list[str]
+) -> tuple["Experiment", list[Caution]]:
+    """The experiment with the responses that are named, or that the sheets leave no doubt of."""
+    if experiment._space.model.depth > 1:
+        if given is not None:
+            raise InputError("each response has its own model, so leave out response")
+        text = "Each response is fitted by itself, without their correlation or shared parameters."
+        return experiment, [Caution(text)]
+    if given is not None:
+        return replace(experiment, response=_with_units(given, experiment._sheets)), []
+    unnamed = experiment.response is None and not any(sheet.filled for sheet in sheets)
+    if unnamed and len(others := likely_responses(sheets, known)) == 1:
+        text = f"The column {quoted(others[0])} is taken as the response."
+        return replace(experiment, response=others[0]), [Caution(text)]
+    return experiment, []
+
+
+def _sheet_cautions(
+    layout: SheetLayout, sheets: Sequence[RunSheet], known: list[str]
+) -> Iterator[Caution]:
+    filled = [sheet for sheet in sheets if sheet.filled]
+    for sheet in filled:
+        yield from setting_cautions(sheet, layout.space.region)
+        yield from reset_cautions(layout.strata, sheet, layout.space.region)
+        yield from column_cautions(sheet, known)
+    yield from overlap_cautions(filled)
+    yield from group_cautions(layout.strata, filled)
 
 
 def _with_units(given: Any, layout: SheetLayout) -> Any:

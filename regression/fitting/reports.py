@@ -33,7 +33,10 @@ def fit_report(
             notes += [f"{best.aim}: {note[0].lower()}{note[1:]}" for note in best.notes]
         answer |= {label + of: text for label, text in _quality(fit).items()}
         tables[f"Coefficients{of}"] = _shown(fit.coefficients)
-        tables[f"Tests by term{of}"] = _shown(fit.terms)
+        tests = {"Tests by term": fit.terms, "Optional terms": fit.optional_terms}
+        tables |= {f"{k}{of}": _shown(t) for k, t in tests.items() if t is not None and len(t)}
+        if fit.rivals is not None:
+            tables[f"Rivals{of}"] = fit.rivals.round(3).rename_axis("rival")
     return Report(
         title or "Fitted experiment",
         subtitle=f"{', '.join(fit.header for fit in fits)}, fitted by {_method(fits[0])}",
@@ -48,11 +51,7 @@ def fit_report(
 def fit_text(title: str, fits: Sequence["ResponseFit"], notes: Sequence[str]) -> str:
     report = fit_report(title, fits, notes)
     options = {"na_rep": "", "float_format": "{:.6g}".format, "index_names": False, "max_rows": 80}
-    tables = [
-        f"{caption}\n{table.to_string(**options)}"
-        for caption, table in report.tables.items()
-        if len(table)
-    ]
+    tables = [f"{name}\n{table.to_string(**options)}" for name, table in report.tables.items()]
     return printable("\n\n".join([report.text(), *tables]))
 
 

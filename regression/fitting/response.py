@@ -58,6 +58,10 @@ class ResponseFit(Savable):
     optima : tuple of Optimum
         The best settings for the goal. Without one, those of the highest and the lowest response.
     notes : tuple of str
+    optional_terms : DataFrame or None
+        The test of each optional term, when it alone is added to the model.
+    rivals : DataFrame or None
+        Each rival's ``parameters``, ``aic`` and Akaike ``weight``. The rest is about the best.
     """
 
     experiment: "Experiment"
@@ -75,6 +79,9 @@ class ResponseFit(Savable):
     _estimates: Estimates
     _points: Floats
     _trials: int
+    optional_terms: pd.DataFrame | None = None
+    rivals: pd.DataFrame | None = None
+    _guesses: list[dict[str, float] | None] | None = None
 
     @property
     def name(self) -> str:

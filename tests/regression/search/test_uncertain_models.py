@@ -147,7 +147,7 @@ def test_rivals_from_a_file_to_the_fit(tmp_path):
     data = pd.DataFrame({"dose": DOSES, "response": 2 + 3 * np.log(DOSES + 1) + [0, 1e-6] * 3})
     fit = plan.experiment.fit(data, model="log(dose + 1)")
     assert fit.coefficients["estimate"].tolist() == pytest.approx([2, 3], abs=1e-5)
-    assert "The fit is of 'linear'" in " ".join(plan.experiment.fit(data).notes)
+    assert "Of the rivals, 'log(dose + 1)' fits" in " ".join(plan.experiment.fit(data).notes)
 
 
 def test_the_mean_variance_agrees_with_cvxpy():
