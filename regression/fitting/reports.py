@@ -58,7 +58,7 @@ def fit_text(title: str, fits: Sequence["ResponseFit"], notes: Sequence[str]) ->
 def _problem(fits: Sequence["ResponseFit"]) -> dict[str, str]:
     """What was fitted, without the plan's guesses. Responses may differ in their models."""
     each = {fit.name: problem_facts(fit.experiment, fit.experiment._space) for fit in fits}
-    facts = {}
+    facts: dict[str, str] = {}
     for label in dict.fromkeys(label for own in each.values() for label in own):
         texts = {name: own[label] for name, own in each.items() if label in own}
         if len(texts) < len(each) or len(set(texts.values())) > 1:
