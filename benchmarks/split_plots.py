@@ -112,7 +112,7 @@ def compared(numbers: list[int], python: str | None, seed: int) -> Iterator[list
         words = [python, str(Path(__file__).with_name("pyoptex_split_plot.py"))]
         given = json.dumps(case._asdict())
         done = subprocess.run(words, input=given, capture_output=True, check=True, text=True)
-        theirs = json.loads(done.stdout)
+        theirs = json.loads(done.stdout.splitlines()[-1])
         value = figure(case, experiment, pd.DataFrame(theirs["runs"]))
         yield [*ours, f"{value:.6f}", theirs["seconds"], theirs["cpu"]]
 
