@@ -124,10 +124,10 @@ def _spaces(
         return joined(widened, given.over_guesses)
 
     if (model := planned(groups)) is not space.model:
-        if given.strata:
+        if given.strata and isinstance(model, Ensemble):
             raise InputError(
-                "strata cannot be combined with several guesses, rivals, a model for each "
-                "response, or optional terms; use fixed blocks, or one model with one guess"
+                "strata cannot be combined with several guesses, rivals or a model for each "
+                "response; use fixed blocks, or one model with one guess"
             )
         space.searched = space_of(model)
     if isinstance(model, Ensemble) and any(g.guesses and g.guesses.sampled for g in groups):

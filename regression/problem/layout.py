@@ -30,7 +30,8 @@ class StrataRequest:
     centre_at : ndarray of int
         The places of `plain.centre` among the new runs.
     fixed : ndarray
-        The whitened rows of the earlier runs, which lie in groups of their own.
+        The whitened rows of the earlier runs, which lie in groups of their own, and then the rows
+        of the model's prior.
     """
 
     plain: Request
@@ -83,6 +84,7 @@ def read_strata_request(
     depths, fixed = depths_of(space, strata), space.model.rows(plain.earlier.points)
     if len(fixed):
         fixed = nesting_of(strata, earlier_groups).whiten(fixed)
+    fixed = np.concatenate([fixed, space.model.prior()])
     places = _centre_places(nesting, strata, len(plain.centre))
     plain = replace(
         plain, centre=_shared_centre(space, plain.centre, nesting.groups[places], depths)

@@ -1,4 +1,4 @@
-"""Degrees of freedom for the errors of a design in strata.
+"""The efficiency of any design in strata, and the degrees of freedom of its errors.
 
 A test's denominator follows Satterthwaite: ν = 2s² / gᵀJ⁻¹g, where s is the variance of an
 estimate, g its gradient by the variance components, and J their expected REML information at the
@@ -17,6 +17,26 @@ from scipy.linalg import orth
 
 from designkit.arrays import Floats, Ints
 from designkit.exact.strata.nesting import Nesting
+from regression.model.confounding import dependences
+from regression.problem.criteria import read_criterion
+from regression.problem.design_space import DesignSpace
+from regression.problem.request import Runs, blocked_rows
+
+
+def efficiency_in_strata(
+    space: DesignSpace, letter: str, runs: Runs, nesting: Nesting, depths: Ints
+) -> float:
+    """A lower bound against all designs with these groups; NaN if none is known."""
+    from regression.search.strata.pipeline import proven_efficiency
+
+    criterion, extra = read_criterion(letter, space), int(runs.blocks.max())
+    rows = nesting.whiten(blocked_rows(space, runs.points, runs.blocks, extra + 1))
+    if dependences(rows := np.concatenate([rows, space.model.prior(extra)])):
+        return 0.0
+    bound = proven_efficiency(space, criterion, nesting, depths, runs.points)
+    blocked = criterion.with_nuisance(extra).value(rows)
+    kept = criterion.efficiency(blocked, criterion.value(rows[:, : space.width]))
+    return np.nan if bound is None else bound * kept
 
 
 def error_degrees(rows: Floats, groups: Ints) -> list[int]:

@@ -27,7 +27,7 @@ from regression.problem.description import terms_of
 from regression.problem.design_space import DesignSpace
 from regression.problem.layout import depths_of, nesting_of
 from regression.problem.request import Request, Runs, blocked_rows
-from regression.results.error_strata import Satterthwaite, error_degrees
+from regression.results.error_strata import Satterthwaite, efficiency_in_strata, error_degrees
 from regression.results.over_models import (
     compound_efficiency,
     further_figures,
@@ -86,12 +86,17 @@ class Evaluation(Savable):
         design's own groups, and G is NaN. With several guesses, rivals or responses, the best
         design is the best one for all of them, and G is NaN too.
         """
-        if judged_as_searched(self._space):
+        searched = judged_as_searched(self._space)
+        if self._nesting is not None:
+            space = self._space.searched if searched else self._space
+            found = {
+                key: efficiency_in_strata(space, key, self._runs, *self._strata) for key in "DAI"
+            }
+            return pd.Series(found | {"G": math.nan}, name="efficiency")
+        if searched:
             return compound_efficiency(self._space.searched, self._runs)
         values = dict.fromkeys("DAIG", 0.0)
-        if not self.confounded and self._nesting is not None:
-            values = {letter: self._among_strata(letter) for letter in "DAI"} | {"G": math.nan}
-        elif not self.confounded:
+        if not self.confounded:
             for letter in "DAI":
                 criterion = read_criterion(letter, self._space)
                 value = criterion.with_nuisance(self._blocks.max()).value(self._rows)
@@ -120,7 +125,11 @@ class Evaluation(Savable):
         """
         figures: dict[str, float] = {"runs": len(self._points)}
         figures |= {f"{letter} efficiency": value for letter, value in self.efficiency.items()}
-        figures |= further_figures(self._space.searched, self._runs, self.efficiencies)
+        if self._nesting is None:
+            figures |= further_figures(self._space.searched, self._runs, self.efficiencies)
+        elif self._space.searched is not self._space and not judged_as_searched(self._space):
+            wider = efficiency_in_strata(self._space.searched, "D", self._runs, *self._strata)
+            figures["Bayesian D efficiency"] = wider
         if judged_as_searched(self._space):
             return pd.Series(figures).drop("G efficiency")
         log_det, mean, largest = -math.inf, math.inf, math.inf
@@ -303,6 +312,11 @@ class Evaluation(Savable):
     def _nesting(self) -> Nesting | None:
         return None if self._groups is None else nesting_of(self.experiment.strata, self._groups)
 
+    @property
+    def _strata(self) -> tuple[Nesting, Ints]:
+        assert self._nesting is not None
+        return self._nesting, depths_of(self._space, self.experiment.strata)
+
     @cached_property
     def _unmixed_rows(self) -> Floats:
         return blocked_rows(self._space, self._points, self._blocks, self._blocks.max() + 1)
@@ -312,17 +326,6 @@ class Evaluation(Savable):
         """Rows whose outer products add up to the information."""
         rows = self._unmixed_rows
         return rows if self._nesting is None else self._nesting.whiten(rows)
-
-    def _among_strata(self, letter: str) -> float:
-        from regression.search.strata.pipeline import proven_efficiency
-
-        assert self._nesting is not None
-        space, criterion = self._space, read_criterion(letter, self._space)
-        depths = depths_of(space, self.experiment.strata)
-        bound = proven_efficiency(space, criterion, self._nesting, depths, self._points)
-        blocked = criterion.with_nuisance(self._blocks.max()).value(self._rows)
-        kept = criterion.efficiency(blocked, criterion.value(self._rows[:, : space.width]))
-        return math.nan if bound is None else bound * kept
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:

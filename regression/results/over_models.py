@@ -40,7 +40,7 @@ def plan_additions(
 ) -> tuple[pd.DataFrame | None, list[str]]:
     """A plan's efficiency for each member, and cautions. `given` is the user's criterion."""
     model, criterion = request.space.model, request.criterion
-    notes = _optional_notes(request, outcome.chosen)
+    notes = optional_notes(request, outcome.chosen)
     if not isinstance(criterion, CompoundCriterion) or len(criterion.each) == 1:
         return None, notes
     log_phis = _log_phis(request, outcome)
@@ -96,7 +96,7 @@ def _finer_notes(
     ]
 
 
-def _optional_notes(request: Request, chosen: Runs | None) -> list[str]:
+def optional_notes(request: Request, chosen: Runs | None) -> list[str]:
     model = request.space.model.constituents[0]
     if not isinstance(model, WithOptional) or chosen is None:
         return []

@@ -12,6 +12,7 @@ from regression.output.made_runs import MadeRuns
 from regression.output.one_sheet import one_sheet
 from regression.problem.layout import StrataRequest
 from regression.results.error_strata import error_degrees
+from regression.results.over_models import optional_notes
 from regression.results.plan import CUT_SHORT, Plan
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def plan_in_strata(
     found = find_in_strata(request, monitor, **steering)
     fields: dict[str, Any] = dict.fromkeys(Plan.__dataclass_fields__)
     fields |= _fields(experiment, request, made, found, options["seed"])
-    notes = notes + fields["notes"]
+    notes = notes + optional_notes(request.plain, found.runs[request.free]) + fields["notes"]
     if found.status in CUT_SHORT and (fields["efficiency_bound"] or 0.0) < 1 - 1e-6:
         notes.append(CUT_SHORT[found.status])
     fields |= {"experiment": experiment, "status": found.status, "notes": tuple(notes)}
@@ -80,7 +81,7 @@ def _fields(
     if found.bound is not None:
         fields["efficiency_bound"] = found.bound.efficiency
         fields["bound_set"] = _bound_set(request, found)
-    rows = space.model.rows(np.concatenate([plain.earlier.points, new.points]))
+    rows = layout.space.model.rows(np.concatenate([plain.earlier.points, new.points]))
     every = Nesting.of(np.concatenate([made.groups, groups]), request.nesting.ratios)
     return fields | {"notes": _untestable(names, error_degrees(rows, every.groups))}
 
@@ -107,6 +108,7 @@ def _bound_set(request: StrataRequest, found: "StrataResult") -> str:
     else:
         words, how = f"all {plots:,} whole plots that {settings} allow", ""
         words += " and the plan's own" * bool(own)
-    same = " and earlier runs" * bool(len(request.fixed))
+    same = " and earlier runs" * bool(len(request.plain.earlier))
+    same += " and prior on the optional terms" * bool(len(space.model.prior()))
     centre = " but no fixed centre points" * bool(len(request.centre_at))
     return f"{words}, with the same groups{same}{centre}{how}"

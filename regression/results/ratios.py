@@ -28,7 +28,7 @@ def efficiency_by_ratio(plan: "Plan", ratios: Iterable[Any] | None) -> pd.DataFr
     experiment, runs = plan.experiment, plan._new_runs()
     if not experiment.strata:
         raise InputError("this plan has no strata, and so no variance ratio")
-    space, names = experiment._space, [stratum.name for stratum in experiment.strata]
+    space, names = experiment._space.searched, [stratum.name for stratum in experiment.strata]
     guess = tuple(stratum.variance_ratio for stratum in experiment.strata)
     criterion, every = read_criterion(plan.criterion, space), plan._all_runs()
     rows = space.model.rows(points_of(every, space.region.factors))
@@ -42,6 +42,7 @@ def efficiency_by_ratio(plan: "Plan", ratios: Iterable[Any] | None) -> pd.DataFr
             replace(s, variance_ratio=r) for s, r in zip(experiment.strata, true, strict=True)
         ]
         whitened = nesting_of(strata, every[names].to_numpy()).whiten(rows)
+        whitened = np.concatenate([whitened, space.model.prior()])
         value, rival = criterion.per_run(criterion.value(whitened), len(rows)), plan
         if true != guess:
             rival = replace(experiment, strata=strata).plan(len(runs), plan.criterion, **options)

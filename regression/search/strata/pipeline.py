@@ -79,7 +79,7 @@ def proven_efficiency(
     """A bound for any regular design, against all that have its groups."""
     rows, monitor = space.model.rows(points), Monitor("The best design", STRATA_TOLERANCE)
     with serial_blas():
-        problem = StrataProblem(nesting, rows, rows[:0], _target(criterion))
+        problem = StrataProblem(nesting, rows, space.model.prior(), _target(criterion))
         bound = _bound(problem, StrataCandidates(space, depths, points[:0]), points, monitor)
     if monitor.reason == "interrupted":
         raise KeyboardInterrupt
@@ -144,7 +144,7 @@ def _require_enough_groups(
         return
     name = request.strata[level].name
     hard = [factor for stratum in request.strata[: level + 1] for factor in stratum.factors]
-    left = " that the earlier runs leave open" * bool(len(request.fixed))
+    left = " that the earlier runs leave open" * bool(len(request.plain.earlier))
     raise InfeasibleError(
         f"too few groups in the stratum {name!r}: at least {needed} are needed, not {count}, "
         f"because {needed} parameters{left} can be estimated only between groups, within which "

@@ -297,3 +297,26 @@ def test_the_command_gives_each_run_its_group(tmp_path):
     assert groups == np.repeat(range(1, 7), 4).tolist()
     assert pd.read_csv(tmp_path / "runs.csv", encoding="utf-8-sig").heat.tolist() == groups
     assert "Efficiency under other variance ratios" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_optional_terms_match_brute_force_and_may_outnumber_the_whole_plots():
+    experiment = bakes(2, model="linear", optional_terms="quadratic", prior_spread=3)
+    plan = experiment.plan(6, **QUICK)
+    grid = np.array(list(itertools.product((-1.0, 0, 1), repeat=2))).reshape(3, 3, 2)
+    picks = list(itertools.combinations_with_replacement(range(3), 3))
+    w, s = grid[:, picks].reshape(-1, 3, 2).transpose(2, 0, 1)
+    rows = np.stack([w**0, w, s, w * s / 2, w**2, s**2], axis=-1)
+    each = rows.mT @ np.linalg.solve(np.eye(3) + 1, rows)
+    best = np.linalg.det(each[:, None] + each + np.diag([0, 0, 0, 1, 1, 1]) / 9).max()
+    assert plan.value == pytest.approx(np.log(best / 6**6))
+    bayesian = plan.evaluate().summary["Bayesian D efficiency"]
+    assert bayesian == pytest.approx(plan.efficiency_bound, abs=1e-3)
+    assert plan.efficiency_by_ratio([1]).value.item() == pytest.approx(plan.value)
+
+
+def test_a_log_scale_gives_the_plan_of_the_logarithms():
+    plan = bakes(factor=rg.Continuous(0.1, 10, scale="log"), levels=3).plan(
+        20, refine=False, **QUICK
+    )
+    assert set(check(plan).w) == {0.1, 1, 10}
+    assert 20 * np.exp(plan.value / 6) == pytest.approx(3.727999, abs=1e-6)
