@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from designkit.arrays import Floats, Ints
+from designkit.threads import serial_blas
 from regression.model.rows import Linear, Model
 from regression.region.region import Region
 from regression.region.sampling import sample
@@ -134,7 +135,10 @@ class Scales:
             return points
         rows = self._rows(points)
         rows = rows / np.abs(rows).max(axis=0, initial=1e-300)
-        return points[qr(rows.T, mode="r", pivoting=True)[1][: min(rows.shape[1], 12)]]
+        if rows.shape[1] > max(len(self.model.parameters), 24):  # Many models say much the same.
+            rows = rows @ np.random.default_rng(0).normal(size=(rows.shape[1], 24))
+        with serial_blas():
+            return points[qr(rows.T, mode="r", pivoting=True)[1][: min(rows.shape[1], 12)]]
 
     def _landmarks(self, j: int) -> Floats:
         """The ends of a range, and the model's own numbers, their ratios and powers, within it."""

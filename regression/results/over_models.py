@@ -24,6 +24,7 @@ from regression.search.pipeline import SearchResult, can_be_scanned
 
 _GAP = 1e-4
 _NOTICEABLE = 0.01  # Of an efficiency.
+_UNCHECKED = "The design could not be checked between the guesses used"
 
 
 def member_table(request: Request, log_phis: Floats) -> pd.DataFrame:
@@ -48,12 +49,17 @@ def plan_additions(
         notes.append("The models' own optima are not settled, so each efficiency may be higher.")
     if (log_phis > criterion.optima[1] + 1e-6).any():
         notes.append("An efficiency above 100% means that the search missed that model's optimum.")
-    if isinstance(model, Ensemble) and model.finer is not None and not monitor.should_stop():
+    if isinstance(model, Ensemble) and model.finer is not None:
         level = criterion.objective.combined(log_phis)
         try:
-            notes += _finer_notes(request, outcome, model.finer(), given, level, monitor, refine)
+            with serial_blas():
+                notes += _finer_notes(
+                    request, outcome, model.finer(), given, level, monitor, refine
+                )
         except (InputError, NotEstimableError) as error:
-            notes.append(f"The design could not be checked between the guesses used: {error}.")
+            notes.append(f"{_UNCHECKED}: {str(error).rstrip('.')}.")
+        except KeyboardInterrupt:
+            notes.append(f"{_UNCHECKED}: the check was interrupted.")
     return member_table(request, log_phis), notes
 
 
@@ -78,14 +84,19 @@ def _finer_notes(
     refine: bool,
 ) -> list[str]:
     """A design may suit the nodes of a distribution better than what lies between them."""
+    late = [f"{_UNCHECKED}: no time was left."]
+    if monitor.reason == "interrupted" or (finer.over == "worst" and monitor.should_stop()):
+        return late
     space = request.space.on_same_points(finer)
     request = replace(request, space=space, criterion=criterion_for(given, space))
     if finer.over == "worst":
-        request = with_optima(request, monitor.child(4e-3), refine)
+        request = with_optima(request, monitor.child(2e-3), refine)
     criterion = request.criterion
     assert isinstance(criterion, CompoundCriterion)
+    if np.ptp(criterion.optima, axis=0).max() > _NOTICEABLE / 2:
+        return late
     found = float(criterion.combined(_log_phis(request, outcome)[None])[0])
-    if abs(found - level) <= _NOTICEABLE or monitor.should_stop():
+    if abs(found - level) <= _NOTICEABLE:
         return []
     change = f"the criterion differs by {abs(math.expm1(found - level)):.0%} of efficiency"
     if finer.over == "worst":
