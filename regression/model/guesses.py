@@ -31,7 +31,7 @@ _FORMS = {
     "normal": "[mean, sd]",
     "lognormal": "[median, sd of the log]",
 }
-_NODES = {1: 24, 2: 10, 3: 5}  # Along each of so many distributions: about a hundred at most.
+_NODES = {1: 24, 2: 8, 3: 5}  # Along each of so many distributions: about a hundred at most.
 _DRAWS = 128
 _NEGLIGIBLE = 1e-5  # Nodes of less weight lie over four deviations out, where models break down.
 

@@ -6,6 +6,7 @@ weighted least squares, and what the scatter itself says about the parameters is
 
 import inspect
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from regression.factors.settings import checked_values, columns_of, names_in, pe
 from regression.model.rows import Model
 
 Variance = Callable[[Floats], Floats]
+_parsed = lru_cache(maxsize=64)(Expression)  # A variance is read again for each of many guesses.
 
 
 def read_variance(given: Any, model: Model, table: pd.DataFrame | None, points: Floats) -> Variance:
@@ -37,7 +39,7 @@ def read_variance(given: Any, model: Model, table: pd.DataFrame | None, points: 
     extras = [name for name in extras if name in words and name not in model.parameters]
     own = [name for name in model.parameters if name in words or name.isidentifier()]
     own = [name for name in dict.fromkeys([*own, "mean"]) if name not in names + extras]
-    expression = Expression(given, [*names, *extras, *own])
+    expression = _parsed(given, (*names, *extras, *own))
     guessed = [name for name in own if name in expression.variables]
     if guessed and model.guess is None:
         raise InputError(f"{guessed[0]} depends on the coefficients, so give a guess for them")

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import designkit as dk
@@ -82,3 +83,12 @@ def test_a_grid_too_large_to_list_is_scaled_alike():
 def test_bad_input_names_the_cause(options, runs, cause):
     with pytest.raises(dk.DesignError, match=cause):
         rg.Experiment({"a": FIVE, "b": [0, 1]}, "linear", **options).plan(runs)
+
+
+def test_optional_terms_are_fitted_only_on_request():
+    experiment = square(1)
+    runs = pd.DataFrame(itertools.product([-1, 0, 1], repeat=2), columns=["a", "b"])
+    data = runs.assign(response=3 * runs["a"] ** 2 + 1e-6 * np.sin(np.arange(9)))
+    assert "optional terms are not fitted" in " ".join(experiment.fit(data).notes)
+    estimates = experiment.fit(data, model="quadratic").coefficients["estimate"]
+    assert estimates["a^2"] == pytest.approx(3, abs=1e-5)
