@@ -89,6 +89,6 @@ def test_optional_terms_are_fitted_only_on_request():
     experiment = square(1)
     runs = pd.DataFrame(itertools.product([-1, 0, 1], repeat=2), columns=["a", "b"])
     data = runs.assign(response=3 * runs["a"] ** 2 + 1e-6 * np.sin(np.arange(9)))
-    assert "optional terms are not fitted" in " ".join(experiment.fit(data).notes)
+    assert list(experiment.fit(data).coefficients.index) == ["Intercept", "a", "b", "a:b"]
     estimates = experiment.fit(data, model="quadratic").coefficients["estimate"]
     assert estimates["a^2"] == pytest.approx(3, abs=1e-5)
