@@ -5,6 +5,7 @@ import codecs
 import gc
 import json
 import math
+import os
 import re
 import sys
 import warnings
@@ -111,6 +112,13 @@ def _tidy_warnings() -> Iterator[None]:
         yield
 
 
+def _reserve_stdout() -> None:
+    """Send to stderr whatever compiled libraries print, as HiGHS may, so that JSON stays whole."""
+    own = os.dup(1)
+    os.dup2(2, 1)
+    sys.stdout = os.fdopen(own, "w", encoding="utf-8")
+
+
 class _Commands(click.Group):
     """Loads a front end's command only when it is named, and reports bad input in one line."""
 
@@ -132,6 +140,8 @@ class _Commands(click.Group):
         """Run as the whole process, in which the collector need not keep walking the imports."""
         gc.set_threshold(100_000, 20, 20)
         atexit.register(gc.freeze)
+        if "--json" in sys.argv:
+            _reserve_stdout()
         return self.main(*args, **kwargs)
 
     def main(self, *args: Any, **kwargs: Any) -> Any:

@@ -21,7 +21,7 @@ from truss.model.combinations import Combination, combined
 from truss.model.conditions import Load, Support, held_directions, place_of, support_frames
 from truss.model.deflections import Deflection, DeflectionLimit, read_deflection
 from truss.model.materials import Material, Properties
-from truss.model.places import Place, Point
+from truss.model.places import Place, PointPlace
 from truss.model.structure import Structure
 from truss.results.analysis import Analysis, field_values
 from truss.sizing.catalog import Catalog
@@ -261,7 +261,7 @@ def _placed(
         with located(name):
             limit, place = read_deflection(deflection, space, units)
             allowed.append(limit)
-            if isinstance(place, Point):
+            if isinstance(place, PointPlace):
                 space = space.with_nodes(place.points)
             if place is not None:
                 places[name] = place

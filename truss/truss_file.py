@@ -43,13 +43,13 @@ _STEERING_KEYS = {
 }  # fmt: skip
 
 
-class _Table(Schema):
+class _Keys(Schema):
     def given(self) -> dict[str, Any]:
         """The keys that the file sets, which are named as the arguments in Python are."""
         return {key: value for key, value in self if value is not None}
 
 
-class _Material(_Table):
+class _Material(_Keys):
     name: str | None = None
     modulus: Amount | None = None
     density: Amount | None = None
@@ -57,7 +57,7 @@ class _Material(_Table):
     compression_limit: Amount | None = None
 
 
-class _Domain(_Table):
+class _Domain(_Keys):
     size: _Point | None = None
     outline: list[_Point] | None = None
     nodes: list[_Point] | TableFile | dict[str, _Point] | None = None
@@ -74,7 +74,7 @@ class _Domain(_Table):
     max_length: Amount | None = None
 
 
-class _Place(_Table):
+class _Place(_Keys):
     at: _Point | None = None
     along: list[_Point] | None = None
     where: dict[str, Amount | list[Amount]] | None = None
@@ -91,13 +91,13 @@ class _Deflection(_Place):
     direction: str | None = None
 
 
-class _Combination(_Table):
+class _Combination(_Keys):
     name: str
     factors: dict[str, Number]
     check: Literal["strength", "deflection", "both"] | None = None
 
 
-class _Load(_Table):
+class _Load(_Keys):
     case: str | None = None
     at: _Point | None = None
     along: list[_Point] | None = None
@@ -106,7 +106,7 @@ class _Load(_Table):
     intensity: list[Amount] | None = None
 
 
-class _Goal(_Table):
+class _GoalKeys(_Keys):
     minimize: Literal["compliance", "volume", "mass"] = Field(
         validation_alias=AliasChoices("minimize", "minimise")
     )
@@ -130,7 +130,7 @@ class _Goal(_Table):
     time_limit: Number | None = None
 
 
-class _Sizing(_Table):
+class _Sizing(_Keys):
     strands: Count | None = None
     stock_area: Amount | None = None
     catalog: TableFile | None = Field(None, validation_alias=AliasChoices("catalog", "catalogue"))
@@ -157,7 +157,7 @@ class TrussDescription(Schema):
     load: list[_Load] = Field(default_factory=list)
     combination: list[_Combination] = Field(default_factory=list)
     deflection: list[_Deflection] = Field(default_factory=list)
-    goal: _Goal | None = None
+    goal: _GoalKeys | None = None
     sizing: _Sizing | None = None
 
 

@@ -15,8 +15,9 @@ import numpy as np
 
 from designkit.arrays import Floats
 from designkit.errors import InfeasibleError, InputError
-from designkit.messages import located
+from designkit.messages import located, warn
 from designkit.parsing import units
+from designkit.parsing.numerals import is_number
 from regression import plan_limits
 from regression.factors.declarations import Categorical, Continuous, Listed, Mixture
 
@@ -167,6 +168,8 @@ def _read_factor(name: str, given: Any) -> Factor:
         amounts = [_is_amount(value) for value in values]
         if any(amounts) and not all(amounts):
             raise InputError("the levels mix numbers and text; quote all of them or none")
+        if isinstance(given, tuple) and len(given) == 2 and all(map(_looks_measured, given)):
+            warn(f"{name}: {given} is read as two labels. For a range, write Continuous{given}.")
         given = Listed(values) if all(amounts) else Categorical(values)
     values = _as_list(given.levels, "levels")
     if len(values) < 2:
@@ -285,6 +288,11 @@ def _is_amount(value: Any) -> bool:
     return hasattr(value, "magnitude") or (
         isinstance(value, numbers.Real) and not isinstance(value, bool)
     )
+
+
+def _looks_measured(value: Any) -> bool:
+    number, _, unit = str(value).partition(" ")
+    return is_number(number) and units.is_unit(unit)
 
 
 def _label(value: Any) -> str | int | float:

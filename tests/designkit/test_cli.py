@@ -160,3 +160,21 @@ def test_letters_that_a_console_lacks_stay_distinguishable(monkeypatch):
     assert console.buffer.getvalue().decode("cp1252").split() == [
         *(r"\alpha", r"\beta", r"\Delta", r"\u6e29", r"\u5ea6", "é")
     ]
+
+
+def test_what_a_compiled_library_prints_stays_out_of_the_json():
+    program = """
+import os, click
+from designkit import cli
+
+@cli.main.command()
+@cli.output_options
+def noisy(as_json, **_):
+    os.write(1, b"solver chatter\\n")
+    cli.emit(as_json, {"answer": 1}, "")
+
+cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", program, "noisy", "--json"], capture_output=True)
+    assert json.loads(done.stdout) == {"answer": 1}
+    assert b"solver chatter" in done.stderr

@@ -96,3 +96,9 @@ def test_a_faulty_description_names_its_cause(description, message):
 def test_a_faulty_request_names_its_cause(options, message):
     with pytest.raises(dk.DesignError, match=message):
         rg.Experiment(XY, "quadratic", levels=3).plan(**options)
+
+
+def test_a_pair_of_quantities_in_text_is_not_taken_for_labels_in_silence():
+    with pytest.warns(UserWarning, match=r"write Continuous\('1 mL', '2 mL'\)"):
+        rg.Experiment({"volume": ("1 mL", "2 mL")}, "linear")
+    assert rg.Experiment({"volume": rg.Continuous("1 mL", "2 mL")}, "linear").units

@@ -12,7 +12,7 @@ from designkit.messages import quoted, suggest
 from designkit.parsing.units import has_unit
 from truss.geometry.layout import label_of
 from truss.geometry.nodes import Geometry
-from truss.model.places import Line, Place, Point, Region
+from truss.model.places import LinePlace, Place, PointPlace, RegionPlace
 from truss.units import AXES, Units
 
 
@@ -79,7 +79,7 @@ class Load:
         what = f"{dimension} components, one for each axis"
         if self.intensity is None:
             return units.array(self.force, "force", "force", (dimension,), what)
-        if not isinstance(place, Line):
+        if not isinstance(place, LinePlace):
             raise InputError("intensity is for a load along a line. Give force instead.")
         intensity = units.array(self.intensity, "intensity", "intensity", (dimension,), what)
         return intensity * np.linalg.norm(place.ends[1] - place.ends[0])
@@ -134,16 +134,18 @@ def place_of(condition: Any, space: Geometry, units: Units) -> Place:
         raise InputError(f"give exactly one of {', '.join(keys[:-1])} and {keys[-1]}")
     value, d = getattr(condition, given[0]), space.dimension
     if given == ["at"]:
-        return Point(units.array(value, "length", "at", (d,), f"{d} coordinates"), space, units)
+        return PointPlace(
+            units.array(value, "length", "at", (d,), f"{d} coordinates"), space, units
+        )
     if given == ["along"]:
         what = f"two points of {d} coordinates"
         ends = units.array(value, "length", "along", (2, d), what)
-        return Line(ends, space, units, on_bars=isinstance(condition, Load))
+        return LinePlace(ends, space, units, on_bars=isinstance(condition, Load))
     if given == ["where"]:
-        return Region(value, space, units)
+        return RegionPlace(value, space, units)
     if space.ticks:
         raise InputError("only the nodes of a Layout have names. Give the point in at.")
     names, name = space.labels or tuple(map(str, range(len(space.nodes)))), label_of(value)
     if name not in names:
         raise InputError(f"there is no node {quoted(value)}.{suggest(name, names[:1000])}")
-    return Point(space.nodes[names.index(name)], space, units)
+    return PointPlace(space.nodes[names.index(name)], space, units)

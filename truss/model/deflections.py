@@ -12,7 +12,7 @@ from designkit.io.saved import savable
 from truss.geometry.clashes import distances_to_segments
 from truss.geometry.nodes import Geometry
 from truss.model.conditions import named_axes, place_of
-from truss.model.places import Line, Place, Region
+from truss.model.places import LinePlace, Place, RegionPlace
 from truss.units import AXES, Units
 
 
@@ -101,8 +101,8 @@ def read_deflection(
     if not keys:
         return DeflectionLimit(limit, axes, np.tile([[-np.inf], [np.inf]], d), False, 0.0), None
     place, reach = place_of(given, space, units), space.near + 2 * space.tolerance
-    if isinstance(place, Line):
+    if isinstance(place, LinePlace):
         return DeflectionLimit(limit, axes, place.ends, True, reach), place
-    if isinstance(place, Region):
+    if isinstance(place, RegionPlace):
         return DeflectionLimit(limit, axes, place.ranges, False, reach), place
     return DeflectionLimit(limit, axes, place.points[[0, 0]], False, 4 * space.tolerance), place

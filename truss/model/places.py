@@ -100,7 +100,7 @@ class Place:
         return f"The tolerance is {self._gap(space.near)}."
 
 
-class Point(Place):
+class PointPlace(Place):
     """One point. Within a grid it is never moved, as it can have a node of its own."""
 
     def __init__(self, point: Floats, space: Geometry, units: Units) -> None:
@@ -123,7 +123,7 @@ class Point(Place):
                 )
 
 
-class Line(Place):
+class LinePlace(Place):
     """A segment. With `on_bars`, listed bars must run along it, and only their nodes count."""
 
     def __init__(self, ends: Floats, space: Geometry, units: Units, on_bars: bool) -> None:
@@ -185,7 +185,7 @@ class Line(Place):
         )
 
 
-class Region(Place):
+class RegionPlace(Place):
     """Everything with certain coordinates, or ranges of them."""
 
     def __init__(self, where: Any, space: Geometry, units: Units) -> None:

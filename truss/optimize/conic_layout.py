@@ -44,7 +44,7 @@ _MARGIN = 1 - 1e-6
 """Limits are posed this much tighter, which covers the solver's tolerance."""
 
 
-class Limits(NamedTuple):
+class ConicLimits(NamedTuple):
     """``mix @ compliances <= levels + slopes * volume``, and stress limits in `plastic` cases.
 
     With a `budget` of volume, the least common addition to the levels is sought, and otherwise
@@ -82,7 +82,7 @@ class _Answer(NamedTuple):
 class ConicLayout:
     """The problem in units of the domain's size and the largest load, and its member adding."""
 
-    def __init__(self, candidates: Candidates, bare: Structure, asked: Limits) -> None:
+    def __init__(self, candidates: Candidates, bare: Structure, asked: ConicLimits) -> None:
         cure = "use fewer divisions, or a max_length"
         limits.check(candidates.count(), limits.CONIC_BARS, "candidate bars for this goal", cure)
         self.candidates, self.bare, self.asked, self.bound = candidates, bare, asked, 0.0

@@ -21,7 +21,7 @@ from truss.bounds.michell import Certificate, Condition, ElasticCondition, Loadi
 from truss.geometry.nodes import Geometry
 from truss.model.conditions import held_directions, place_of
 from truss.model.goals import ComplianceLimited, LeastCompliance, TrussGoal
-from truss.model.places import Line, Region
+from truss.model.places import LinePlace, RegionPlace
 from truss.model.structure import Structure
 from truss.optimize.mobility import bounding_box, half_spaces
 from truss.problem import Problem, discretised
@@ -89,18 +89,22 @@ def _restraints(
         place = place_of(support, space, bare.units)
         nodes = (space.nodes[place.shares(space)[0]] - origin) / size
         directions = held_directions(support, space.dimension)
-        if isinstance(place, Line):
+        if isinstance(place, LinePlace):
             ends = (place.ends - origin) / size
             span = ends[1] - ends[0]
             shares = ((nodes - ends[0]) @ span / (span @ span)).clip(0, 1)
             misses = nodes - ends[0] - shares[:, None] * span
         else:
-            ends = (place.ranges - origin) / size if isinstance(place, Region) else nodes[[0, 0]]
+            ends = (
+                (place.ranges - origin) / size if isinstance(place, RegionPlace) else nodes[[0, 0]]
+            )
             misses = nodes - nodes.clip(*ends)
         misses = np.where(np.abs(misses).max(axis=1, keepdims=True) > ON_PLANE, misses, 0.0)
         for miss in misses[np.unique(misses.round(9) + 0.0, axis=0, return_index=True)[1]]:
             moved = ends + miss
-            shape = Polytope.segment(moved) if isinstance(place, Line) else Polytope.box(*moved)
+            shape = (
+                Polytope.segment(moved) if isinstance(place, LinePlace) else Polytope.box(*moved)
+            )
             yield Restraint(shape, directions), moved
 
 

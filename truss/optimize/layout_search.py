@@ -84,11 +84,11 @@ def find_design(
     is_loaded = bare.at_free(bare.loads[counted]).any()
     has_ties = space.tension_only is not None
     if is_loaded and not isinstance(goal, StressLimited) and (bare.unit_weight or has_ties):
-        from truss.optimize.conic_layout import ConicLayout, Limits
+        from truss.optimize.conic_layout import ConicLayout, ConicLimits
 
         if settings.method != "auto":
             raise InputError("method 'rank-one' takes no self-weight and no ties. Use 'auto'.")
-        conic = ConicLayout(candidates, bare, Limits.of(goal))
+        conic = ConicLayout(candidates, bare, ConicLimits.of(goal))
         try:
             structure, bound, method = conic.optimum(monitor), conic.bound, "conic"
         except InfeasibleError:

@@ -183,14 +183,16 @@ class _SizedSearch:
     def _stiff_layout(
         self, bare: Structure, levels: Floats, slopes: Floats, proves: bool = False
     ) -> Structure | None:
-        from truss.optimize.conic_layout import ConicLayout, Limits
+        from truss.optimize.conic_layout import ConicLayout, ConicLimits
 
         held, candidates = np.isfinite(levels) & (levels > 0), Candidates(self.space)
         hopeless = not held.any() or candidates.count() > limits.CONIC_BARS
         if hopeless or (self.best and self.monitor.should_stop()):
             return None
         mix = np.eye(len(levels))[held]
-        asked = Limits(bare.for_strength, mix, levels[held], slopes[held], None, self.goal.max_area)
+        asked = ConicLimits(
+            bare.for_strength, mix, levels[held], slopes[held], None, self.goal.max_area
+        )
         try:
             conic = ConicLayout(candidates, bare, asked)
             layout = conic.optimum(self.monitor.child(_START_TOL))

@@ -90,7 +90,7 @@ def _curve(design: DesignRecord, ax: Any) -> None:
             lw=1,
             label="proven bound",
         )
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
     label = structure.units.header(kind, kind) + ", with joints" * bool(design.goal.joint_cost)
     ax.set(xlabel="members", ylabel=label)
     ax.xaxis.get_major_locator().set_params(integer=True)

@@ -24,7 +24,7 @@ from scipy.optimize import nnls
 from designkit.arrays import Floats
 from designkit.monitor import Monitor
 from truss.model.goals import LeastCompliance
-from truss.sizing.demands import Demands, Ratios, joined
+from truss.sizing.demands import Ratios, SizingDemands, joined
 
 _LEAST_SHARE = 1e-4
 """Without a least area, bars keep this share of the largest, which leaves the analysis regular."""
@@ -47,7 +47,7 @@ class _Point(NamedTuple):
 
 
 def best_areas(
-    demands: Demands, start: Floats, low: Floats, high: float, monitor: Monitor
+    demands: SizingDemands, start: Floats, low: Floats, high: float, monitor: Monitor
 ) -> Floats:
     """The best areas found for the groups, from `low` to `high`. They may still break a limit."""
     search = _AreaSearch(demands, low, high, monitor)
@@ -74,7 +74,7 @@ def _other_starts(areas: Floats, low: Floats) -> Iterator[Floats]:
 class _AreaSearch:
     """The least volume or, within a `budget` of volume, the least compliance."""
 
-    def __init__(self, demands: Demands, low: Floats, high: float, monitor: Monitor) -> None:
+    def __init__(self, demands: SizingDemands, low: Floats, high: float, monitor: Monitor) -> None:
         self.demands, self.low, self.high, self.monitor = demands, low, high, monitor
         goal, rules = demands.rules.goal, demands.rules
         self.budget = goal.volume if isinstance(goal, LeastCompliance) and not rules.sections else 0

@@ -38,7 +38,7 @@ def joined(parts: list[Ratios], bars: int) -> Ratios:
     return Ratios(np.concatenate([np.zeros(0), *(part.values for part in parts)]), rates)
 
 
-class Demands:
+class SizingDemands:
     """The limits on one layout. Its bars are sized by group.
 
     Attributes

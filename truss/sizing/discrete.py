@@ -24,7 +24,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from designkit.arrays import Bools, Floats, Ints
 from designkit.monitor import Monitor
 from truss.mechanics.sensitivity import Solved
-from truss.sizing.demands import Demands, Ratios
+from truss.sizing.demands import Ratios, SizingDemands
 from truss.sizing.resistance import Members
 from truss.sizing.rules import SLACK
 
@@ -45,7 +45,7 @@ _DOUBT = 1.002
 """A choice that a program finds too flexible by this factor may still pass its analysis."""
 
 
-class Trial(NamedTuple):
+class SectionTrial(NamedTuple):
     """A section for each group, analysed. `worst` is the largest ratio to any limit."""
 
     choice: Ints
@@ -66,7 +66,7 @@ class SectionSearch:
     """
 
     def __init__(
-        self, members: Members, demands: Demands, earliest: Ints, monitor: Monitor
+        self, members: Members, demands: SizingDemands, earliest: Ints, monitor: Monitor
     ) -> None:
         self.members, self.demands, self.monitor = members, demands, monitor
         self.sizes, self.groups = members.sections.areas, demands.groups
@@ -75,14 +75,16 @@ class SectionSearch:
         few = len(earliest) <= _FEW_GROUPS and len(self.groups) <= _FEW_BARS
         self.coupled = demands.analysis.is_redundant and few
 
-    def trial(self, choice: Ints) -> Trial:
+    def trial(self, choice: Ints) -> SectionTrial:
         rows = choice[self.groups]
         solved = self.demands.analysis.at(self.sizes[rows])
         stiffness = self.demands.stiffness(solved)
         worst = max(stiffness.worst, float(self.members.usage(solved.forces, rows).max()))
-        return Trial(choice, solved, stiffness, worst, self.demands.costs @ self.sizes[choice])
+        return SectionTrial(
+            choice, solved, stiffness, worst, self.demands.costs @ self.sizes[choice]
+        )
 
-    def best(self, starts: list[Ints]) -> Trial:
+    def best(self, starts: list[Ints]) -> SectionTrial:
         trials = sorted(map(self.trial, starts), key=lambda trial: trial.rank)
         best = trials[0]
         if self.coupled or best.worst > SLACK or best.stiffness.worst > 0.9:
@@ -92,18 +94,20 @@ class SectionSearch:
             best = min(best, *self._grow(best), key=lambda trial: trial.rank)
         return self._lightened(best) if best.worst <= SLACK else best
 
-    def within(self, stock: tuple[int, ...], near: Trial, briefly: bool = False) -> Trial:
+    def within(
+        self, stock: tuple[int, ...], near: SectionTrial, briefly: bool = False
+    ) -> SectionTrial:
         """The best choice out of some sections, or `briefly` that of a single program."""
         narrow = copy.copy(self)
         narrow.open, narrow.reach = self.open & np.isin(np.arange(len(self.sizes)), stock), 1e9
         return narrow.from_afar(near, briefly)
 
-    def from_afar(self, near: Trial, briefly: bool) -> Trial:
+    def from_afar(self, near: SectionTrial, briefly: bool) -> SectionTrial:
         choice = self._chosen(near, 0.0, np.inf, [])
         choice = np.where(self.open, self.sizes, 0.0).argmax(axis=1) if choice is None else choice
         return self.trial(choice) if briefly else self.best([choice])
 
-    def _walk(self, now: Trial) -> Iterator[Trial]:
+    def _walk(self, now: SectionTrial) -> Iterator[SectionTrial]:
         """Follow the programs. Choices that failed are ruled out, and in a small truss all seen."""
         failed: list[Ints] = []
         seen, lightest, idle, reach = set(), np.inf, 0, self.reach
@@ -123,7 +127,7 @@ class SectionSearch:
             now = self.trial(choice)
             reach = max(reach**0.8, 1.15) if now.worst > SLACK else reach
 
-    def _grow(self, now: Trial) -> Iterator[Trial]:
+    def _grow(self, now: SectionTrial) -> Iterator[SectionTrial]:
         """Let no area shrink, and aim lower each round, until all limits are met."""
         yield now
         for turn in range(_MOST_ROUNDS):
@@ -134,7 +138,7 @@ class SectionSearch:
             if now.worst <= SLACK:
                 return
 
-    def _lightened(self, best: Trial) -> Trial:
+    def _lightened(self, best: SectionTrial) -> SectionTrial:
         """Take the single changes that keep to the limits, the largest saving first."""
         refused: set[tuple[int, int]] = set()
         margin = 1.05 if self.demands.analysis.is_redundant else SLACK
@@ -156,21 +160,21 @@ class SectionSearch:
             else:
                 return best
 
-    def usage(self, now: Trial) -> Floats:
+    def usage(self, now: SectionTrial) -> Floats:
         """Of each section in each group, under the present forces; shape (g, S)."""
         return np.vstack([usage for _, usage in self.members.usages(now.solved.forces)]).T
 
-    def _reciprocals(self, now: Trial) -> Floats:
+    def _reciprocals(self, now: SectionTrial) -> Floats:
         return 1 - self.sizes[now.choice, None] / self.sizes
 
-    def _stiffness_rows(self, now: Trial) -> tuple[Floats, Floats]:
+    def _stiffness_rows(self, now: SectionTrial) -> tuple[Floats, Floats]:
         """The excesses of the largest ratios, and their derivatives by group."""
         values = now.stiffness.values
         chosen = np.argsort(-values, kind="stable")[:_MOST_RATIOS]
         chosen = chosen[values[chosen] > 1 / _REACH]
         return values[chosen] - 1, self.demands.by_group(now.stiffness.rates(chosen))
 
-    def _options(self, now: Trial, least: float, most: float) -> Bools:
+    def _options(self, now: SectionTrial, least: float, most: float) -> Bools:
         """The sections on offer to each group, with areas from `least` to `most` times its own."""
         usage, growth = self.usage(now), self.sizes / self.sizes[now.choice, None]
         usage = np.where(self.open & (growth * SLACK >= least), usage, np.inf)
@@ -179,7 +183,7 @@ class SectionSearch:
         first = enough & (enough.cumsum(axis=1) == 1)
         return offered & (growth <= most) | first
 
-    def _force_rows(self, now: Trial, groups: Ints, rows: Ints) -> tuple[Floats, Floats]:
+    def _force_rows(self, now: SectionTrial, groups: Ints, rows: Ints) -> tuple[Floats, Floats]:
         """For each bar's largest tension and compression: the force, less the resistance."""
         solved, members, count = now.solved, self.members, len(self.groups)
         cases, bars = np.flatnonzero(members.structure.for_strength), np.arange(count)
@@ -198,7 +202,7 @@ class SectionSearch:
         return np.concatenate(values), np.vstack(matrices)
 
     def _chosen(
-        self, now: Trial, least: float, most: float, failed: list[Ints], aim: float = 1.0
+        self, now: SectionTrial, least: float, most: float, failed: list[Ints], aim: float = 1.0
     ) -> Ints | None:
         offered = self._options(now, least, most)
         groups, rows = np.nonzero(offered)

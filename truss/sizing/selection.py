@@ -75,13 +75,13 @@ def _require_few_bars(structure: Structure) -> None:
 
 def _with_best_areas(structure: Structure, rules: SizingRules, monitor: Monitor) -> Structure:
     from truss.sizing.continuous import best_areas
-    from truss.sizing.demands import Demands
+    from truss.sizing.demands import SizingDemands
 
     _require_few_bars(structure)
     if not structure.areas.all():
         structure = replace(structure, areas=1e-4 * structure.lengths.mean() ** 2 + structure.areas)
     elastic_forces(structure)  # It raises if the layout cannot carry its loads.
-    demands = Demands(structure, rules)
+    demands = SizingDemands(structure, rules)
     start = demands.largest(structure.areas)
     low = np.full(len(start), rules.min_area)
     areas = best_areas(demands, start, low, rules.max_area, monitor)
@@ -93,7 +93,7 @@ def _best_sections(
 ) -> Ints:
     """Improve on fully stressed `rows`. Very many bars keep those, if they meet the rules."""
     from truss.sizing.continuous import best_areas
-    from truss.sizing.demands import Demands
+    from truss.sizing.demands import SizingDemands
     from truss.sizing.discrete import SectionSearch
     from truss.sizing.stock import with_few_sections
 
@@ -104,7 +104,7 @@ def _best_sections(
     if len(rows) > limits.SIZED_BARS and not any(faults(stressed, rules)):
         return rows
     _require_few_bars(structure)
-    demands = Demands(members.structure, rules)
+    demands = SizingDemands(members.structure, rules)
     earliest, starts = demands.largest(_first_of(sizes, least)), [demands.largest(rows)]
     search = SectionSearch(members, demands, earliest, monitor)
     if search.trial(starts[0]).stiffness.worst > 1 or search.coupled:

@@ -17,14 +17,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from designkit.arrays import Floats
-from truss.sizing.discrete import SectionSearch, Trial
+from truss.sizing.discrete import SectionSearch, SectionTrial
 from truss.sizing.rules import SLACK
 
 _STIFFNESS_PRICES = (1.0, 1.5, 3.0)
 _MOST_SWAPS = 16
 
 
-def with_few_sections(search: SectionSearch, free: Trial, most: int) -> Trial:
+def with_few_sections(search: SectionSearch, free: SectionTrial, most: int) -> SectionTrial:
     """The best choice found of at most so many different sections."""
     if len(set(free.choice)) <= most:
         return free
@@ -42,7 +42,7 @@ def with_few_sections(search: SectionSearch, free: Trial, most: int) -> Trial:
     return best
 
 
-def _estimates(search: SectionSearch, free: Trial) -> Iterator[Floats]:
+def _estimates(search: SectionSearch, free: SectionTrial) -> Iterator[Floats]:
     """Tables of costs by group and section. In the first, no group gets thinner for stiffness."""
     usage, sizes, areas = search.usage(free), search.sizes, search.sizes[free.choice, None]
     costs, stiff = search.demands.costs[:, None] / free.cost, free.stiffness.worst > 0.9
@@ -62,7 +62,7 @@ def _medians(costs: Floats, most: int) -> tuple[int, ...]:
     return tuple(sorted(set(chosen)))
 
 
-def _neighbours(search: SectionSearch, best: Trial) -> Iterator[tuple[int, ...]]:
+def _neighbours(search: SectionSearch, best: SectionTrial) -> Iterator[tuple[int, ...]]:
     stock = set(best.choice.tolist())
     for shift, row in itertools.product((-1, 1, -2, 2), sorted(stock, reverse=True)):
         other = tuple(sorted(stock - {row} | {row + shift}))

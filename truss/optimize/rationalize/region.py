@@ -19,7 +19,7 @@ from truss.geometry.nodes import CLOSE, Geometry
 from truss.optimize.mobility import bounding_box, half_spaces
 
 
-class Limits(NamedTuple):
+class MoveLimits(NamedTuple):
     """Inequalities on the shifts of pairs of nodes: Σ slopes[r] · shifts[pairs[r]] ≤ slack[r]."""
 
     pairs: Ints
@@ -27,11 +27,11 @@ class Limits(NamedTuple):
     slack: Floats
 
     @classmethod
-    def on_nodes(cls, nodes: Ints, normals: Floats, slack: Floats) -> "Limits":
+    def on_nodes(cls, nodes: Ints, normals: Floats, slack: Floats) -> "MoveLimits":
         return cls(np.column_stack([nodes, nodes]), np.stack([normals, 0 * normals], 1), slack)
 
 
-class Region:
+class MovingRegion:
     """Coordinates are in domain sizes, from the `middle` of the domain's bounding box."""
 
     def __init__(self, space: Geometry) -> None:
@@ -84,11 +84,11 @@ class Region:
             inside[bars[gaps < -self._tolerance]] = False
         return inside
 
-    def limits(self, nodes: Floats, bars: Ints, reach: float) -> list[Limits]:
+    def limits(self, nodes: Floats, bars: Ints, reach: float) -> list[MoveLimits]:
         """What keeps the bars in the domain while no node moves by more than `reach`."""
         slack = self.offsets - nodes @ self.normals.T
         node, plane = np.nonzero(slack < reach)
-        found = [Limits.on_nodes(node, self.normals[plane], slack[node, plane])]
+        found = [MoveLimits.on_nodes(node, self.normals[plane], slack[node, plane])]
         if len(self._corners):
             bar, obstacle, axes, _ = self._separations(nodes[bars], reach)
             starts, spans = nodes[bars[bar, :1]], np.diff(nodes[bars[bar]], axis=1)
@@ -98,7 +98,7 @@ class Region:
             pair, corner = np.nonzero(slack < reach)
             levers = np.column_stack([1 - shares[pair, corner], shares[pair, corner]])
             slopes = -levers[..., None] * axes[pair, None]
-            found.append(Limits(bars[bar[pair]], slopes, slack[pair, corner]))
+            found.append(MoveLimits(bars[bar[pair]], slopes, slack[pair, corner]))
         return found
 
     def _separations(self, segments: Floats, reach: float) -> tuple[Ints, Ints, Floats, Floats]:

@@ -31,7 +31,7 @@ _DOUBLING_GAIN = 1e-3
 
 
 @dataclass
-class _Entry:
+class _FrontEntry:
     sketch: Sketch
     trials: Iterator[Trial] | None
     spent: float = 0.0
@@ -47,7 +47,7 @@ class Search:
         self.site, self._monitor, self._improved = site, monitor, improved
         self.most = site.rules.max_members or sys.maxsize
         self.settler = Settler(site, self._must_stop)
-        self._entries: dict[int, _Entry] = {}
+        self._entries: dict[int, _FrontEntry] = {}
         self._seen: set[bytes] = set()
         self._last_effort = math.inf
 
@@ -110,7 +110,7 @@ class Search:
             elif entry is None:
                 break
 
-    def _advance(self, entry: _Entry) -> None:
+    def _advance(self, entry: _FrontEntry) -> None:
         before = self.effort
         if (trial := next(entry.trials or iter(()), None)) is None:
             entry.trials = None
@@ -124,7 +124,7 @@ class Search:
             for sketch in self.front()[-1:]:
                 self._keep(self.settler.settle(Trial(sketch), lambda _: np.inf, _FINE))
 
-    def _next(self) -> _Entry | None:
+    def _next(self) -> _FrontEntry | None:
         """Until a sketch is small enough, the smallest goes on."""
         front = self.front()
         waiting = [entry for entry in self._entries.values() if entry.trials is not None]
@@ -134,7 +134,7 @@ class Search:
             )
         return min(waiting, key=lambda entry: self._turn(entry, front), default=None)
 
-    def _turn(self, entry: _Entry, front: list[Sketch]) -> float:
+    def _turn(self, entry: _FrontEntry, front: list[Sketch]) -> float:
         count, value = len(entry.sketch), entry.sketch.value
         aim = min(self.most, len(front[-1]) + 2)
         distance = abs(count - aim) / (2 + aim / 8)
@@ -173,7 +173,7 @@ class Search:
         if old is not None and old.sketch.value < sketch.value * (1 + 10 * _ROUGH):
             old.sketch = sketch
         else:
-            self._entries[count] = _Entry(
+            self._entries[count] = _FrontEntry(
                 sketch, itertools.islice(self._moves(sketch), _MOST_TRIALS)
             )
         if count <= self.most and (not best or sketch.value < best[0].value):

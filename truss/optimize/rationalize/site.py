@@ -12,7 +12,7 @@ from truss.model.goals import ComplianceLimited, LeastCompliance, TrussGoal
 from truss.model.layout_rules import LayoutRules
 from truss.model.structure import Structure
 from truss.optimize.mobility import Mobility
-from truss.optimize.rationalize.region import Region
+from truss.optimize.rationalize.region import MovingRegion
 from truss.optimize.rationalize.roster import Roster, completed
 from truss.optimize.rationalize.sketch import NEW, SAME, Sketch
 from truss.records import DesignRecord
@@ -56,7 +56,7 @@ class Site:
         rules: LayoutRules,
         optimum: DesignRecord,
     ) -> None:
-        self.space, self.bare, self.rules, self.region = space, bare, rules, Region(space)
+        self.space, self.bare, self.rules, self.region = space, bare, rules, MovingRegion(space)
         self.goal: TrussGoal = optimum.goal
         self.nodes = self.region.scaled(space.nodes)
         self.mirrors = mirrors_of(rules, bare.dimension)

@@ -29,7 +29,7 @@ from designkit.arrays import Floats, Ints
 from truss.geometry.nodes import CLOSE
 from truss.optimize.rationalize.curvature import newton_matrix
 from truss.optimize.rationalize.freedom import Freedom
-from truss.optimize.rationalize.region import Limits
+from truss.optimize.rationalize.region import MoveLimits
 from truss.optimize.rationalize.site import Site
 from truss.optimize.rationalize.sketch import Sketch
 
@@ -126,14 +126,14 @@ class Linearisation:
         found = site.region.limits(sketch.nodes, sketch.bars, max(reach, CLOSE))
         longer = sketch.directions[:, None] * _ENDS[..., 0]
         if site.shortest:
-            found.append(Limits(sketch.bars, -longer, sketch.lengths - site.shortest))
+            found.append(MoveLimits(sketch.bars, -longer, sketch.lengths - site.shortest))
         if np.isfinite(site.longest):
-            found.append(Limits(sketch.bars, longer, site.longest - sketch.lengths))
+            found.append(MoveLimits(sketch.bars, longer, site.longest - sketch.lengths))
         identity = np.eye(site.bare.dimension)
         for side, ends in ((-1, site.low), (1, site.high)):
             slack = side * (ends[sketch.origins] - sketch.nodes)
             node, axis = np.nonzero(site.supported[sketch.origins, None] & (slack < reach))
-            found.append(Limits.on_nodes(node, side * identity[axis], slack[node, axis]))
+            found.append(MoveLimits.on_nodes(node, side * identity[axis], slack[node, axis]))
         pairs, slopes, slack = map(np.concatenate, zip(*found, strict=True))
         slopes = np.einsum("rpd,rpde->rpe", slopes, freedom.basis[pairs])
         kept = (slack < reach) & (np.abs(slopes).max(axis=(1, 2)) > CLOSE)
