@@ -15,8 +15,6 @@ from designkit.errors import InputError, NotEstimableError
 from designkit.exact.strata.nesting import Nesting
 from designkit.io.saved import Savable, savable
 from designkit.messages import located
-from designkit.monitor import Monitor
-from designkit.threads import serial_blas
 from regression import plan_limits
 from regression.model.confounding import confounded_groups, in_words
 from regression.model.rows import Linear, read_guess
@@ -26,7 +24,8 @@ from regression.problem.criteria import parameter_column, read_criterion
 from regression.problem.description import terms_of
 from regression.problem.design_space import DesignSpace
 from regression.problem.layout import depths_of, nesting_of
-from regression.problem.request import Request, Runs, blocked_rows
+from regression.problem.request import Runs, blocked_rows
+from regression.results.best_values import best_value
 from regression.results.error_strata import Satterthwaite, efficiency_in_strata, error_degrees
 from regression.results.over_models import (
     compound_efficiency,
@@ -35,18 +34,13 @@ from regression.results.over_models import (
     member_efficiencies,
     member_letter,
 )
-from regression.search.approximate import RegionRelaxation
 from regression.search.checks import can_be_set
-from regression.search.corner_bound import corner_bound
-from regression.search.pipeline import can_be_scanned
 from regression.search.refinement import climbed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from regression.experiment import Experiment
-
-_GAP = 1e-5
 
 
 @savable("regression.evaluation", version=2)
@@ -100,7 +94,7 @@ class Evaluation(Savable):
             for letter in "DAI":
                 criterion = read_criterion(letter, self._space)
                 value = criterion.with_nuisance(self._blocks.max()).value(self._rows)
-                best = _best_value(self._space, letter, self._inside)
+                best = best_value(self._space, letter, self._inside)
                 per_run = criterion.per_run(value, len(self._points))
                 values[letter] = math.nan if best is None else criterion.efficiency(per_run, best)
             largest = self._largest(self._space.model.rows)
@@ -382,28 +376,6 @@ class Evaluation(Savable):
 
     def _repr_html_(self) -> str:
         return evaluation_report(self, self._space.model).fragment()
-
-
-def _best_value(space: DesignSpace, letter: str, own: Floats) -> float | None:
-    """A value per run that no design on the candidates and the settings `own` can beat."""
-    criterion, nothing = read_criterion(letter, space), Runs.at(own[:0])
-    bounds = [corner_bound(space, criterion, own[:0], 1)]
-    if can_be_scanned(space):
-        monitor = Monitor(f"The best {letter} design", _GAP if space.listed else 1e-3)
-        with serial_blas(), monitor:
-            relaxation = RegionRelaxation(Request(space, criterion, nothing, nothing), monitor)
-            if (best := space.optima.get(letter)) is None:
-                best = relaxation.on_candidates()
-                best = relaxation.with_peaks(best) if space.movable and space.listed else best
-            widest = best
-            if len(own) and relaxation.sensitivity(best, own).max() > 1 + _GAP:
-                widest = relaxation.including(best, own)
-                widest = relaxation.with_peaks(widest) if space.listed else widest
-            bounds.append(relaxation.widened(widest, own))
-        if monitor.reason == "interrupted":
-            raise KeyboardInterrupt
-        space.optima[letter] = best
-    return min((b for b in bounds if b is not None), key=criterion.log_phi, default=None)
 
 
 def _omitted(terms: list[Term], model: Linear) -> list[Term]:

@@ -39,6 +39,7 @@ from designkit.solving import inner_solve
 
 _LOOKUPS = 10_000_000  # Plots × pairs of runs, up to which all whole plots are scanned.
 _MOST_ROUNDS = 30
+_SHORTFALL_SHARE = 0.015  # Of the design's distance from the bound. A smaller gap says nothing.
 _RUN_WORK = 6e9  # Candidates × terms² × steps, for the bound from single runs.
 _FEWEST_STEPS, _MOST_STEPS = 6, 300
 _MOMENTUM = 0.85
@@ -97,7 +98,7 @@ def _over_plots(
 ) -> float:
     """A log φ that no design can exceed."""
     pools, weights = [kind.own for kind in kinds], [np.ones(len(kind.own)) for kind in kinds]
-    best = math.inf
+    best, first = math.inf, None
     for _ in range(_MOST_ROUNDS):
         stacked = [
             (pool * np.sqrt(shares)[:, None, None]).reshape(-1, problem.width)
@@ -109,12 +110,16 @@ def _over_plots(
             leaves, highest = plots.highest(images, 3 * problem.width + 30)
             total += len(own) * max(highest, np.square(own @ factor).sum(axis=(1, 2)).max())
             used = weights[at][len(own) :] > 1e-7
-            pools[at] = np.concatenate([own, pools[at][len(own) :][used], root @ rows[leaves]])
+            others = np.concatenate([pools[at][len(own) :][used], root @ rows[leaves]])
+            pools[at] = np.array([*own, *{block.tobytes(): block for block in others}.values()])
         if log_phi > -math.inf:
             best = min(best, log_phi + math.log(total))
-        if best - log_phi <= monitor.tol or monitor.should_stop():
+        first = log_phi if first is None else first
+        gap = max(monitor.tol, _SHORTFALL_SHARE * min(log_phi - first, 0.1))
+        if best - log_phi <= gap or monitor.should_stop():
             break
-        weights = _best_weights(problem, pools, [len(kind.own) for kind in kinds], monitor)
+        child = monitor.child(min(gap, 0.1) / 2)
+        weights = _best_weights(problem, pools, [len(kind.own) for kind in kinds], child)
     return best
 
 
@@ -132,8 +137,7 @@ def _best_weights(
     blocks = Blocks([block * math.sqrt(total) for pool in pools for block in pool])
     criterion = "D" if problem.target is None else L(problem.target)
     prior = PriorRows(problem.fixed) if len(problem.fixed) else None
-    child = monitor.child(monitor.tol / 2)
-    solution = inner_solve(blocks, criterion, child, prior=prior, **limits)  # type: ignore[arg-type]
+    solution = inner_solve(blocks, criterion, monitor, prior=prior, **limits)  # type: ignore[arg-type]
     return np.split(solution.weights * total, np.cumsum(sizes)[:-1])
 
 
