@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -76,4 +77,10 @@ def _labels(sheet: RunSheet, name: str) -> list[str]:
     labels = [label.removesuffix(".0") for label in table.labels(column, missing=True)]
     if "" in labels:
         raise table.error(labels.index(""), column, f"the {name} is missing. Fill it in.")
+    spellings: dict[str, str] = {}
+    for row, label in enumerate(labels):
+        bare = "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        if (first := spellings.setdefault(bare, label)) != label:
+            problem = f"{quoted(label)} is nearly {quoted(first)}. Spell each {name} in one way."
+            raise table.error(row, column, problem)
     return labels

@@ -66,3 +66,5 @@ def test_labels_that_recur_in_another_outer_group_are_other_groups():
         groups(day=[1, 2])
     with pytest.raises(dk.InputError, match="the bake is missing"):
         groups(day=[1, 2], bake=[1, None])
+    with pytest.raises(dk.InputError, match="'mon' is nearly 'Mon'"):
+        groups(day=["Mon", "mon"], bake=[1, 1])
