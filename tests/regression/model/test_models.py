@@ -110,14 +110,18 @@ def test_a_python_function_can_be_the_model():
 
     plan = rg.Experiment({"t": (0, 2 * np.pi)}, harmonic).plan(5)
     assert plan.parameters == ["mean", "sin", "cos"]
-    assert plan.value == pytest.approx(np.log(1 / 4), abs=1e-6)
+    assert plan.experiment.plan().value == pytest.approx(np.log(1 / 4), abs=1e-6)
+    # Settings that can be dialled cost the runs at most 0.01% of their efficiency.
+    rows = np.column_stack(np.broadcast_arrays(*harmonic(plan.runs).values()))
+    assert plan.value == pytest.approx(np.linalg.slogdet(rows.T @ rows / 5)[1], abs=1e-10)
+    assert plan.value >= np.log(1 / 4) - 3e-4
     assert plan.formula is None
 
 
 def test_a_curve_that_vanishes_on_the_whole_grid_is_still_estimated():
     factors = {f"x{i}": (0, 2 * np.pi) for i in range(7)}
     plan = rg.Experiment(factors, "0 + I(x0 * (x0 - pi) * (x0 - 2 * pi))").plan(1)
-    assert abs(plan.runs["x0"].item() - np.pi) == pytest.approx(np.pi / 3**0.5, abs=1e-3)
+    assert plan.runs["x0"].item() in np.round(np.pi + np.array([-1, 1]) * np.pi / 3**0.5, 2)
 
 
 def test_one_continuous_factor_with_three_categorical_ones():
