@@ -25,7 +25,7 @@ from designkit.threads import in_parallel, thread_count
 
 _STARTS = 4
 _SWEEPS = 800  # For each start, at effort 1, unless they would take more
-_WORK = 1.1e9  # operations than this, or up to three times it for models beyond
+_WORK = 8e8  # operations than this, or up to three times it for models beyond
 _USUAL_TERMS = 20  # so many terms.
 _SLICE_WORK = 3e7  # Between slices the inverse is recomputed, and limits are heeded.
 _LEAST_SLICES = 40

@@ -39,7 +39,10 @@ from designkit.solving import inner_solve
 
 _LOOKUPS = 10_000_000  # Plots × pairs of runs, up to which all whole plots are scanned.
 _MOST_ROUNDS = 30
-_SHORTFALL_SHARE = 0.015  # Of the design's distance from the bound. A smaller gap says nothing.
+_SHORTFALL_SHARE = 0.05  # Of the design's distance from the bound. A smaller gap says nothing.
+_LOOSE = 0.25  # Of the present gap, to which a pool is solved.
+_NEWCOMERS = 12  # Plots that a round adds, for each term.
+_FEW_TERMS = 12  # Up to here the last digits cost next to nothing.
 _RUN_WORK = 6e9  # Candidates × terms² × steps, for the bound from single runs.
 _FEWEST_STEPS, _MOST_STEPS = 6, 300
 _MOMENTUM = 0.85
@@ -107,7 +110,7 @@ def _over_plots(
         factor, log_phi = problem.tangent(problem.in_hand + sum(each.T @ each for each in stacked))
         total, images = np.square(problem.fixed @ factor).sum(), rows @ factor
         for at, (plots, root, own) in enumerate(kinds):
-            leaves, highest = plots.highest(images, 3 * problem.width + 30)
+            leaves, highest = plots.highest(images, _NEWCOMERS * problem.width + 30)
             total += len(own) * max(highest, np.square(own @ factor).sum(axis=(1, 2)).max())
             used = weights[at][len(own) :] > 1e-7
             others = np.concatenate([pools[at][len(own) :][used], root @ rows[leaves]])
@@ -115,10 +118,12 @@ def _over_plots(
         if log_phi > -math.inf:
             best = min(best, log_phi + math.log(total))
         first = log_phi if first is None else first
-        gap = max(monitor.tol, _SHORTFALL_SHARE * min(log_phi - first, 0.1))
+        cheap = problem.width <= _FEW_TERMS
+        gap = max(monitor.tol, 0.0 if cheap else _SHORTFALL_SHARE * min(log_phi - first, 0.1))
         if best - log_phi <= gap or monitor.should_stop():
             break
-        child = monitor.child(min(gap, 0.1) / 2)
+        # Early pools are soon outdated, so they are solved loosely.
+        child = monitor.child(min(max(gap / 2, _LOOSE * (best - log_phi)), 0.05))
         weights = _best_weights(problem, pools, [len(kind.own) for kind in kinds], child)
     return best
 
