@@ -15,8 +15,8 @@ from designkit.sparse.linalg.rows import Rows
 from designkit.sparse.programs import Estimate, NormProgram
 from designkit.threads import serial_blas
 
-GRIDS = [(8, 4), (20, 10), (60, 30), (120, 60), (4, 2, 2), (8, 4, 4), (12, 6, 6), (16, 8, 8)]
-INTERIOR_STEPS, FIRST_ORDER_STEPS = 5, 200
+GRIDS = [(8, 4), (20, 10), (60, 30), (90, 44), (4, 2, 2), (8, 4, 4), (12, 6, 6)]
+INTERIOR_STEPS, FIRST_ORDER_ENTRIES = 3, 10**7
 
 
 def program_on(grid, loads):
@@ -38,7 +38,8 @@ def seconds_per_step(program):
     def run(steps):
         return timed(lambda: first_order.pdhg(program, start, steps, lambda: False), 3)[0]
 
-    return newton, (run(FIRST_ORDER_STEPS + 1) - run(1)) / FIRST_ORDER_STEPS
+    steps = max(FIRST_ORDER_ENTRIES // (program.rows.matrix.nnz * loads), 50)
+    return newton, (run(steps + 1) - run(1)) / steps
 
 
 def fitted(terms, seconds):

@@ -28,7 +28,9 @@ def measured(*arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--truss", nargs="+", default=[EXAMPLES / "bracket.toml"])
+    parser.add_argument(
+        "--truss", nargs="+", default=[EXAMPLES.parent / "truss/starters/cantilever.toml"]
+    )
     parser.add_argument("--plan", nargs="+", default=[EXAMPLES / "coating.toml"])
     given = parser.parse_args()
     commands = [["--help"], *(["truss", file] for file in given.truss)]
