@@ -1,0 +1,137 @@
+"""One round of member adding: the choice of the inner method, and its run on a working set.
+
+An interior round restarts from an iterate on the last one's central path. A first-order round
+goes on from the last estimate.
+
+References
+----------
+Weldeyesus and Gondzio (2018), A specialized primal-dual interior point method for the plastic
+truss layout optimization.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from designkit.arrays import Floats, Ints
+from designkit.monitor import Monitor
+from designkit.sparse import effort, first_order, interior
+from designkit.sparse.formulations import Formulation
+from designkit.sparse.linalg.balance import balance
+from designkit.sparse.linalg.rows import Rows
+from designkit.sparse.programs import Estimate, NormProgram
+
+_FIRST_SPLITTING_STEPS = 300
+
+
+class Rounds:
+    """The inner methods on a working set that changes between rounds.
+
+    `estimate` is the latest solution on `rows`, and `rough` says whether first-order steps made
+    it. `effort` counts the work so far. Without a `start`, least squares gives the first estimate.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        formulation: Formulation,
+        monitor: Monitor,
+        stop: Callable[[], bool],
+        start: Estimate | None = None,
+    ) -> None:
+        self.rows, self.formulation, self.monitor, self._stop = rows, formulation, monitor, stop
+        self.methods: list[str] = []
+        self.effort, self.rough = 0.0, False
+        self._k, self._is_cold = formulation.target.shape[1], start is None
+        self.estimate = start or self._reweighted(np.ones(len(rows)), 1)
+        self._size = float(np.linalg.norm(self.estimate.forces, axis=0).sum())
+        self._steps, self._allowance = _FIRST_SPLITTING_STEPS, 1e-9
+        self._path: list[interior.PathPoint] = []
+        self._restart: tuple[interior.PathPoint, Ints] | None = None
+
+    def run(self, wanted: float, tol: float, is_settled: bool) -> None:
+        """Solve to the gap `wanted`, on the way to `tol`.
+
+        `is_settled` says that only rows outside the working set keep the gap above that.
+        """
+        program = self.formulation.program(self.rows, self._size)
+        self.rough, self._path = self._first_order_pays(program, tol), []
+        if self.rough:
+            self._first_order_round(program, is_settled)
+        else:
+            self._interior_round(program, wanted)
+
+    def move_to(self, rows: Rows, places: Ints, excess: float | None) -> None:
+        """Go on with `rows`, in which the present ones stand at `places`.
+
+        The next round starts from an iterate whose gap is as wide as the `excess` of the new
+        rows' scores over 1, or afresh without one.
+        """
+        path = [] if excess is None else self._path
+        wide = [iterate for iterate in path if iterate.gap >= (excess or 0.0)] or path[:1]
+        self._restart = (wide[-1], places) if wide else None
+        weights, forces = np.zeros(len(rows)), np.zeros((self._k, len(rows)))
+        weights[places], forces[:, places] = self.estimate[:2]
+        self.rows, self.estimate = rows, self.estimate._replace(weights=weights, forces=forces)
+
+    def _first_order_pays(self, program: NormProgram, tol: float) -> bool:
+        """First-order steps get one turn, which ends once the interior method would have won."""
+        rows, k = self.rows, self._k
+        if "splitting" not in self.methods:
+            return first_order.applies(program) and effort.splitting_is_cheaper(rows, k, tol)
+        if self.effort > self._allowance > 0:
+            rival = effort.interior_search(rows, k)
+            self._allowance = rival if self.effort < rival else 0.0
+        return self._allowance > 0
+
+    def _note(self, method: str) -> None:
+        if method not in self.methods:
+            self.methods.append(method)
+
+    def _reweighted(self, weights: Floats, times: int) -> Estimate:
+        """The multiplicative algorithm, kept away from zero weights, as a start."""
+        for _ in range(times):
+            factor, forces, _ = balance(self.rows, weights, self.formulation.target)
+            norms = np.linalg.norm(forces, axis=0)
+            weights = norms + 0.03 * norms.mean()
+            if self.monitor.reason:
+                break
+        return Estimate(weights, forces, factor, self.formulation.even_shares)
+
+    def _interior_round(self, program: NormProgram, wanted: float) -> None:
+        """Follow the central path to a gap, and keep the last few iterates to restart from."""
+        self._note("interior")
+        start = interior.cold_start(program)
+        if self._restart is not None:
+            start = interior.warm_start(program, *self._restart)
+        infeasibility = max(wanted / 100, 1e-11) if self.rows.are_free else 1e-11
+        path: list[interior.PathPoint] = []
+        for iterate in interior.follow_path(program, start):
+            self.monitor.iterations += bool(path)
+            self.effort += effort.interior_step(self.rows, self._k)
+            path = [*path[-9:], iterate]
+            reached = iterate.gap <= wanted and iterate.infeasibility <= infeasibility
+            if (reached and len(path) > 1) or self._stop():
+                break
+        if path:
+            self.estimate = path[-1].estimate(program)
+        self._path = path if path and path[-1].infeasibility < 1e-3 else []
+
+    def _first_order_round(self, program: NormProgram, is_settled: bool) -> None:
+        """Take first-order steps, more each round.
+
+        Multipliers drift where no row is in use. So when only rows outside the working set spoil
+        the bound, the run is kept short, to add those before others are violated.
+        """
+        if not self.methods and self._is_cold:
+            self.estimate = self._reweighted(self.estimate.weights, 6)
+        self._note("splitting")
+        if is_settled:
+            runs = [self._steps // 4]
+        else:
+            self._steps = int(max(1.08 * self._steps, 2 * len(self.formulation.target) ** 0.5))
+            runs = [self._steps] * 2
+        for steps in runs:
+            self.estimate = first_order.pdhg(program, self.estimate, steps, self._stop)
+        self.monitor.iterations += 1
+        self.effort += sum(runs) * effort.splitting_step(self.rows, self._k)
