@@ -63,3 +63,22 @@ def wall_truss(side):
     load = np.zeros(2 * side * (side - 1))
     load[1 - 2 * side] = -1
     return rows[:, side:].reshape(len(pairs), -1), load
+
+
+def shell(count, width, seed=0, inner=0.99):
+    """Uniform directions, with radii uniform between `inner` and 1."""
+    random = np.random.default_rng(seed)
+    points = random.standard_normal((count, width))
+    return points * (random.uniform(inner, 1, count) / np.linalg.norm(points, axis=1))[:, None]
+
+
+def chebyshev(count, degree):
+    """Chebyshev polynomials up to a degree, on evenly spaced points of [-1, 1]."""
+    return np.ascontiguousarray(
+        np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, count), degree)
+    )
+
+
+def cube(count, width, seed=0):
+    """Uniform in [-1, 1] in each column."""
+    return np.random.default_rng(seed).uniform(-1, 1, (count, width))

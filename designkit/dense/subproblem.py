@@ -87,8 +87,11 @@ class Subproblem:
     def iterate(self, weights: Floats, multipliers: Floats | None = None) -> Iterate | None:
         """The design with its own gradient as the dual; None if it is singular."""
         whitener = self.whiten(weights)
-        if whitener is None:
-            return None
+        return None if whitener is None else self.iterate_at(weights, whitener, multipliers)
+
+    def iterate_at(
+        self, weights: Floats, whitener: Floats, multipliers: Floats | None = None
+    ) -> Iterate:
         if multipliers is None:
             multipliers = np.zeros(0 if self.limits is None else len(self.limits.right))
         tangent = self.objective.tangent(whitener)

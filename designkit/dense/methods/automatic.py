@@ -1,7 +1,10 @@
-"""The default inner method: first-order steps while they pay, then the Newton finish."""
+"""The default inner method: first-order steps while they pay, then Newton's."""
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from designkit.dense.methods.active_set import ActiveSet
 from designkit.dense.methods.block_gradient import BlockGradient
 from designkit.dense.methods.gradient import Gradient
 from designkit.dense.methods.newton import Newton
@@ -11,18 +14,24 @@ from designkit.monitor import Monitor
 
 # Costs are counted in arithmetic, not seconds, so that a run is repeatable.
 _CALL_OVERHEAD = 2e6
-_NEWTON_STEPS = 12  # About what the interior method needs from a warm start.
+_INTERIOR_STEPS = 12  # About what the interior method needs from a warm start,
+_ACTIVE_SET_STEPS = 2  # and the active-set method.
 _RANK_ONE_WIDTH = 25  # Above it, matrix products beat one update at a time.
 
 
 @dataclass
 class Automatic:
-    """A first-order method gets as much work as Newton would need. If it fails, Newton goes on."""
+    """First-order, active-set and interior steps, each for good once those before it have failed.
+
+    The first-order method gets as much work as its successor would need.
+    """
 
     rank_one: RankOne | None
     gradient: Gradient = field(default_factory=Gradient)
+    active_set: ActiveSet = field(default_factory=ActiveSet)
     newton: Newton = field(default_factory=Newton)
     interior: bool = False
+    _crawled: bool = False
     _used: dict[str, None] = field(default_factory=dict)
 
     @property
@@ -32,34 +41,59 @@ class Automatic:
     def improve(
         self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
-        first_order = None if self.interior else self._first_order(problem)
-        if first_order is not None:
-            self._used[first_order.name] = None
-            iterate = first_order.improve(problem, iterate, max_gap, monitor)
+        pivots = problem.limits is None and problem.mean is not None
+        methods: list[InnerMethod | None] = []
+        if not self.interior and not self._crawled:
+            work = _active_set_work(problem, iterate) if pivots else _interior_work(problem)
+            methods.append(self._first_order(problem, work))
+        if not self.interior and pivots:
+            methods.append(self.active_set)
+        for method in filter(None, methods):
+            self._used[method.name] = None
+            iterate = method.improve(problem, iterate, max_gap, monitor)
             if problem.gap(iterate) <= 1.5 * max_gap or monitor.should_stop():
                 return iterate
+            self._crawled = True
         self.interior = True
         self._used[self.newton.name] = None
         return self.newton.improve(problem, iterate, max_gap, monitor)
 
-    def _first_order(self, problem: Subproblem) -> InnerMethod | None:
+    def _first_order(self, problem: Subproblem, work: float) -> InnerMethod | None:
         count, width, mean = len(problem.rows), problem.rows.shape[-1], problem.mean
-        size = width if mean is None or mean.target is None else mean.target.shape[1]
-        if size == 1 < width or (problem.limits is not None and problem.limits.linear):
+        if _targets(problem) == 1 < width or (problem.limits is not None and problem.limits.linear):
             return None
-        order = min(count, 3 * size * width)
-        step = count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
-        if problem.rows.ndim == 4:  # Every model adds its own Hessian.
-            step += count * (count + 100) * problem.rows.shape[1] * width**2
-        newton = _NEWTON_STEPS * step
         closed_form = problem.plain and mean and mean.power in (0, -1)
         if closed_form and problem.rows.ndim == 3 and width <= _RANK_ONE_WIDTH:
             return BlockGradient(
-                budget=int(newton / (8 * (count + width) * width**2 + _CALL_OVERHEAD / 10))
+                budget=int(work / (8 * (count + width) * width**2 + _CALL_OVERHEAD / 10))
             )
         if self.rank_one and closed_form and width <= _RANK_ONE_WIDTH:
-            self.rank_one.budget = int(newton / (count * (6 * width + 60) + 6 * width**2))
+            self.rank_one.budget = int(work / (count * (6 * width + 60) + 6 * width**2))
             return self.rank_one
         step = 4 * problem.rows.size * width + 300 * count + 2 * _CALL_OVERHEAD
-        self.gradient.budget = int(newton / step)
+        self.gradient.budget = int(work / step)
         return self.gradient
+
+
+def _targets(problem: Subproblem) -> int:
+    mean = problem.mean
+    return problem.rows.shape[-1] if mean is None or mean.target is None else mean.target.shape[1]
+
+
+def _interior_work(problem: Subproblem) -> float:
+    count, width = len(problem.rows), problem.rows.shape[-1]
+    order = min(count, 3 * _targets(problem) * width)
+    step = count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
+    if problem.rows.ndim == 4:  # Every model adds its own Hessian.
+        step += count * (count + 100) * problem.rows.shape[1] * width**2
+    return _INTERIOR_STEPS * step
+
+
+def _active_set_work(problem: Subproblem, iterate: Iterate) -> float:
+    """Each row outside the support may take a pivot, and so may each that is dependent."""
+    count, width = len(problem.rows), problem.rows.shape[-1]
+    held = np.count_nonzero(iterate.anchor)
+    depth = problem.rows.size // (count * width)
+    step = count**2 * depth**2 * (4 * width + 40) + held**3 / 3 + 4 * _CALL_OVERHEAD
+    pivots = count - min(held, width * (width + 1) // 2)
+    return _ACTIVE_SET_STEPS * step + 5 * pivots * count**2

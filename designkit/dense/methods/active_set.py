@@ -1,0 +1,86 @@
+"""Newton steps that keep the support small: sequential quadratic programming on the simplex.
+
+Each step maximises the objective's quadratic model over all designs on the working set, by
+`simplex_qp`, and searches along the line to that design. Weights reach exactly zero, and a start
+near the optimum needs one or two steps, where an interior method must leave the boundary first.
+The optimum must be regular, as the dual is the design's own gradient.
+
+References
+----------
+Atwood (1976), Convergent design sequences, for sufficiently regular optimality criteria.
+Liu, Cevher and Tran-Dinh (2022), A Newton Frank-Wolfe method for constrained self-concordant
+minimization.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from designkit.arrays import Floats
+from designkit.dense.methods.simplex_qp import minimise
+from designkit.dense.subproblem import Iterate, Subproblem
+from designkit.monitor import Monitor
+
+_MOST_STEPS = 30  # Newton's method needs under ten where it works.
+_MOST_SINGULAR = 3  # So many steps in a row towards singular designs show the optimum to be one.
+_LENGTHS = (1.0, 0.7, 0.3, 0.1, 0.03, 0.01, 1e-3)
+
+
+@dataclass
+class ActiveSet:
+    """For problems without limits on the weights."""
+
+    name: str = "active-set"
+    interior: bool = False
+
+    def improve(
+        self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
+    ) -> Iterate:
+        weights = iterate.anchor / iterate.anchor.sum()
+        whitener = problem.whiten(weights)
+        if whitener is None:
+            return iterate
+        current, singular = problem.iterate_at(weights, whitener), 0
+        for _ in range(_MOST_STEPS):
+            score = problem.scores(current)
+            if problem.gap(current, score) <= max_gap or monitor.should_stop():
+                break
+            slope = score - score @ current.weights
+            hessian = problem.objective.curvature(whitener).matrix(problem.rows)
+            slack = min(max_gap, monitor.tol) / 20
+            tilted = slope - slack * _ranks(current.weights)
+            aim = minimise(hessian, tilted, current.weights, max_gap / 4)
+            found = None if aim is None else _search(problem, current, aim, slope, slack)
+            if found is None:
+                break
+            singular = singular + 1 if found[2] else 0
+            if singular > _MOST_SINGULAR:
+                break
+            current, whitener, _ = found
+            monitor.iterations += 1
+        return current
+
+
+def _ranks(weights: Floats) -> Floats:
+    """From 0 for the largest weight up to 1. As a slight cost, it picks a vertex among ties."""
+    ranks = np.empty(len(weights))
+    ranks[np.argsort(-weights, kind="stable")] = np.arange(len(weights)) / len(weights)
+    return ranks
+
+
+def _search(
+    problem: Subproblem, current: Iterate, aim: Floats, slope: Floats, slack: float
+) -> tuple[Iterate, Floats, bool] | None:
+    """Backtrack from `aim`. Give the design, its whitener, and whether `aim` is singular."""
+    move, singular = aim - current.weights, False
+    promise = max(float(slope @ move), 0.0)
+    for length in _LENGTHS:
+        weights = aim if length == 1 else current.weights + length * move
+        whitener = problem.whiten(weights)
+        if whitener is None:
+            singular = True
+            continue
+        trial = problem.iterate_at(weights, whitener)
+        if trial.log_phi - current.log_phi >= 0.1 * length * promise - slack:
+            return trial, whitener, singular
+    return None
