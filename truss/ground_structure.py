@@ -23,7 +23,15 @@ from designkit.arrays import Floats, Ints
 from designkit.sparse.linalg.rows import LEAST_STRAIN, Rows, RowSource, StoredRows, Violators
 from designkit.threads import in_parallel
 from truss.geometry.nodes import CLOSE, Geometry
-from truss.geometry.pairs import PairRules, Prices, best_pairs, count_pairs, in_space, list_pairs
+from truss.geometry.pairs import (
+    PairRules,
+    Prices,
+    allowed_pairs,
+    best_pairs,
+    count_pairs,
+    in_space,
+    list_pairs,
+)
 from truss.model.structure import Structure
 
 Result = TypeVar("Result")
@@ -35,18 +43,30 @@ _ADDED_PER_NODE = 2
 """More members in a round mean fewer rounds, but a denser factorisation in each."""
 _NEIGHBOURS = {2: 8, 3: 18}
 """By dimension: a grid node's neighbours along the axes and across the faces of its cells."""
+_NEAR_CELLS = 3
+"""A grid node looks for its neighbours within so many diagonals of a cell."""
 
 
 class Candidates:
     """The pairs of nodes that may be joined, each known by a number.
 
     Listed bars are numbered by their place in the list. Otherwise the pair i < j of N nodes has
-    the number iN + j, and pairs are generated when they are scanned.
+    the number iN + j, and pairs are generated when they are scanned. A `thinned` space has only
+    some of its grid's nodes, and bars may pass through the places of the others.
     """
 
-    def __init__(self, space: Geometry, overlaps: bool = False, client: Any = None) -> None:
+    def __init__(
+        self, space: Geometry, overlaps: bool = False, client: Any = None, thinned: bool = False
+    ) -> None:
         self.space, self._overlaps, self._client = space, overlaps, client
+        self._thinned = thinned
         self._longest = (space.longest or np.inf) * (1 + CLOSE)
+
+    def among(self, nodes: Ints, thinned: bool) -> "Candidates":
+        """The candidates between some nodes of a grid, which are numbered anew."""
+        cells = self.space.cells[nodes[nodes < len(self.space.cells)]]
+        space = replace(self.space, nodes=self.space.nodes[nodes], cells=cells)
+        return Candidates(space, self._overlaps, None, thinned)
 
     def pairs(self, index: Ints) -> Ints:
         if self.space.bars is not None:
@@ -78,27 +98,51 @@ class Candidates:
         work = partial(count_pairs, self._rules(self._overlaps), self._skipped)
         return self._fold(work, operator.add)
 
+    def allowed(self, index: Ints) -> Ints:
+        """The candidates among some pairs of a grid's nodes, in increasing order."""
+        return allowed_pairs(self._rules(self._overlaps), self._skipped, index)
+
     def nearest(self) -> Ints:
         """The bars from each node to the nodes around it."""
         count, size = len(self.space.nodes), self.space.size
         equal = Prices(np.zeros((0, 3, count)), np.full(count, 0.5), 0.0, 0.0, False)
         each = _NEIGHBOURS[self.space.dimension]
-        work = partial(best_pairs, self._rules(False, size), self._shadowed, equal, 0.0, each)
-        index = np.unique(self._fold(work, _joined)[0])
+        rules, gridded = self._rules(False, size), len(self.space.cells)
+        cell = np.linalg.norm([ticks[1] - ticks[0] for ticks in self.space.ticks]) / size
+        near = rules._replace(longest=min(rules.longest, _NEAR_CELLS * float(cell)))
+        found = [
+            self._fold(
+                partial(best_pairs, some, self._shadowed, equal, 0.0, each), _joined, origins
+            )[0]
+            for some, origins in zip(
+                (rules if self._thinned else near, rules),
+                np.split(np.arange(count), [gridded]),
+                strict=True,
+            )
+            if len(origins)
+        ]
+        index = np.unique(np.concatenate(found))
         pairs = self.pairs(index)
-        on_grid = pairs[:, 1] < len(self.space.cells)
+        on_grid = (pairs[:, 1] < gridded) & (not self._thinned)
         steps = np.diff(self.space.cells[pairs[on_grid]], axis=1)[:, 0]
         on_grid[on_grid] = np.abs(steps).max(axis=1) > 1
         return index[~on_grid]
 
-    def best(self, prices: Prices, floor: float, skip: Ints) -> Violators:
+    def best(
+        self,
+        prices: Prices,
+        floor: float,
+        skip: Ints,
+        each: int = _ADDED_PER_NODE,
+        origins: Ints | None = None,
+    ) -> Violators:
         """A few pairs at each node that score above `floor`, with lengths in domain sizes."""
         start, end = self.pairs(skip).T
         count = len(self.space.nodes)
         skip = np.sort(np.concatenate([skip, end * count + start, self._skipped]), kind="stable")
-        each = _ADDED_PER_NODE
         rules = self._rules(self._overlaps, self.space.size)
-        index, scores = self._fold(partial(best_pairs, rules, skip, prices, floor, each), _joined)
+        work = partial(best_pairs, rules, skip, prices, floor, each)
+        index, scores = self._fold(work, _joined, origins)
         index, first = np.unique(index, return_index=True)
         return Violators(index, scores[first])
 
@@ -110,15 +154,20 @@ class Candidates:
             boxes=(space.boxes[..., : space.dimension] - origin) / unit,
             cells=None if overlaps else space.cells,
             longest=self._longest / unit,
+            thinned=self._thinned,
         )
 
     def _fold(
-        self, work: Callable[[range], Result], merge: Callable[[Result, Result], Result]
+        self,
+        work: Callable[[Ints], Result],
+        merge: Callable[[Result, Result], Result],
+        origins: Ints | None = None,
     ) -> Result:
         """Merge the work on slices of the nodes, which are cut alike wherever they run."""
         count = len(self.space.nodes)
         size = max(min(_PAIRS_PER_SLICE // count, max(count // 2 + 1, 200)), 1)
-        slices = [range(at, min(at + size, count)) for at in range(0, count, size)]
+        origins = np.arange(count) if origins is None else origins
+        slices = [origins[at : at + size] for at in range(0, len(origins), size)]
         run = partial(_run_slices, work, merge)
         if self._client is None:
             return run(slices)
@@ -155,7 +204,7 @@ class Candidates:
 
 
 def _run_slices(
-    work: Callable[[range], Result], merge: Callable[[Result, Result], Result], slices: list[range]
+    work: Callable[[Ints], Result], merge: Callable[[Result, Result], Result], slices: list[Ints]
 ) -> Result:
     return reduce(merge, in_parallel(work, slices))
 
@@ -238,10 +287,12 @@ class GroundStructure(RowSource):
             index, stored = self._listed
             found = stored.scan(factor, separate, floor, np.searchsorted(index, skip))
             return Violators(index[found.rows], found.scores)
+        return self.candidates.best(self.prices(factor, separate), floor, skip)
+
+    def prices(self, factor: Floats, separate: bool) -> Prices:
         moves = self.bare.at_nodes(factor)
         lift = self.unit_weight / 2 * (self.bare.weight_factors[:, None] * moves[..., -1]).sum(0)
-        prices = Prices(_by_axis(moves), lift, self.skew, self.joint, separate)
-        return self.candidates.best(prices, floor, skip)
+        return Prices(_by_axis(moves), lift, self.skew, self.joint, separate)
 
     def resisting(self, motion: Floats, skip: Ints) -> Ints:
         if self.candidates.space.bars is not None:

@@ -3,7 +3,7 @@
 from designkit.file_limits import NODES as NODES
 from designkit.file_limits import check as check
 
-GRID_NODES = 50_000
+GRID_NODES = 100_000
 FREE_NODES = 5_000
 CORNERS = 2_000
 KEEP_OUT_BOXES = 100

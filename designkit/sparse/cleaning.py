@@ -10,6 +10,7 @@ References
 Candès, Wakin and Boyd (2008), Enhancing sparsity by reweighted ℓ₁ minimization.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from designkit.monitor import Monitor
 from designkit.sparse import effort, first_order, interior
 from designkit.sparse.formulations import Formulation, SparseDesign
 from designkit.sparse.linalg.rows import RowSource
-from designkit.sparse.programs import Estimate
+from designkit.sparse.programs import Estimate, NormProgram
 
 # A row is slight if its weight times its size is below this share of the largest.
 SLIGHT = 5e-4
@@ -76,10 +77,7 @@ class _Cleaning:
             found,
             monitor,
         )
-        value, gap = found.design.value, 1 - found.bound / found.design.value
-        self.ceiling = max(found.bound / (1 - _TOLERANCE_SHARE * monitor.tol), value)
-        if gap > monitor.tol:
-            self.ceiling = value * (1 + 0.02 * gap)
+        value, self.ceiling = found.design.value, ceiling_of(found, monitor.tol)
         self.reweighting = min(_REWEIGHTING, 10 * max(self.ceiling / value - 1, 1e-12))
         self.size = float(np.linalg.norm(found.design.forces, axis=0).sum())
         self.k = formulation.target.shape[1]
@@ -192,14 +190,31 @@ class _Cleaning:
             for _ in range(3):
                 estimate = first_order.pdhg(program, estimate, _SPLITTING_STEPS, stop)
         else:
-            least = np.inf
-            for iterate in interior.follow_path(program, interior.cold_start(program)):
-                self.effort_left -= step
-                error = max(iterate.gap, 30 * iterate.infeasibility)
-                if error < least:
-                    least, estimate = error, iterate.estimate(program)
-                if error < 1e-9 or error > 1e3 * least or stop():
-                    break
-            if least > 1e-5:
+            solution, steps = solved_finely(program, stop)
+            self.effort_left -= steps * step
+            if solution is None:
                 return None
+            estimate = solution
         return self.formulation.settle(index, rows, estimate.weights, estimate.forces)
+
+
+def ceiling_of(found: Incumbent, tol: float) -> float:
+    """The largest value of a cleaned design: within `tol` or, if that is not met, nearly as is."""
+    value, gap = found.design.value, 1 - found.bound / found.design.value
+    if gap > tol:
+        return value * (1 + 0.02 * gap)
+    return max(found.bound / (1 - _TOLERANCE_SHARE * tol), value)
+
+
+def solved_finely(
+    program: NormProgram, stop: Callable[[], bool], enough: float = 1e-9
+) -> tuple[Estimate | None, int]:
+    """The interior method's best iterate, unless even that is far off, and the steps taken."""
+    least, best, steps = np.inf, None, 0
+    for iterate in interior.follow_path(program, interior.cold_start(program)):
+        steps, error = steps + 1, max(iterate.gap, 30 * iterate.infeasibility)
+        if error < least:
+            least, best = error, iterate
+        if error < enough or error > 1e3 * least or stop():
+            break
+    return best.estimate(program) if best and least <= 1e-5 else None, steps

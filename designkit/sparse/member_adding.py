@@ -6,7 +6,8 @@ whole problem,
     maximise ⟨K, Y⟩  subject to  ‖aᵢᵀY‖ ≤ 1 for every candidate i,
 
 once divided by the largest score ‖aᵢᵀY‖. So each scan gives the bound ⟨K, Y⟩ / maxᵢ ‖aᵢᵀY‖, and
-the rows that score above 1 join the working set. Early rounds are solved loosely.
+the rows that score above 1 join the working set. Early rounds are solved loosely. After
+first-order rounds, rows far below 1 leave, and the last violations are mended by `relaxation`.
 
 References
 ----------
@@ -20,11 +21,13 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.errors import InfeasibleError, NotEstimableError
 from designkit.monitor import Monitor
+from designkit.sparse import one_load
 from designkit.sparse.cleaning import Incumbent
 from designkit.sparse.formulations import Formulation, SparseDesign
 from designkit.sparse.linalg.balance import unresisted
 from designkit.sparse.linalg.rows import Rows, RowSource, Violators
 from designkit.sparse.programs import Estimate
+from designkit.sparse.relaxation import relaxed
 from designkit.sparse.rounds import Rounds
 
 # The gap is closed to a share of the tolerance, which leaves room for cleaning. The last digits
@@ -34,6 +37,9 @@ _FIRST_GAP = 0.03  # A round is solved to this gap at most,
 _TIGHTENING = 0.1  # and to this share of the gap over all rows.
 _FINEST_GAP = 1e-13
 _IDLE_ROUNDS = 3
+_IDLE_SCORE = 0.9  # An unused row that scores less leaves, unless it was among the first.
+_MENDED_SHARE = 0.3  # Of the gap to be reached, what mended rows may still be violated by.
+_MENDING_SCANS, _MENDING_SWEEPS = 5, 150
 
 
 class UnbalancedError(NotEstimableError):
@@ -94,14 +100,20 @@ class MemberAdding:
             self._index, rows = spanning_rows(source, formulation.target)
         else:
             self._index, rows = start.index, source.rows(start.index)
-        self._rounds = Rounds(rows, formulation, monitor, self._must_stop, start and start.estimate)
-        self._proof = self._rounds.estimate
+        given, estimate = (rows, formulation, monitor, self._must_stop), start and start.estimate
+        self._rounds: Rounds | one_load.OneLoadRounds
+        if estimate is not None and one_load.applies(rows, formulation):
+            self._rounds = one_load.OneLoadRounds(*given, estimate)
+        else:
+            self._rounds = Rounds(*given, estimate)
+        self._proof, self._first = self._rounds.estimate, self._index
+        self._earlier: list[str] = []
         self._design: SparseDesign | None = None
         self._bound, self._gap_within = 0.0, 1.0
 
     @property
     def methods(self) -> list[str]:
-        return self._rounds.methods
+        return list(dict.fromkeys(self._earlier + self._rounds.methods))
 
     @property
     def _gap(self) -> float:
@@ -115,11 +127,12 @@ class MemberAdding:
             before = self._gap
             self._rounds.run(wanted, tol, self._gap_within < tol)
             rough = self._rounds.rough
-            tol = _SPLITTING_TOLERANCE_SHARE * self.monitor.tol if rough else tol
+            if rough and isinstance(self._rounds, Rounds):
+                tol = _SPLITTING_TOLERANCE_SHARE * self.monitor.tol
             if self.monitor.reason == "interrupted":
                 continue
             # Without a factorisation rows cost little, so nearly violated ones are added as well.
-            found, scores = self._price(1 - min(excess, 0.01) if rough else 1.0)
+            found, scores = self._price(1 - min(excess, 0.004) if rough else 1.0)
             excess = max(float(scores.max(initial=1.0)) - 1, 1e-3 * tol)
             idle = 0 if rough or (scores > 1).any() or self._gap < 0.9 * before else idle + 1
             if idle >= _IDLE_ROUNDS:
@@ -127,6 +140,9 @@ class MemberAdding:
             wanted = min(wanted, max(_TIGHTENING * self._gap / self.formulation.degree, tol / 8))
             wanted = wanted if rough or len(found) else max(wanted / 10, _FINEST_GAP)
             self._grow(found, scores, afresh=idle > 0)
+            if rough and self._gap > tol:
+                self._mend(tol)
+            self._hand_over()
         if self._design is None:
             raise InfeasibleError("no weights within their limits balance the target")
         effort = self._rounds.effort
@@ -145,20 +161,60 @@ class MemberAdding:
             highest = rows.scores(estimate.factor, formulation.separate).max()
             estimate = estimate._replace(factor=estimate.factor / max(highest, 1e-300))
         found = self.source.scan(estimate.factor, formulation.separate, floor, self._index)
-        bound = formulation.bound(rows, estimate, float(found.scores.max(initial=floor)))
-        if bound > self._bound:
-            self._bound, self._proof = float(bound), estimate
+        self._prove(rows, estimate, float(found.scores.max(initial=floor)))
         design = formulation.settle(self._index, rows, estimate.weights, estimate.forces)
         if design is not None and (self._design is None or design.value < self._design.value):
             self._design = design
         if self._design is not None:
             self._gap_within = 1 - formulation.bound(rows, estimate, 1.0) / self._design.value
-            self.monitor.record(self._design.value * self.unit, min(1 - self._gap, 1.0))
+        self._record()
         return found
 
+    def _mend(self, tol: float) -> None:
+        """Where only a few high scores keep the gap open, lower them until a scan finds no more."""
+        formulation, rows, estimate = self.formulation, self._rounds.rows, self._rounds.estimate
+        if self._design is None or rows.caps is not None or rows.uneven:
+            return
+        needed, separate = (1 - tol) * self._design.value, formulation.separate
+        level, index = 1 + _MENDED_SHARE * tol / formulation.degree, self._index
+        highest = rows.scores(estimate.factor, separate).max()
+        hope = formulation.bound(rows, estimate, 0.0) * (highest / level) ** formulation.degree
+        for _ in range(_MENDING_SCANS if hope > needed else 0):
+            factor = relaxed(rows, estimate.factor, separate, level, _MENDING_SWEEPS)
+            estimate = estimate._replace(factor=factor)
+            if not formulation.bound(rows, estimate, 1.0) > needed or self._must_stop():
+                break
+            found, scores = self.source.scan(factor, separate, 2 - level, index)
+            self._prove(rows, estimate, float(scores.max(initial=2 - level)))
+            self._record()
+            if self._gap <= tol:
+                break
+            rows = self.source.rows(index := np.union1d(index, found))
+
+    def _prove(self, rows: Rows, estimate: Estimate, outside: float) -> None:
+        if (bound := self.formulation.bound(rows, estimate, outside)) > self._bound:
+            self._bound, self._proof = float(bound), estimate
+
+    def _record(self) -> None:
+        if self._design is not None:
+            self.monitor.record(self._design.value * self.unit, min(1 - self._gap, 1.0))
+
     def _grow(self, found: Ints, scores: Floats, afresh: bool) -> None:
-        index = np.union1d(self._index, found)
-        rows = self.source.rows(index) if len(found) else self._rounds.rows
+        rounds, kept = self._rounds, self._index
+        if rounds.rough and len(found):
+            weights, forces, factor, _ = rounds.estimate
+            high = rounds.rows.scores(factor, self.formulation.separate) > _IDLE_SCORE
+            stay = high | (weights > 0) | np.isin(kept, self._first, assume_unique=True)
+            kept = kept[stay]
+            rounds.estimate = rounds.estimate._replace(
+                weights=weights[stay], forces=forces[:, stay]
+            )
+        self._index = np.union1d(kept, found)
+        rows = self.source.rows(self._index) if len(found) else rounds.rows
         excess = float(np.mean(scores - 1)) if len(found) else 0.0
-        self._rounds.move_to(rows, np.searchsorted(index, self._index), None if afresh else excess)
-        self._index = index
+        rounds.move_to(rows, np.searchsorted(self._index, kept), None if afresh else excess)
+
+    def _hand_over(self) -> None:
+        if isinstance(old := self._rounds, one_load.OneLoadRounds) and old.spent:
+            given = (old.rows, self.formulation, self.monitor, self._must_stop, old.estimate)
+            self._rounds, self._earlier = Rounds(*given), old.methods

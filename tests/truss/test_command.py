@@ -156,4 +156,4 @@ def test_a_huge_grid_is_refused_under_a_memory_cap(tmp_path):
         [sys.executable, "-c", code, "truss", path], capture_output=True, text=True
     )
     assert done.returncode == 2
-    assert "the limit is 50,000" in done.stderr
+    assert "the limit is 100,000" in done.stderr

@@ -245,4 +245,4 @@ def _meets_void(ends: Floats, space: Geometry) -> bool:
     if not len(space.fences) and not len(space.boxes):
         return False
     rules = PairRules.of(ends, fences=space.fences, boxes=space.boxes)
-    return count_pairs(rules, np.zeros(0, dtype=np.int64), range(1)) == 0
+    return count_pairs(rules, np.zeros(0, dtype=np.int64), np.arange(1)) == 0

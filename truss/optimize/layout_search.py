@@ -30,6 +30,8 @@ from truss.mechanics.chains import merge_chains
 from truss.mechanics.statics import cannot_carry, elastic_forces, respond
 from truss.model.goals import ComplianceLimited, StressLimited, TrussGoal
 from truss.model.structure import Structure
+from truss.optimize.fine_grids import is_fine, optimise_on_grid
+from truss.optimize.thinning import thickened
 from truss.records import DesignRecord
 
 BOUND_SHARE = 0.3
@@ -98,13 +100,15 @@ def find_design(
         part = replace(goal, weights=goal.weights[counted])
         posed = _Posed(candidates, bare.only_cases(counted), part)
         outcome = posed.solve(settings, monitor)
-        bound, method = outcome.bound * posed.value, outcome.method
+        bound, method, solved = outcome.bound * posed.value, outcome.method, outcome
         try:
             structure, forces = _in_all_cases(*posed.read(outcome), bare, counted)
         except InfeasibleError:  # The loads for deflection need bars that strength does not.
             posed = _Posed(candidates, bare, goal)
-            structure, forces = posed.read(posed.solve(settings, monitor))
+            structure, forces = posed.read(solved := posed.solve(settings, monitor))
         structure, forces = merge_chains(structure, forces, space.longest)
+        if is_fine(posed.ground):
+            structure = thickened(structure, goal, solved, monitor.tol)
     structure = structure.without_idle_nodes()
     return DesignRecord(
         structure=structure,
@@ -150,6 +154,8 @@ class _Posed:
     def solve(self, settings: Settings, monitor: Monitor) -> SparseOptimum:
         ground, bare, goal = self.ground, self.ground.bare, self.goal
         try:
+            if settings.method == "auto" and is_fine(ground):
+                return optimise_on_grid(ground, self.formulation, monitor, self.value)
             if settings.method == "auto":
                 return optimise(ground, self.formulation, monitor, self.value)
             if not isinstance(self.formulation, LeastVariance) or goal.worst or goal.max_area:
