@@ -8,7 +8,7 @@ squares. Only their ratios matter, and only roughly.
 from designkit.sparse.linalg.rows import Rows
 
 _INTERIOR_STEPS = 70  # In a whole search, over all its rounds.
-_SPLITTING_STEPS = 20_000  # The same, to a gap of 1e-3.
+_SPLITTING_STEPS = 2_000  # The same, to a gap of 1e-3.
 
 
 def interior_step(rows: Rows, k: int) -> float:
@@ -16,7 +16,7 @@ def interior_step(rows: Rows, k: int) -> float:
 
 
 def splitting_step(rows: Rows, k: int) -> float:
-    return 1e-9 * rows.matrix.nnz * k
+    return 2e-5 + k * (8e-10 * rows.matrix.nnz + 1e-10 * rows.fronts.panel_sizes.sum())
 
 
 def interior_search(rows: Rows, k: int) -> float:
@@ -26,4 +26,4 @@ def interior_search(rows: Rows, k: int) -> float:
 def splitting_is_cheaper(rows: Rows, k: int, gap: float) -> bool:
     """Whether first-order steps should reach a gap sooner. Their number grows as gap^(-1/2)."""
     by_splitting = _SPLITTING_STEPS * (1e-3 / gap) ** 0.5 * splitting_step(rows, k)
-    return interior_search(rows, k) > max(by_splitting, 4.0)
+    return interior_search(rows, k) > max(by_splitting, 0.6)

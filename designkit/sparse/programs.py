@@ -35,6 +35,21 @@ class Estimate(NamedTuple):
     shares: Floats | float = 1.0
 
 
+class Task(NamedTuple):
+    """What a program asks, before it is scaled and put into cones.
+
+    It `is_linear` if each target has limits of its own. Otherwise it is about the variance: the
+    sum of the targets' or the `worst`, under a `limit` or for a total weight of 1.
+    """
+
+    rows: Rows
+    target: Floats
+    cost: Floats | float
+    is_linear: bool
+    worst: bool = False
+    limit: float | None = None
+
+
 class NormProgram:
     """Minimise Σ costᵢwᵢ subject to Σ aᵢxᵢᵀ + Σ wᵢgᵢ1ᵀ = K and ‖xᵢ‖ ≤ wᵢ ≤ capᵢ.
 
@@ -49,7 +64,7 @@ class NormProgram:
     ) -> None:
         k = target.shape[1]
         self.rows, self.target, self.separate, self.cost = rows, target, separate, cost
-        self.size = size
+        self.size, self.task = size, Task(rows, target, cost, separate)
         self.tails = (1, k, len(rows)) if separate else (k, 1, len(rows))
         self.right = target.ravel()
 
@@ -102,6 +117,7 @@ class VarianceProgram(NormProgram):
     ) -> None:
         self._count, self._force_unit = len(rows), size
         self._weight_unit = 1.0 if limit is None else size**2 / limit
+        task = Task(rows, target, cost, False, separate and target.shape[1] > 1, limit)
         matrix, cost = rows.matrix, np.broadcast_to(cost, len(rows))
         caps = None if rows.caps is None else rows.caps / self._weight_unit
         if limit is None:
@@ -109,7 +125,7 @@ class VarianceProgram(NormProgram):
             matrix = sparse.vstack([matrix, sparse.csr_array((1, len(target)))], format="csr")
             cost, caps = np.append(cost, 1.0), None if caps is None else np.append(caps, 2.0)
         super().__init__(Rows(matrix, caps=caps), target / size, separate, 1.0, cost)
-        width, groups, count = self.tails
+        self.task, (width, groups, count) = task, self.tails
         self.tails = (width + 1, groups, count)
         totals = np.eye(groups + 1)
         if limit is None:

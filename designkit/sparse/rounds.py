@@ -21,7 +21,8 @@ from designkit.sparse.linalg.balance import balance
 from designkit.sparse.linalg.rows import Rows
 from designkit.sparse.programs import Estimate, NormProgram
 
-_FIRST_SPLITTING_STEPS = 300
+_FIRST_SPLITTING_STEPS, _MORE_STEPS = 30, 15
+_MOST_RESTARTS = 3
 
 
 class Rounds:
@@ -46,6 +47,7 @@ class Rounds:
         self.estimate = start or self._reweighted(np.ones(len(rows)), 1)
         self._size = float(np.linalg.norm(self.estimate.forces, axis=0).sum())
         self._steps, self._allowance = _FIRST_SPLITTING_STEPS, 1e-9
+        self._splitting = first_order.Splitting()
         self._path: list[interior.PathPoint] = []
         self._restart: tuple[interior.PathPoint, Ints] | None = None
 
@@ -57,7 +59,7 @@ class Rounds:
         program = self.formulation.program(self.rows, self._size)
         self.rough, self._path = self._first_order_pays(program, tol), []
         if self.rough:
-            self._first_order_round(program, is_settled)
+            self._first_order_round(program, max(5 * wanted, 0.7 * tol), is_settled)
         else:
             self._interior_round(program, wanted)
 
@@ -117,21 +119,20 @@ class Rounds:
             self.estimate = path[-1].estimate(program)
         self._path = path if path and path[-1].infeasibility < 1e-3 else []
 
-    def _first_order_round(self, program: NormProgram, is_settled: bool) -> None:
-        """Take first-order steps, more each round.
+    def _first_order_round(self, program: NormProgram, wanted: float, is_settled: bool) -> None:
+        """Take first-order steps, more at each restart.
 
         Multipliers drift where no row is in use. So when only rows outside the working set spoil
         the bound, the run is kept short, to add those before others are violated.
         """
         if not self.methods and self._is_cold:
-            self.estimate = self._reweighted(self.estimate.weights, 6)
+            self.estimate = self._reweighted(self.estimate.weights, 2)
         self._note("splitting")
-        if is_settled:
-            runs = [self._steps // 4]
-        else:
-            self._steps = int(max(1.08 * self._steps, 2 * len(self.formulation.target) ** 0.5))
-            runs = [self._steps] * 2
-        for steps in runs:
-            self.estimate = first_order.pdhg(program, self.estimate, steps, self._stop)
         self.monitor.iterations += 1
-        self.effort += sum(runs) * effort.splitting_step(self.rows, self._k)
+        for _ in range(_MOST_RESTARTS):
+            self._steps += 0 if is_settled else _MORE_STEPS
+            steps = self._steps // 2 if is_settled else self._steps
+            self.estimate = self._splitting.run(program, self.estimate, steps, self._stop)
+            self.effort += (steps + 50) * effort.splitting_step(self.rows, self._k)
+            if is_settled or self._splitting.gap * self.formulation.degree < wanted or self._stop():
+                break

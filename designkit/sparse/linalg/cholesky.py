@@ -26,7 +26,7 @@ _SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-5, 1e-2)
 class Cholesky:
     """The storage for factors on one set of rows, with k unknowns in each column."""
 
-    def __init__(self, rows: Rows, k: int) -> None:
+    def __init__(self, rows: Rows, k: int, least_shift: float = _SHIFTS[0]) -> None:
         self._rows, self._k = rows, k
         self._fronts = fronts = rows.fronts
         self._indptr = rows.matrix.indptr.astype(np.int64)
@@ -38,10 +38,10 @@ class Cholesky:
         self._values = np.empty(self._offsets[-1])
         self._in_parent = np.split(_spread(fronts.in_parent, k), self._border_starts[1:-1])
         self._members = np.split(fronts.rows, fronts.row_starts[1:-1])
-        self._panels = []
+        self.panels = []
         for panel, p in zip(np.split(self._values, self._offsets[1:-1]), pivots, strict=False):
-            self._panels.append((panel[: p * p].reshape(p, p), panel[p * p :].reshape(p, -1)))
-        self._shift = 0
+            self.panels.append((panel[: p * p].reshape(p, p), panel[p * p :].reshape(p, -1)))
+        self._shift = _SHIFTS.index(least_shift)
 
     def factorise(self, blocks: Floats, outer: Floats | None = None) -> None:
         """Factorise for the Dᵢ in `blocks`, shape (m, k, k), and the bᵢ in `outer`, (entries, k).
@@ -69,13 +69,13 @@ class Cholesky:
         return solution
 
     def log_determinant(self) -> float:
-        return 2 * sum(float(np.log(head.diagonal()).sum()) for head, _ in self._panels)
+        return 2 * sum(float(np.log(head.diagonal()).sum()) for head, _ in self.panels)
 
     def _eliminate(self, blocks: Floats, outer: Floats, shift: float) -> bool:
         fronts = self._fronts
         terms = self._indptr, self._rows.matrix.data, fronts.in_front, blocks, outer
         waiting: dict[int, list[tuple[Floats, Ints]]] = {}
-        for front, (head, side) in enumerate(self._panels):
+        for front, (head, side) in enumerate(self.panels):
             rest = np.zeros((side.shape[1], side.shape[1]))
             _assemble(self._members[front], terms, shift, (head, side, rest))
             for border, places in waiting.pop(front, ()):

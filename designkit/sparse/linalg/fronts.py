@@ -53,6 +53,12 @@ class Fronts:
     in_front: Ints
 
     @cached_property
+    def panel_sizes(self) -> Ints:
+        """The entries that each front leaves in the factor, with one unknown in each column."""
+        pivots = np.diff(self.starts)
+        return pivots * (pivots + np.diff(self.border_starts))
+
+    @cached_property
     def operations(self) -> float:
         """The arithmetic of one factorisation, with one unknown in each column."""
         pivots, border = np.diff(self.starts), np.diff(self.border_starts)

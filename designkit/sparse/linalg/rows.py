@@ -57,6 +57,14 @@ class Rows:
         return np.sqrt(self.matrix.power(2).sum(axis=1))
 
     @cached_property
+    def skews(self) -> Floats:
+        """The multiple of aᵢ that is nearest to gᵢ, between −1 and 1."""
+        if self.offsets is None:
+            return np.zeros(len(self))
+        along = self.offsets.multiply(self.matrix).sum(axis=1)
+        return np.clip(along / np.maximum(self.sizes**2, 1e-300), -1.0, 1.0)
+
+    @cached_property
     def _transpose(self) -> sparse.csc_array:
         return self.matrix.T
 
