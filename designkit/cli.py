@@ -19,7 +19,7 @@ import click
 
 from designkit.errors import DesignError, InputError
 from designkit.io.atomic import keeping_inputs, together, write_text
-from designkit.messages import printable, quoted, spelt_out, suggest
+from designkit.messages import in_command, printable, quoted, spelt_out, suggest
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -140,6 +140,7 @@ class _Commands(click.Group):
         """Run as the whole process, in which the collector need not keep walking the imports."""
         gc.set_threshold(100_000, 20, 20)
         atexit.register(gc.freeze)
+        in_command.set()
         if "--json" in sys.argv:
             _reserve_stdout()
         return self.main(*args, **kwargs)

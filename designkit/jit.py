@@ -1,13 +1,41 @@
 """How kernels are compiled."""
 
+import sys
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from designkit.messages import PACKAGES, in_command, someone_watches
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _REORDERED = {"reassoc", "contract", "nsz", "arcp"}
+_NOTICE = "Compiling for this computer. Later runs start faster."
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once. Numba sends this event only for what its cache does not hold."""
+
+    def __init__(self) -> None:
+        self._given = threading.Lock()
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        with suppress(OSError, ValueError):  # A closed stream must not stop the work.
+            wanted = module.startswith(PACKAGES) and (in_command.is_set() or someone_watches())
+            if wanted and sys.stderr is not None and self._given.acquire(blocking=False):
+                start = "\r\x1b[K" if sys.stderr.isatty() and sys.platform != "win32" else ""
+                print(start + _NOTICE, file=sys.stderr, flush=True)  # It replaces any progress bar.
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(function: Kernel) -> Kernel:

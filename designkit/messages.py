@@ -14,10 +14,13 @@ from designkit.errors import DesignError
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LISTED = 12
-_PACKAGES = ("designkit.", "regression.", "truss.")
+PACKAGES = ("designkit.", "regression.", "truss.")
 _SIGNS = {
     "²": "^2", "³": "^3", "⁴": "^4", "−": "-", "≤": "<=", "≥": ">=", "·": "*", "…": "...",
 }  # fmt: skip
+
+in_command = threading.Event()
+"""Set if the ``designkit`` command is the whole process."""
 
 
 def printable(text: object) -> str:
@@ -115,9 +118,17 @@ def held_back(start: str = "") -> Iterator[list[str]]:
                 each.remove(entry)
 
 
+def someone_watches() -> bool:
+    """Whether output goes to a terminal or a notebook."""
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    streams = (sys.stdout, sys.stderr)
+    return in_notebook or all(stream is not None and stream.isatty() for stream in streams)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn the user, pointing at the line that called the kit."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGES):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(PACKAGES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -3,7 +3,6 @@
 import math
 import numbers
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -15,7 +14,7 @@ from typing import Any, Self
 from designkit.arrays import tolerance, whole_number
 from designkit.errors import ConvergenceWarning, InputError
 from designkit.io.saved import savable
-from designkit.messages import warn
+from designkit.messages import someone_watches, warn
 
 _QUIET_SECONDS = 1.0  # Shorter work shows no bar.
 _TICK_SECONDS = 0.25
@@ -213,11 +212,3 @@ class Monitor:
         # Later notes wait for tqdm's next redraw, but the first gap is shown at once.
         self._bar.set_postfix_str(note, refresh=first_gap)
         self._bar.update(min(done, 1.0) - self._bar.n)
-
-
-def someone_watches() -> bool:
-    """Whether output goes to a terminal or a notebook."""
-    ipython = sys.modules.get("IPython")
-    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    streams = (sys.stdout, sys.stderr)
-    return in_notebook or all(stream is not None and stream.isatty() for stream in streams)

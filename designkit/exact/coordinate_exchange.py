@@ -26,7 +26,7 @@ from designkit.arrays import Bools, Floats, Ints
 from designkit.candidates.frame import triangle
 from designkit.criteria.kinds import DETERMINANT, kind_of
 from designkit.exact.updates import exchange, forms_of, gain_of
-from designkit.jit import vectorised
+from designkit.jit import subroutine, vectorised
 from designkit.monitor import Monitor
 
 Trials = tuple[Floats, Bools]
@@ -38,8 +38,8 @@ PerRun = Callable[[Floats, Ints], Floats]
 _SLICE_WORK = 100_000_000  # Between slices of runs, the forms are recomputed and limits heeded.
 _SLICE_CELLS = 2_000_000
 _MOVING_SHARE = 0.08  # Of the runs, per offer at first. More explores widely but settles late.
-_COOLING_SHARE = 0.8  # Of a time limit. The rest is for the sweeps without noise.
-_COLD_SWEEPS = 30
+COOLING_SHARE = 0.8  # Of a time limit. The rest is for the sweeps without noise.
+COLD_SWEEPS = 30
 
 
 class RunModel(NamedTuple):
@@ -67,7 +67,7 @@ class CoordinateExchange:
     def __init__(self, model: RunModel, points: Floats, ridge: float = 0.0) -> None:
         self.model, self.points, self._runs = model, points, np.arange(len(points))
         rows, identity = model.rows(points, self._runs), np.eye(model.fixed.shape[1])
-        self._basis = _conditioning(np.concatenate([model.fixed, rows]), ridge > 0)
+        self._basis = conditioning(np.concatenate([model.fixed, rows]), ridge > 0)
         self._kind = kind_of(model.power, model.target)
         self._target = self._in_basis((identity if model.target is None else model.target).T).T
         self._size = 1 if model.power else self._target.shape[1]
@@ -97,7 +97,7 @@ class CoordinateExchange:
             runs = np.repeat(self._runs[part], options)
             rows = self._in_basis(self.model.rows(settings[part].reshape(len(runs), -1), runs))
             rows = rows.reshape(-1, options, width)
-            chosen, gain = _take_best(self._kind, forms, self._current[part], rows, bonus[part])
+            chosen, gain = self._take(forms, part, rows, bonus[part])
             moved = np.flatnonzero(chosen >= 0)
             points[first + moved] = settings[first + moved, chosen[moved]]
             gained += gain
@@ -117,8 +117,8 @@ class CoordinateExchange:
         The temperature is steered so that the share of the runs that move falls to zero over
         `sweeps` sweeps. Plain coordinate exchange then goes on to a local optimum.
         """
-        began, allowance = monitor.seconds, _COOLING_SHARE * monitor.seconds_left
-        for done in range(sweeps + _COLD_SWEEPS):
+        began, allowance = monitor.seconds, COOLING_SHARE * monitor.seconds_left
+        for done in range(sweeps + COLD_SWEEPS):
             used = (monitor.seconds - began) / allowance if allowance else 1.0
             left, gained = max(1 - max((done + 1) / (sweeps + 1), used), 0.0), 0.0
             for trials in sweep():
@@ -133,6 +133,11 @@ class CoordinateExchange:
             if not left and gained < 1e-6:
                 return
             yield
+
+    def _take(
+        self, forms: Floats, part: slice, trials: Floats, bonus: Floats
+    ) -> tuple[Ints, float]:
+        return _take_best(self._kind, forms, self._current[part], trials, bonus)
 
     def _affordable(self, settings: Floats) -> Bools | bool:
         """Each run may use an equal share of what is left, so all can move at once."""
@@ -154,7 +159,7 @@ class CoordinateExchange:
         )
 
 
-def _conditioning(rows: Floats, may_be_singular: bool) -> Floats:
+def conditioning(rows: Floats, may_be_singular: bool) -> Floats:
     """Scales for the columns, or a whole basis where scales are not enough.
 
     Scales are better if they do, since a move then still changes only its factor's columns.
@@ -172,45 +177,54 @@ def _conditioning(rows: Floats, may_be_singular: bool) -> Floats:
 def _take_best(
     kind: int, forms: Floats, current: Floats, trials: Floats, bonus: Floats
 ) -> tuple[Ints, float]:
-    """With new = old + d, the forms at the new row need only the entries where d is not zero."""
-    count, options, width = trials.shape
-    used = 1 if kind == DETERMINANT else 2
-    chosen, gained = np.empty(count, np.int64), 0.0
-    images, inner = np.zeros((2, width)), np.zeros((2, 3))
-    where, change = np.empty(width, np.int64), np.empty(width)
-    for run in range(count):
-        old, best, best_gain = current[run], 1 + 1e-13, 1.0
-        chosen[run] = -1
-        for f in range(used):
-            inner[f, 0] = 0.0
-            for i in range(width):
-                total = 0.0
-                for k in range(width):
-                    total += forms[f, i, k] * old[k]
-                images[f, i] = total
-                inner[f, 0] += total * old[i]
-        for option in range(options):
-            changed = 0
-            for i in range(width):
-                if trials[run, option, i] != old[i]:
-                    where[changed], change[changed] = i, trials[run, option, i] - old[i]
-                    changed += 1
-            if changed == 0 or bonus[run, option] == 0:
-                continue
-            for f in range(used):
-                linear = square = 0.0
-                for i in range(changed):
-                    linear += change[i] * images[f, where[i]]
-                    for k in range(changed):
-                        square += change[i] * forms[f, where[i], where[k]] * change[k]
-                inner[f, 1], inner[f, 2] = inner[f, 0] + 2 * linear + square, inner[f, 0] + linear
-            ratio, divisor = gain_of(kind, inner)
-            if ratio > 1e-3 and divisor > 0 and ratio / divisor * bonus[run, option] > best:
-                chosen[run], best_gain = option, ratio / divisor
-                best = best_gain * bonus[run, option]
+    chosen, gained = np.empty(len(trials), np.int64), 0.0
+    for run in range(len(trials)):
+        old = current[run]
+        chosen[run], gain = best_trial(kind, forms, old, trials[run], bonus[run])
         if chosen[run] >= 0:
             exchange(kind, forms, old, trials[run, chosen[run]])
-            for i in range(width):
+            for i in range(len(old)):
                 old[i] = trials[run, chosen[run], i]
-            gained += math.log(best_gain)
+            gained += math.log(gain)
     return chosen, gained
+
+
+@subroutine
+def best_trial(
+    kind: int, forms: Floats, old: Floats, trials: Floats, bonus: Floats
+) -> tuple[int, float]:
+    """The trial whose gain times its bonus is highest, and that gain; -1 if none is above 1.
+
+    With new = old + d, the forms at the new row need only the entries where d is not zero.
+    """
+    width, used = len(old), 1 if kind == DETERMINANT else 2
+    images, inner = np.empty((2, width)), np.zeros((2, 3))
+    where, change = np.empty(width, np.int64), np.empty(width)
+    chosen, best, best_gain = -1, 1 + 1e-13, 1.0
+    for f in range(used):
+        for i in range(width):
+            total = 0.0
+            for k in range(width):
+                total += forms[f, i, k] * old[k]
+            images[f, i] = total
+            inner[f, 0] += total * old[i]
+    for option in range(len(trials)):
+        changed = 0
+        for i in range(width):
+            if trials[option, i] != old[i]:
+                where[changed], change[changed] = i, trials[option, i] - old[i]
+                changed += 1
+        if changed == 0 or bonus[option] == 0:
+            continue
+        for f in range(used):
+            linear = square = 0.0
+            for i in range(changed):
+                linear += change[i] * images[f, where[i]]
+                for k in range(changed):
+                    square += change[i] * forms[f, where[i], where[k]] * change[k]
+            inner[f, 1], inner[f, 2] = inner[f, 0] + 2 * linear + square, inner[f, 0] + linear
+        ratio, divisor = gain_of(kind, inner)
+        if ratio > 1e-3 and divisor > 0 and ratio / divisor * bonus[option] > best:
+            chosen, best_gain = option, ratio / divisor
+            best = best_gain * bonus[option]
+    return chosen, best_gain

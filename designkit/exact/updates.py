@@ -70,17 +70,6 @@ def gain_parts(
 
 
 @vectorised
-def swap_gains(kind: int, forms: Floats, old: Floats, rows: Floats) -> Floats:
-    """The gain from replacing the run `old` by each of `rows`; 0 where M would turn singular."""
-    gains = np.zeros(len(rows))
-    for j in range(len(rows)):
-        ratio, divisor = gain_of(kind, _products(2, forms, old, rows[j])[1])
-        if ratio > LEAST_RATIO and divisor > 0:
-            gains[j] = ratio / divisor
-    return gains
-
-
-@vectorised
 def gain_of(kind: int, inner: Floats) -> tuple[float, float]:
     """`gain_parts` for each form's old, new and cross terms, shape (2, 3)."""
     return gain_parts(

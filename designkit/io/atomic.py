@@ -104,12 +104,6 @@ def atomic(path: PathLike) -> Iterator[Path]:
         drafts[target] = draft
 
 
-def read_back(path: PathLike) -> bytes:
-    """What was last written to `path`, even if `together` still holds it back."""
-    target = _resolved(path)
-    return (_drafts.get() or {}).get(target, target).read_bytes()
-
-
 def mention_leftovers(folder: Path, names: Iterable[str], written: Iterable[Path]) -> None:
     """Warn of the outputs among `names` that an earlier result left, and this one has not."""
     fresh = {path.name for path in written}
@@ -173,6 +167,10 @@ def _unwritable(path: PathLike, error: OSError) -> str:
 
 def write_text(path: PathLike, text: str) -> Path:
     """Write UTF-8, with the line ends as they are in `text`."""
+    return write_bytes(path, text.encode("utf-8", errors="replace"))
+
+
+def write_bytes(path: PathLike, content: bytes) -> Path:
     with atomic(path) as draft:
-        draft.write_bytes(text.encode("utf-8", errors="replace"))
+        draft.write_bytes(content)
     return Path(path)

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from designkit.errors import InputError
-from designkit.io.atomic import atomic
+from designkit.io.atomic import write_bytes
 from designkit.io.text import PathLike
 from designkit.messages import held_back, listed, printable, warn
 
@@ -84,6 +84,4 @@ def save_figure(figure: Figure, path: PathLike) -> Path:
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
         raise InputError(f"{path}: end the name of a picture in one of {listed(_FORMATS)}")
-    with atomic(path) as draft:
-        draft.write_bytes(render(figure, kind))
-    return Path(path)
+    return write_bytes(path, render(figure, kind))

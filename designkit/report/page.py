@@ -11,7 +11,7 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
-from designkit.io.atomic import read_back, write_text
+from designkit.io.atomic import write_text
 from designkit.io.text import PathLike
 from designkit.messages import printable
 from designkit.results import percent_at_least
@@ -34,8 +34,8 @@ class Report:
     notes : sequence of str
         Cautions.
     figures, tables : mapping
-        Caption to Matplotlib figure, and to DataFrame. A table's index is shown if it is named
-        or holds text.
+        Caption to Matplotlib figure or PNG, and to DataFrame. A table's index is shown if it is
+        named or holds text.
     source : str
         The problem file.
     """
@@ -158,10 +158,10 @@ def _facts(facts: Mapping[str, Any]) -> str:
 
 
 def _picture(caption: str, figure: Any, dpi: int = 150) -> str:
-    """`figure` may be the path of a PNG that it was saved to, which spares drawing it again."""
+    """`figure` may be a PNG that is drawn already."""
     from designkit.report.figures import render
 
-    png = read_back(figure) if isinstance(figure, Path) else render(figure, "png", dpi)
+    png = figure if isinstance(figure, bytes) else render(figure, "png", dpi)
     data = base64.b64encode(png).decode()
     width = round(100 * int.from_bytes(png[16:20]) / dpi)
     return f'<img alt="{_text(caption)}" width="{width}" src="data:image/png;base64,{data}">'

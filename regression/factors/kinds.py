@@ -127,7 +127,7 @@ def read_mixture(mixture: Mixture) -> list[Factor]:
     given = mixture.components
     if not isinstance(given, Mapping):
         given = dict.fromkeys(_distinct(_as_list(given, "components"), "component"))
-    plan_limits.check(len(given), plan_limits.FACTORS, "mixture components")
+    plan_limits.check(len(given), plan_limits.COMPONENTS, "mixture components")
     if len(given) < 2:
         raise InputError("a mixture needs at least two components")
     unit = _unit_of(mixture.unit, mixture.total)

@@ -42,7 +42,13 @@ def frame_of(factors: Sequence[Factor], points: Floats) -> pd.DataFrame:
 
 def points_of(frame: pd.DataFrame, factors: Sequence[Factor]) -> Floats:
     """The inverse of `frame_of`, for tables of our own making."""
-    return points_in(load_table(frame[[factor.name for factor in factors]]), factors)
+    points = np.empty((len(frame), len(factors)))
+    for j, factor in enumerate(factors):
+        if factor.categorical or frame[factor.name].dtype.kind not in "iuf":
+            points[:, j] = points_in(load_table(frame[[factor.name]]), [factor])[:, 0]
+        else:
+            points[:, j] = frame[factor.name]
+    return points
 
 
 def words_for(factors: Sequence[Factor], point: Floats) -> str:

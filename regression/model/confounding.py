@@ -16,6 +16,8 @@ def dependences(rows: Floats) -> list[list[int]]:
     """For each column that earlier ones determine: those columns, and last the column itself."""
     sizes = np.linalg.norm(rows, axis=0)
     columns = triangle(rows / np.where(sizes > 0, sizes, 1.0))
+    if (np.abs(columns.diagonal()) > _NEGLIGIBLE).all():
+        return []
     basis, kept, groups = np.zeros((len(columns), 0)), [], []
     dependent = []
     for at, column in enumerate(columns.T):

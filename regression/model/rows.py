@@ -176,9 +176,13 @@ class Linear(Model):
         self.used = {j for part in self.parts for j in part.used}
 
     @cached_property
+    def _ends(self) -> list[int]:
+        return np.cumsum([1] + [len(part.labels) for part in self.parts]).tolist()
+
+    @cached_property
     def _layout(self) -> Any:
         """For each column, the rows of the parts' table to multiply. Row 0 holds ones."""
-        ends = np.cumsum([1] + [len(part.labels) for part in self.parts])
+        ends = self._ends
         rows = {part: range(ends[i], ends[i + 1]) for i, part in enumerate(self.parts)}
         depth = max(1, *map(len, self.pieces))
         blocks = [
@@ -189,23 +193,22 @@ class Linear(Model):
         return np.concatenate(blocks, axis=1)
 
     def _gradients(self, points: Floats, only: Callable[[Part], bool] | None = None) -> Floats:
-        table = [np.ones((1, len(points)))]
-        for part in self.parts:
-            wanted = only is None or only(part)
-            shape = (len(part.labels), len(points))
-            table.append(part.columns(points, self.coding) if wanted else np.ones(shape))
-        values = np.ascontiguousarray(np.concatenate(table).T)
+        table = np.ones((self._ends[-1], len(points)))
+        for part, first, last in zip(self.parts, self._ends, self._ends[1:], strict=False):
+            if only is None or only(part):
+                table[first:last] = part.columns(points, self.coding)
+        values = np.ascontiguousarray(table.T)
         columns = values.take(self._layout[0], axis=1)
         for rows in self._layout[1:]:
             columns *= values.take(rows, axis=1)
         return columns
 
-    @property
+    @cached_property
     def separable(self) -> bool:
         """Whether every column is a product of functions of one factor each."""
         return all(len(part.used) == 1 for part in self.parts)
 
-    @property
+    @cached_property
     def polynomial(self) -> bool:
         return not any(isinstance(part, Computed) for part in self.parts)
 
@@ -220,12 +223,20 @@ class Linear(Model):
 
         A mixture's components move together, so their powers are added up.
         """
-        group = [
-            i for i, f in enumerate(self.factors) if i == j or (f.total and self.factors[j].total)
-        ]
-        computed = [p for p in self.parts if isinstance(p, Computed) and j in p.used]
-        powers = (sum(_power(part, group) for part in piece) for piece in self.pieces)
-        return max(powers) + sum(len(part.labels) for part in computed)
+        return self._degrees[j]
+
+    @cached_property
+    def _degrees(self) -> list[int]:
+        blend, found = [j for j, f in enumerate(self.factors) if f.total], [0] * len(self.factors)
+        for piece in self.pieces:
+            for j in {j for part in piece for j in part.used}:
+                group = blend if j in blend else [j]
+                for i in group:
+                    found[i] = max(found[i], sum(_power(part, group) for part in piece))
+        for part in self.parts:
+            for j in set(part.used) if isinstance(part, Computed) else ():
+                found[j] += len(part.labels)
+        return found
 
     def spans(self, other: "Linear", points: Floats) -> bool:
         """Whether the other model's columns are combinations of these, judged at some points."""
@@ -240,7 +251,7 @@ class Nonlinear(Model):
     def __init__(self, factors: Sequence[Factor], mean: Any, guess: Any, probes: Floats) -> None:
         if not isinstance(guess, Mapping) or not guess:
             raise InputError('a mean function needs a guess for each parameter, as in {"ed50": 25}')
-        plan_limits.check(len(guess), plan_limits.FACTORS, "parameters in a mean function")
+        plan_limits.check(len(guess), plan_limits.MEAN_PARAMETERS, "parameters in a mean function")
         self.factors, self.parameters = factors, [str(name) for name in guess]
         self.terms = {name: [at] for at, name in enumerate(self.parameters)}
         self.guess = finite_array(list(guess.values()), "guess", 1)

@@ -1,11 +1,13 @@
 """The folder of files that describes a plan."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from designkit.io.atomic import check_replaceable, mention_leftovers, together
+from designkit.forks import meanwhile
+from designkit.io.atomic import check_replaceable, mention_leftovers, together, write_bytes
 from designkit.io.tables.writing import guard_run_sheet, write_run_sheet, write_table
-from designkit.report.figures import save_figure
+from designkit.report.figures import render
 from regression.output.reports import plan_report, precision
 from regression.output.sheets import SheetLayout
 from regression.problem.uncertainty import holds_functions
@@ -30,30 +32,45 @@ def write_all(
         tables["approximate.csv"] = layout.with_units(plan.approximate)
     for name in (*tables, "plan.png", "report.html", "plan.json"):
         check_replaceable(folder / name)
-    figures, judged = {"The design": plan.plot()}, {}
-    if plan.efficiencies is not None:
-        figures["Efficiency under each model"] = plan.plot_efficiencies()
-    if plan.sensitivity is not None:
-        figures["Sensitivity of the approximate design"] = plan.plot_sensitivity()
-    if plan.runs is not None and not (evaluation := plan.evaluate()).confounded:
-        from regression.output.diagnostic_plots import plot_diagnostics
-
-        figures["Prediction and correlation"] = plot_diagnostics(evaluation)
-        judged = precision(evaluation, layout.space.model)
-    if plan.experiment.strata:
-        figures["If the variance ratio is not as guessed"] = plan.plot_ratios()
-        judged["Efficiency under other variance ratios"] = plan.efficiency_by_ratio().round(4)
-    with together():
+    with meanwhile(partial(_pictures, plan)) as pictures, together():
         written = []
         for names in (names for names in (SHEETS, FULL_SHEETS) if names[0] in tables):
             written += write_run_sheet(tables[names[0]], *(folder / name for name in names))
         if plan.approximate is not None:
             written.append(write_table(tables["approximate.csv"], folder / "approximate.csv"))
-        written.append(png := save_figure(figures["The design"], folder / "plan.png"))
-        shown = {**figures, "The design": png}
-        report = plan_report(plan, layout, figures=shown, tables=judged, source=source)
+        diagnostics, judged = _judged(plan, layout)
+        figures = pictures() | diagnostics
+        written.append(write_bytes(folder / "plan.png", figures["The design"]))
+        report = plan_report(plan, layout, figures=figures, tables=judged, source=source)
         written.append(report.write(folder / "report.html"))
         if not holds_functions(plan.experiment):
             written.append(plan.save(folder / "plan.json"))
     mention_leftovers(folder, (*SHEETS, *FULL_SHEETS, "approximate.csv", "plan.json"), written)
     return written
+
+
+def _pictures(plan: "Plan") -> dict[str, bytes]:
+    figures = {"The design": plan.plot()}
+    if plan.efficiencies is not None:
+        figures["Efficiency under each model"] = plan.plot_efficiencies()
+    if plan.sensitivity is not None:
+        figures["Sensitivity of the approximate design"] = plan.plot_sensitivity()
+    return _rendered(figures)
+
+
+def _judged(plan: "Plan", layout: SheetLayout) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """The pictures and tables that judge the runs."""
+    figures, tables = {}, {}
+    if plan.runs is not None and not (evaluation := plan.evaluate()).confounded:
+        from regression.output.diagnostic_plots import plot_diagnostics
+
+        figures["Prediction and correlation"] = plot_diagnostics(evaluation)
+        tables = precision(evaluation, layout.space.model)
+    if plan.experiment.strata:
+        figures["If the variance ratio is not as guessed"] = plan.plot_ratios()
+        tables["Efficiency under other variance ratios"] = plan.efficiency_by_ratio().round(4)
+    return _rendered(figures), tables
+
+
+def _rendered(figures: dict[str, Any]) -> dict[str, bytes]:
+    return {caption: render(figure, "png") for caption, figure in figures.items()}

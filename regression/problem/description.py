@@ -83,7 +83,7 @@ def build_space(experiment: Description, table: Table | None) -> DesignSpace:
     factors = _factors(experiment, table)
     region = Region(factors, experiment.constraints, experiment.forbid)
     if table is None:
-        probes = sample(Region(factors), 2 * plan_limits.FACTORS)
+        probes = sample(Region(factors), max(400, 2 * len(factors)))
         inside = probes[region.allowed(probes)]
         return _spaces(experiment, region, inside if len(inside) > 20 else probes, None)
     points = points_in(table, factors)

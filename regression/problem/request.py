@@ -18,6 +18,7 @@ from designkit.messages import located
 from designkit.parsing.expressions import Expression
 from regression import plan_limits
 from regression.factors.settings import checked_values, names_in, per_run, words_for
+from regression.problem.blocks import absorbed_rows, absorbs
 from regression.problem.criteria import ModelCriterion
 from regression.problem.design_space import DesignSpace
 from regression.problem.spacing import Spacing, read_spacing
@@ -89,6 +90,11 @@ class Request:
     def blocked_criterion(self) -> ModelCriterion:
         return self.criterion.with_nuisance(self.block_count - 1)
 
+    @property
+    def absorbs(self) -> bool:
+        """Whether the blocks are too many to be carried as columns."""
+        return absorbs(self.space.model, self.block_count)
+
     def rows(self, points: Floats, blocks: Ints) -> Floats:
         return blocked_rows(self.space, points, blocks, self.block_count)
 
@@ -115,7 +121,10 @@ class Request:
 
     def value(self, chosen: Runs) -> float:
         """The criterion's value for the chosen runs together with the fixed ones."""
-        runs = self.fixed + chosen
+        runs, model = self.fixed + chosen, self.space.model
+        if self.absorbs:
+            rows = absorbed_rows(model, runs.points, runs.blocks)
+            return self.criterion.value(np.concatenate([rows, model.prior()]))
         rows, prior = (
             self.rows(runs.points, runs.blocks),
             self.space.model.prior(self.block_count - 1),

@@ -16,10 +16,11 @@ from designkit.exact.strata.nesting import Nesting
 from designkit.io.saved import Savable, savable
 from designkit.messages import located
 from regression import plan_limits
-from regression.model.confounding import confounded_groups, in_words
+from regression.model.confounding import confounded_groups, dependences, in_words
 from regression.model.rows import Linear, read_guess
 from regression.model.terms import Power, Term, width
 from regression.output.reports import evaluation_report
+from regression.problem.blocks import absorbed_rows, absorbs
 from regression.problem.criteria import parameter_column, read_criterion
 from regression.problem.description import terms_of
 from regression.problem.design_space import DesignSpace
@@ -67,6 +68,8 @@ class Evaluation(Savable):
     @cached_property
     def confounded(self) -> list[tuple[str, ...]]:
         """Groups of parameters that the runs cannot tell apart; empty if the model fits."""
+        if self._absorbed is not None and not dependences(self._absorbed):
+            return []
         return confounded_groups(self._space.model, self._rows)
 
     @cached_property
@@ -93,7 +96,10 @@ class Evaluation(Savable):
         if not self.confounded:
             for letter in "DAI":
                 criterion = read_criterion(letter, self._space)
-                value = criterion.with_nuisance(self._blocks.max()).value(self._rows)
+                if self._absorbed is None:
+                    value = criterion.with_nuisance(self._blocks.max()).value(self._rows)
+                else:
+                    value = criterion.value(self._absorbed)
                 best = best_value(self._space, letter, self._inside)
                 per_run = criterion.per_run(value, len(self._points))
                 values[letter] = math.nan if best is None else criterion.efficiency(per_run, best)
@@ -242,7 +248,7 @@ class Evaluation(Savable):
         wider, count = Linear(own.factors, [*own.written, *extra], own.coded), self._space.width
         omitted = own.rows(self._points, wider.columns(self._points)[:, count:])[:, count:]
         omitted = omitted if self._nesting is None else self._nesting.whiten(omitted)
-        bias = self._root @ (self._factors[0].T @ omitted)
+        bias = self._factors[1][:count] @ (self._factors[0].T @ omitted)
         return pd.DataFrame(np.round(bias, 12) + 0.0, self._names, wider.parameters[count:])
 
     def plot(self) -> "Figure":
@@ -328,9 +334,18 @@ class Evaluation(Savable):
         basis, root = np.linalg.qr(self._rows)
         return basis, np.linalg.inv(root)
 
-    @property
+    @cached_property
+    def _absorbed(self) -> Floats | None:
+        """Rows for the model's own parameters, where the blocks are many."""
+        if self._nesting is not None or not absorbs(self._space.model, self._blocks.max() + 1):
+            return None
+        return absorbed_rows(self._space.model, self._points, self._blocks)
+
+    @cached_property
     def _root(self) -> Floats:
         """R such that RRᵀ is the covariance of the model's parameters."""
+        if self._absorbed is not None and not self.confounded:
+            return np.linalg.inv(triangle(self._absorbed))
         return self._factors[1][: self._space.width]
 
     def _about_the_mean(self) -> Floats:

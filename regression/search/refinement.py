@@ -9,6 +9,7 @@ Kolda, Lewis and Torczon (2003). Optimization by direct search: new perspectives
 classical and modern methods.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -67,10 +68,12 @@ def pattern_search(
     stop: Callable[[], bool],
     first: float,
     last: float,
+    offers: float = math.inf,
 ) -> None:
     """Move the points, by steps that shrink from the share `first` of each range to `last`.
 
-    At a narrow feature of the model, its width stands for the range.
+    At a narrow feature of the model, its width stands for the range. The search ends after so many
+    `offers`, each of one direction to all points.
     """
     rng, step, region = np.random.default_rng(0), first, scales.region
     shares = scales.shares(mover.points)
@@ -80,7 +83,7 @@ def pattern_search(
         for _ in range(_SWEEPS_PER_STEP):
             gained = 0.0
             for direction in directions(region, len(mover.points), rng):
-                if stop():
+                if stop() or (offers := offers - 1) < 0:
                     return
                 trials = along(region, mover.points, direction * shares, step * _LADDER)
                 gained += mover.offer(trials, stop)

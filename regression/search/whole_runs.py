@@ -1,8 +1,8 @@
 """The exact design of a request, from the core's two exchanges.
 
-Listed candidates go to Fedorov exchange, with a copy of them for each block. Others go to
-coordinate exchange. Where a cap holds across blocks, the runs are chosen first, and then pairs of
-them trade blocks while that gains, which is the interchange algorithm.
+Listed candidates go to Fedorov exchange, with a copy of them for each block. Others, and many
+blocks, go to annealing. Where a cap holds across blocks, the runs are chosen first, and then pairs
+of them trade blocks while that gains, which is the interchange algorithm.
 
 References
 ----------
@@ -10,48 +10,42 @@ Cook and Nachtsheim (1989). Computer-aided blocking of factorial and response-su
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
-from tqdm import tqdm
 
 from designkit.arrays import Floats, Ints
-from designkit.criteria.kinds import kind_of
 from designkit.errors import InputError
 from designkit.exact import starts
-from designkit.exact.coordinate_exchange import CoordinateExchange, RunModel, Trials
 from designkit.exact.design import inner_exact_design
 from designkit.exact.multistart import SearchOptions
 from designkit.exact.relaxation import ExactProblem
 from designkit.exact.rounding import round_weights
 from designkit.exact.rules import read_rules
 from designkit.exact.search import OPTIMAL_GAP
-from designkit.exact.updates import exchange, forms_of, swap_gains
-from designkit.monitor import Monitor, someone_watches
-from designkit.threads import in_parallel, thread_count
+from designkit.monitor import Monitor
 from regression import plan_limits
 from regression.model.confounding import dependences, not_estimable
+from regression.model.rows import Linear
 from regression.problem.compound import CompoundCriterion
 from regression.problem.request import Request, Runs
 from regression.search.aliasing import aberration, classical_designs, has_aliases
+from regression.search.annealed_runs import RunAnnealing
 from regression.search.checks import can_be_set
-from regression.search.compound_moves import CompoundExchange, mover
+from regression.search.compound_moves import CompoundExchange
 from regression.search.dialling import dialled
-from regression.search.hadamard import hadamard
-from regression.search.neighbourhoods import along, at_levels, directions
+from regression.search.hadamard import hadamard_near
+from regression.search.movers import blocked_runs, moving_runs
 from regression.search.refinement import clusters, pattern_search
 
 _MOST_REFINED_CELLS = 100_000
-_BLEND_MOVES = np.array([1.0, -1.0, 0.5, -0.5])
-_ANNEALING_WORK = 2e10  # Operations at effort 1. It trades time for slower cooling.
+_REFINING_WORK = 1e10  # Operations at effort 1, like the annealing's.
+_TRADING_WORK = 2e9
+_MOST_COPIED_CELLS = 1_000_000  # Candidates × blocks × terms, up to which both searches are tried.
 _SEARCH_SHARE = 0.8  # Of the time that is left. The rest is for refinement.
-_STARTS = 2
 _TIE = 1e-10  # Designs whose log φ differs by less are equally good.
-_MANY_BLOCKS = 20
 
 
 class RunSearch:
@@ -69,7 +63,6 @@ class RunSearch:
         self.cut_short = False
         self._best_log_phi = -math.inf
         self._aberration: tuple[float, ...] | None = None
-        self._annealing: list[CoordinateExchange] = []
 
     def consider(self, runs: Runs) -> None:
         """Keep the runs if they are better, or as good and less aliased."""
@@ -100,11 +93,9 @@ class RunSearch:
             rounded = np.repeat(points, round_weights(weights, count), axis=0)
             self._admit(rng.permutation(rounded), slots)
         plain = self.region.is_box and space.table is None and request.caps is None
-        many = request.block_count > _MANY_BLOCKS and not self._compound
-        if plain and many and self.best is not None:
-            # With a copy of the candidates for each block, Fedorov exchange is slow to start.
-            list(self._anneal(self.best.points, self.best.blocks, rng, 0))
-            self._collect(self.best.blocks)
+        if plain and request.absorbs and request.budget is None and self.best is not None:
+            self._annealing.polish(self.best.points, self.best.blocks, rng)
+            self._collect()
 
     def try_classical(self) -> None:
         """Factorials, fractions and foldovers, which win if as good and less aliased."""
@@ -146,60 +137,55 @@ class RunSearch:
                     "limits on repeats; leave out one of them"
                 )
             self._deal(points, self._chosen(relaxed or request.unblocked(points)), slots)
+        elif request.absorbs and request.caps is None:
+            self._anneal_in_blocks(points, slots, relaxed)
         else:
             self._exchange_in_blocks(points, slots)
 
     def exchange_coordinates(self) -> None:
         """Anneal random designs, one factor of one run at a time."""
-        slots, space = self.request.slots, self.space
-        assert slots is not None
+        space = self.space
         probe = space.model.rows(space.starts(4 * space.width + 100, np.random.default_rng(0)))
         probe = np.concatenate([probe, space.model.prior()])
         if self.request.criterion.needs_all and dependences(probe):
             raise not_estimable(space.model, probe)
-        work = len(slots) * len(space.axes) * (space.width**2 + 2e4)
-        affordable = self.effort * _ANNEALING_WORK / work / _STARTS
-        sweeps = int(np.clip(affordable, 4, 100 * self.effort + 4))
-        seeds = np.random.default_rng(self.seed)
-        count = _STARTS if self.monitor.seconds_left == math.inf else thread_count()
-        try:
-            while True:
-                began = self.monitor.seconds
-                self._anneal_side_by_side(slots, seeds.spawn(count), sweeps)
-                spent, left = self.monitor.seconds - began, self.monitor.seconds_left
-                if not 1.2 * spent < left < math.inf or self.monitor.reason:
-                    break
-                sweeps = int(sweeps * min(0.6 * left / spent, 1000))
-        except KeyboardInterrupt:
-            self.monitor.reason = "interrupted"  # This stops the other threads too.
+        self._annealing.over_coordinates()
         self.cut_short = self.monitor.seconds_left < math.inf
-        self._collect(slots)
+        self._collect()
 
     def try_orthogonal(self) -> None:
-        """For main effects at two levels, polish the nearest Hadamard designs in size."""
+        """For main effects, mostly at two levels, polish the nearest Hadamard designs in size."""
         request, region, slots = self.request, self.region, self.request.slots
-        count = len(region.factors)
-        screening = self.space.width == count + 1 > 12 and self.space.table is None
+        model, rng = self.space.model, np.random.default_rng(self.seed)
         plain = region.is_box and request.caps is None and request.budget is None
-        if slots is None or len(slots) > 1000 or self._compound or not (screening and plain):
+        if slots is None or len(slots) > 1000 or self._compound or not plain:
             return
-        rng, below = np.random.default_rng(self.seed), len(slots) // 4 * 4
-        for order in range(below, len(slots) + 4, 4):
-            if order > count and (matrix := hadamard(order)) is not None:
-                columns = matrix[:, 1 + rng.permutation(order - 1)[:count]]
-                signs = np.resize(columns, (len(slots), count))
-                list(self._anneal(np.where(signs > 0, region.high, region.low), slots, rng, 0))
-        self._collect(slots)
+        two = np.array([not f.categorical or f.count == 2 for f in region.factors])
+        main = 1 + sum(f.count - 1 if f.categorical else 1 for f in region.factors)
+        if not len(model.parameters) == main > 12 or two.sum() < main / 2:
+            return
+        for matrix in hadamard_near(len(slots), two.sum()) if self.space.table is None else ():
+            columns = matrix[:, 1 + rng.permutation(len(matrix) - 1)[: two.sum()]]
+            signs = np.resize(columns, (len(slots), two.sum()))
+            points = np.tile(region.low, (len(slots), 1))
+            points[:, two] = np.where(signs > 0, region.high[two], region.low[two])
+            for j in np.flatnonzero(~two):
+                points[:, j] = rng.permutation(np.resize(self.space.axes[j], len(slots)))
+            self._annealing.polish(points, slots, rng)
+        self._collect()
 
     def refine(self) -> None:
         """Move the runs off the grid, and make near twins equal."""
         runs, scales = self.best, self.space.scales
         if runs is None or len(runs) * self.space.width > _MOST_REFINED_CELLS:
             return
-        design, stop = self._moving(runs.points, runs.blocks), self.monitor.should_stop
+        if self._best_at_corners(runs):
+            return
+        design, stop = moving_runs(self.request, runs.points, runs.blocks), self.monitor.should_stop
         if design.singular:
             return
-        pattern_search(scales, design, stop, 0.5 / min(max(self.space.levels), 20), 3e-5)
+        offers = self.effort * _REFINING_WORK / (len(runs) * (4 * self.space.width**2 + 4000))
+        pattern_search(scales, design, stop, 0.5 / min(max(self.space.levels), 20), 3e-5, offers)
         if isinstance(design, CompoundExchange) and design.criterion.over == "worst":
             both = design.points, design.balanced(scales, stop)
             design.points = max(
@@ -228,6 +214,24 @@ class RunSearch:
         cost: Any = self.request.prices if self.request.budget else None
         self.best = replace(runs, points=dialled(self.space, runs.points, log_phi, cost))
 
+    def _best_at_corners(self, runs: Runs) -> bool:
+        """Whether the runs are at corners, and the determinant is convex along every factor."""
+        model, region, request = self.space.model, self.region, self.request
+        if not isinstance(model, Linear) or not model.polynomial or model.weighted:
+            return False
+        if request.criterion.name != "D" or not region.is_box or request.budget is not None:
+            return False
+        ends = (runs.points == region.low) | (runs.points == region.high) | ~region.continuous
+        return bool(ends.all()) and all(model.degree(j) < 2 for j in model.used)
+
+    @cached_property
+    def _annealing(self) -> RunAnnealing:
+        return RunAnnealing(self.request, self.monitor, self.seed, self.effort)
+
+    def _collect(self) -> None:
+        for runs in self._annealing.collect():
+            self.consider(runs)
+
     def _log_phi(self, runs: Runs) -> float:
         return self.request.criterion.log_phi(self.request.value(runs))
 
@@ -248,6 +252,20 @@ class RunSearch:
         design = inner_exact_design(problem, child, options)
         self.cut_short |= design.status == "time_limit"
         return design.rows
+
+    def _anneal_in_blocks(self, points: Floats, slots: Ints, relaxed: ExactProblem | None) -> None:
+        request, annealing = self.request, self._annealing
+        if len(points) * request.block_count * self.fixed.shape[1] <= _MOST_COPIED_CELLS:
+            self._exchange_in_blocks(points, slots)
+        if annealing.tabulated is not None:
+            annealing.over_coordinates()
+        else:
+            rough = self.monitor.child(1e-3, 0.1, progress=False)
+            annealing.over_listed(
+                points, (relaxed or request.unblocked(points)).relax(rough).support
+            )
+        self.cut_short = self.monitor.seconds_left < math.inf
+        self._collect()
 
     def _exchange_in_blocks(self, points: Floats, slots: Ints) -> None:
         blocks, sizes = np.unique(slots, return_counts=True)
@@ -274,86 +292,17 @@ class RunSearch:
         """A cap holds across all blocks, so the runs are chosen first and then dealt out."""
         rng = np.random.default_rng(self.seed)
         for _ in range(max(int(min(20, 2e4 / len(slots) ** 2) * self.effort), 2)):
-            blocks = self._interchanged(points[index], rng.permutation(slots))
+            blocks = self._interchanged(points[index], rng.permutation(slots), rng)
             self.consider(Runs(points[index], blocks, index))
 
-    def _interchanged(self, points: Floats, blocks: Ints) -> Ints:
-        """Let pairs of runs trade blocks while that gains."""
-        request, criterion = self.request, self.request.blocked_criterion
-        in_each = (np.full(len(points), block) for block in range(request.block_count))
-        rows = np.array([request.rows(points, block) for block in in_each])
-        scale = 1 / np.maximum(np.abs(rows).max(axis=(0, 1)), 1e-300)
-        rows, fixed, runs = rows * scale, self.fixed * scale, np.arange(len(points))
-        assert criterion.target is not None
-        target, kind = criterion.target * scale[:, None], kind_of(criterion.power, criterion.target)
-        idle = 0
-        while idle < len(runs) and not self.monitor.should_stop():
-            i, idle, runs = runs[0], idle + 1, np.roll(runs, -1)
-            now = np.concatenate([fixed, rows[blocks, range(len(blocks))]])
-            forms, _ = forms_of(kind, now.T @ now + 1e-7 * np.eye(len(scale)), target)
-            best, partner = 1 + 1e-7, None
-            for block in set(blocks.tolist()) - {blocks[i]}:
-                if not swap_gains(kind, forms, rows[blocks[i], i], rows[block, i][None])[0]:
-                    continue
-                after = forms.copy()
-                ratio, divisor, *_ = exchange(kind, after, rows[blocks[i], i], rows[block, i])
-                for j in np.flatnonzero(blocks == block):
-                    back = swap_gains(kind, after, rows[block, j], rows[blocks[i], j][None])[0]
-                    if back * ratio / divisor > best:
-                        best, partner = back * ratio / divisor, j
-            if partner is not None:
-                blocks[[i, partner]], idle = blocks[[partner, i]], 0
-        return blocks
-
-    def _moving(self, points: Floats, blocks: Ints, ridge: float = 0.0) -> CoordinateExchange:
-        request, criterion = self.request, self.request.blocked_criterion
-
-        def rows(at: Floats, run: Ints) -> Floats:
-            return request.rows(at, blocks[run])
-
-        # A cost uses its second argument only on a user's table, whose runs never move.
-        model = RunModel(
-            rows, self.fixed, criterion.power, criterion.target, request.cost, request.budget
-        )
-        return mover(criterion, model, points, ridge)
-
-    def _anneal_side_by_side(self, slots: Ints, streams: list[Generator], sweeps: int) -> None:
-        layout = "Coordinate exchange {percentage:3.0f}%|{bar}| {elapsed}"
-        hidden = not someone_watches()
-        total = len(streams) * sweeps
-        with tqdm(total=total, bar_format=layout, delay=1, leave=False, disable=hidden) as bar:
-
-            def anneal(rng: Generator) -> None:
-                for _ in self._anneal(self.space.starts(len(slots), rng), slots, rng, sweeps):
-                    bar.update(bar.n < total)
-
-            list(in_parallel(anneal, streams))
-
-    def _anneal(self, start: Floats, slots: Ints, rng: Generator, sweeps: int) -> Iterator[None]:
-        """Yield after each sweep."""
-        design = self._moving(start, slots, ridge=1e-7)
-        self._annealing.append(design)
-        temperature = (1 if design.model.power == 0 else 1 / self.space.width) / len(slots)
-        sweep = partial(self._coordinates, design, rng)
-        return design.anneal(sweep, sweeps, temperature, rng, self.monitor)
-
-    def _coordinates(self, design: CoordinateExchange, rng: Generator) -> Iterator[Trials]:
-        region = self.region
-        for j in rng.permutation(len(region.factors)):
-            if j not in region.components:
-                axis = self.space.axes[j]
-                levels = axis if len(axis) <= 25 else rng.choice(axis, 25, replace=False)
-                if not self.space.levels_given and len(features := self.space.scales.features):
-                    levels = np.union1d(levels, rng.choice(features[:, j], 10))
-                yield at_levels(region, design.points, j, levels)
-        for direction in directions(region, len(design.points), rng) if region.components else ():
-            if direction[..., region.components].any():
-                yield along(region, design.points, direction, _BLEND_MOVES)
-
-    def _collect(self, slots: Ints) -> None:
-        """Starts are compared in a fixed order, so that ties do not depend on the threads."""
-        finished, self._annealing = [design.points for design in self._annealing], []
-        for points in sorted(finished, key=np.ndarray.tobytes):
-            rounded, allowed = self.space.scales.dial(points, 10)
-            points = np.where(allowed[:, None], rounded, points)
-            self.consider(Runs(points, slots, np.zeros(len(slots), np.int64)))
+    def _interchanged(self, points: Floats, blocks: Ints, rng: np.random.Generator) -> Ints:
+        """Let pairs of runs trade blocks while that gains, or until the effort is spent."""
+        design, count = blocked_runs(self.request, points, blocks, 1e-7), len(points)
+        affordable = self.effort * _TRADING_WORK / (8 * self.space.width**2 + 2000)
+        idle, runs, shifts = 0, np.arange(count), rng.permutation(count // 2) + 1
+        for turn in range(max(int(affordable / count), 10)):
+            partners = (runs + shifts[turn % len(shifts)]) % count
+            trades = design.interchange(np.column_stack([runs, partners]), self.monitor.should_stop)
+            if (idle := 0 if trades else idle + 1) >= len(shifts):
+                break
+        return design.blocks

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from designkit.errors import InputError
-from designkit.io.atomic import atomic, check_replaceable, together
+from designkit.forks import meanwhile
+from designkit.io.atomic import atomic, check_replaceable, together, write_bytes
 from designkit.io.tables.writing import write_table, write_workbook
 from designkit.messages import printable
-from designkit.report.figures import save_figure
+from designkit.report.figures import render, save_figure
 from truss.geometry.pairs import in_space
 from truss.mechanics.statics import signs
 from truss.model.materials import KINDS
@@ -44,7 +46,7 @@ def export(result: AnalysisRecord, path: Path) -> Path:
         sheets = {"members": members(result), "nodes": joints(result), **_checks(result)}
         return write_workbook(sheets, path)
     if suffix == ".html":
-        return _write_page(result, draw(result), path)
+        return _write_page(result, {"The truss": draw(result), **_further_figures(result)}, path)
     if suffix == ".dxf":
         with atomic(path) as draft:
             _drawing(result).saveas(draft)
@@ -66,23 +68,43 @@ def write_folder(
     for path in paths + extras + shop:
         check_replaceable(path)
     page, png, svg, dxf, schedule, nodes, workbook, saved = paths
-    figure = draw(result)
-    save_figure(figure, png)
-    figure.set_layout_engine("none")
-    save_figure(figure, svg)
+    with meanwhile(partial(_pictures, result)) as pictures:
+        write_table(joints(result), nodes)
+        for path in (dxf, schedule, workbook):
+            export(result, path)
+        further = _further_figures(result)
+        shown = {caption: render(figure, "png") for caption, figure in further.items()}
+        picture, vectors, *labelled = pictures()
+    for path, content in zip([png, svg, *shop[1:]], [picture, vectors, *labelled], strict=True):
+        write_bytes(path, content)
     if ruled:
         write_table(trade_off_table(ruled), extras[0])
-        save_figure(draw_trade_off(ruled), extras[1])
-    _write_page(result, png, page, source, *extras[1:])
-    write_table(joints(result), nodes)
-    for path in (dxf, schedule, workbook):
-        export(result, path)
+        write_bytes(extras[1], shown["Fewer members"])
     if shop:
         write_table(cutting_list(result), shop[0])
-    for path in shop[1:]:
-        save_figure(draw_members(result.structure), path)
+    _write_page(result, {"The truss": picture, **shown}, page, source)
     save(saved)
     return paths + extras + shop
+
+
+def _pictures(result: AnalysisRecord) -> list[bytes]:
+    """The truss as PNG and as SVG, and then any drawing of its labelled members."""
+    figure = draw(result)
+    pictures = [render(figure, "png")]
+    figure.set_layout_engine("none")
+    drawings = [draw_members(result.structure)] if _is_labelled(result.structure) else []
+    return pictures + [render(each, "svg") for each in (figure, *drawings)]
+
+
+def _further_figures(result: AnalysisRecord) -> dict[str, Any]:
+    figures = {}
+    if _is_labelled(result.structure):
+        figures["Members and sections"] = draw_members(result.structure)
+    if result.structure.material.modulus and len(result.structure.bars):
+        figures["Deformed shape"] = draw(result, deformed=True)
+    if ruled := _with_trade_off(result):
+        figures["Fewer members"] = draw_trade_off(ruled)
+    return figures
 
 
 def _is_labelled(structure: Structure) -> bool:
@@ -105,17 +127,12 @@ def _with_trade_off(result: AnalysisRecord) -> DesignRecord | None:
 
 
 def _write_page(
-    result: AnalysisRecord, figure: Any, path: Path, source: str = "", curve: Any = None
+    result: AnalysisRecord, figures: dict[str, Any], path: Path, source: str = ""
 ) -> Path:
-    figures = {"The truss": figure}
-    if result.structure.material.modulus and len(result.structure.bars):
-        figures["Deformed shape"] = draw(result, deformed=True)
-    if _is_labelled(result.structure):
-        figures = {"Members and sections": draw_members(result.structure), **figures}
+    figures = dict(sorted(figures.items(), key=lambda item: item[0] != "Members and sections"))
     tables = {name.capitalize(): table for name, table in _checks(result).items()}
     tables |= {"Members": members(result), "Nodes": joints(result)}
     if ruled := _with_trade_off(result):
-        figures["Fewer members"] = curve or draw_trade_off(ruled)
         tables = {"Trade-off": trade_off_table(ruled), **tables}
     return replace(report(result), figures=figures, tables=tables, source=source).write(path)
 

@@ -196,6 +196,8 @@ class Table:
     def _meant_unit(self, name: str, wanted: Any) -> str | None:
         """The column's unit in its proper case, which `wanted` helps to tell."""
         own, header = self.unit(name), self._headers[name]
+        if isinstance(wanted, str) and own == wanted:  # This spares loading Pint.
+            return own
         if wanted is None or (isinstance(wanted, str) and wanted and not units.is_unit(wanted)):
             same = isinstance(wanted, str) and own and wanted.casefold() == own.casefold()
             return wanted if same else own

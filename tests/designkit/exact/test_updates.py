@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from designkit.criteria.kinds import DETERMINANT, SUBSET, TRACE
 from designkit.exact import tabu
-from designkit.exact.updates import exchange, forms_of, swap_gains
+from designkit.exact.updates import exchange, forms_of
 
 KINDS = st.sampled_from([DETERMINANT, TRACE, SUBSET])
 
@@ -23,10 +23,9 @@ def test_an_exchange_equals_a_recomputation(kind, seed):
     runs, new, target = rng.normal(size=(9, 4)), rng.normal(size=(1, 4)), rng.normal(size=(4, 2))
     after = np.r_[new, runs[1:]]
     forms, before = forms_of(kind, runs.T @ runs, target)
-    gain = swap_gains(kind, forms, runs[0], new)[0]
-    exchange(kind, forms, runs[0], new[0])
+    ratio, divisor, *_ = exchange(kind, forms, runs[0], new[0])
     assert before == pytest.approx(loss(kind, runs, target))
-    assert before - np.log(gain) == pytest.approx(loss(kind, after, target))
+    assert before - np.log(ratio / divisor) == pytest.approx(loss(kind, after, target))
     assert forms == pytest.approx(forms_of(kind, after.T @ after, target)[0], abs=1e-9)
 
 
