@@ -19,13 +19,14 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool) -> None:
 
     FILE is a plan file in TOML; 'designkit example' lists some to start from.
     """
+    from designkit.forks import standing_by
+    from designkit.io.text import read_text
+    from regression.output import pictures
     from regression.plan_file import run_file
 
-    plan, written = run_file(file), []
-    if out is not None:
-        from designkit.io.text import read_text
-
-        written = plan.write(out, force=force, source=read_text(file))
+    with standing_by(out and pictures.prepare):
+        plan = run_file(file)
+        written = [] if out is None else plan.write(out, force=force, source=read_text(file))
     cli.emit(as_json, _as_json(plan) if as_json else None, repr(plan), written=written)
 
 

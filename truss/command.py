@@ -18,18 +18,20 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool, **options:
 
     'designkit example cantilever' writes a FILE to start from.
     """
+    from designkit.forks import standing_by
     from designkit.io.text import read_text
-    from truss.output import reports
+    from truss.output import pictures, reports
     from truss.records import DesignRecord
     from truss.results.analysis import record_of
     from truss.truss_file import run_file
 
-    result = run_file(file, **options)
-    record, written = record_of(result), []
-    if out is not None:
-        from truss.output.exports import write_folder
+    with standing_by(out and pictures.prepare):
+        result = run_file(file, **options)
+        record, written = record_of(result), []
+        if out is not None:
+            from truss.output.exports import write_folder
 
-        written = write_folder(record, out, read_text(file), result.save)
+            written = write_folder(record, out, read_text(file), result.save)
     if as_json:
         cli.emit(True, reports.as_json(record), "")
     else:

@@ -2,6 +2,8 @@
 
 import io
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -67,16 +69,43 @@ def render(figure: Figure, kind: str, dpi: float = 150) -> bytes:
     """The content of a picture file, which is the same whenever the figure is."""
     stream = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    # Level 3 packs in half the time of the default 6.
+    packing: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
     with _drawing, held_back("Glyph") as lacking:
         salt = matplotlib.rcParams["svg.hashsalt"]  # rc_context would reset every other setting.
         matplotlib.rcParams["svg.hashsalt"] = "designkit"
         try:
-            figure.savefig(stream, format=kind, dpi=dpi, metadata=undated)
+            with _laid_out(figure, kind, dpi):
+                figure.savefig(stream, format=kind, dpi=dpi, metadata=undated, **packing)
         finally:
             matplotlib.rcParams["svg.hashsalt"] = salt
     if lacking:
         warn("the plot's font lacks some letters, which show as boxes")
     return stream.getvalue()
+
+
+@contextmanager
+def _laid_out(figure: Figure, kind: str, dpi: float) -> Iterator[None]:
+    """Lay out a PNG by itself. To do so, `savefig` would go through the whole drawing twice."""
+    engine, before = figure.get_layout_engine(), figure.dpi
+    if kind != "png" or engine is None or not isinstance(figure, _NotebookFigure):
+        yield
+        return
+    try:
+        figure.set_dpi(dpi)
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+        yield
+    finally:
+        figure.set_layout_engine(engine)
+        figure.set_dpi(before)
+
+
+def warm_up() -> None:
+    """Load the fonts, and what else the first picture would wait for."""
+    figure, ax = axes(width=2, height=2)
+    ax.set_title("0", fontweight="bold")
+    render(figure, "png")
 
 
 def save_figure(figure: Figure, path: PathLike) -> Path:

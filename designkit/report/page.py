@@ -159,9 +159,10 @@ def _facts(facts: Mapping[str, Any]) -> str:
 
 def _picture(caption: str, figure: Any, dpi: int = 150) -> str:
     """`figure` may be a PNG that is drawn already."""
-    from designkit.report.figures import render
+    if not isinstance(png := figure, bytes):
+        from designkit.report.figures import render
 
-    png = figure if isinstance(figure, bytes) else render(figure, "png", dpi)
+        png = render(figure, "png", dpi)
     data = base64.b64encode(png).decode()
     width = round(100 * int.from_bytes(png[16:20]) / dpi)
     return f'<img alt="{_text(caption)}" width="{width}" src="data:image/png;base64,{data}">'

@@ -2,12 +2,12 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from designkit.forks import meanwhile
 from designkit.io.atomic import check_replaceable, mention_leftovers, together, write_bytes
 from designkit.io.tables.writing import guard_run_sheet, write_run_sheet, write_table
-from designkit.report.figures import render
+from regression.output import pictures
 from regression.output.reports import plan_report, precision
 from regression.output.sheets import SheetLayout
 from regression.problem.uncertainty import holds_functions
@@ -32,45 +32,26 @@ def write_all(
         tables["approximate.csv"] = layout.with_units(plan.approximate)
     for name in (*tables, "plan.png", "report.html", "plan.json"):
         check_replaceable(folder / name)
-    with meanwhile(partial(_pictures, plan)) as pictures, together():
+    with meanwhile(partial(pictures.of_plan, plan)) as drawn, together():
         written = []
         for names in (names for names in (SHEETS, FULL_SHEETS) if names[0] in tables):
             written += write_run_sheet(tables[names[0]], *(folder / name for name in names))
         if plan.approximate is not None:
             written.append(write_table(tables["approximate.csv"], folder / "approximate.csv"))
-        diagnostics, judged = _judged(plan, layout)
-        figures = pictures() | diagnostics
-        written.append(write_bytes(folder / "plan.png", figures["The design"]))
+        judged = {}
+        if plan.runs is not None and not (evaluation := plan.evaluate()).confounded:
+            judged = precision(evaluation, layout.space.model)
+        ratios = plan.efficiency_by_ratio() if plan.experiment.strata else None
+        figures = drawn()
+        if ratios is not None:
+            judged["Efficiency under other variance ratios"] = ratios.round(4)
+            curve = partial(pictures.of_ratios, ratios, plan.experiment.strata, plan.criterion)
+            with meanwhile(curve) as drawn_curve:
+                figures |= drawn_curve()
+        written.append(write_bytes(folder / "plan.png", figures[pictures.DESIGN]))
         report = plan_report(plan, layout, figures=figures, tables=judged, source=source)
         written.append(report.write(folder / "report.html"))
         if not holds_functions(plan.experiment):
             written.append(plan.save(folder / "plan.json"))
     mention_leftovers(folder, (*SHEETS, *FULL_SHEETS, "approximate.csv", "plan.json"), written)
     return written
-
-
-def _pictures(plan: "Plan") -> dict[str, bytes]:
-    figures = {"The design": plan.plot()}
-    if plan.efficiencies is not None:
-        figures["Efficiency under each model"] = plan.plot_efficiencies()
-    if plan.sensitivity is not None:
-        figures["Sensitivity of the approximate design"] = plan.plot_sensitivity()
-    return _rendered(figures)
-
-
-def _judged(plan: "Plan", layout: SheetLayout) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """The pictures and tables that judge the runs."""
-    figures, tables = {}, {}
-    if plan.runs is not None and not (evaluation := plan.evaluate()).confounded:
-        from regression.output.diagnostic_plots import plot_diagnostics
-
-        figures["Prediction and correlation"] = plot_diagnostics(evaluation)
-        tables = precision(evaluation, layout.space.model)
-    if plan.experiment.strata:
-        figures["If the variance ratio is not as guessed"] = plan.plot_ratios()
-        tables["Efficiency under other variance ratios"] = plan.efficiency_by_ratio().round(4)
-    return _rendered(figures), tables
-
-
-def _rendered(figures: dict[str, Any]) -> dict[str, bytes]:
-    return {caption: render(figure, "png") for caption, figure in figures.items()}

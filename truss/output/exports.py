@@ -13,17 +13,15 @@ from designkit.forks import meanwhile
 from designkit.io.atomic import atomic, check_replaceable, together, write_bytes
 from designkit.io.tables.writing import write_table, write_workbook
 from designkit.messages import printable
-from designkit.report.figures import render, save_figure
 from truss.geometry.pairs import in_space
 from truss.mechanics.statics import signs
 from truss.model.materials import KINDS
 from truss.model.structure import Structure
-from truss.output.plots import draw
+from truss.output import pictures
 from truss.output.reports import report
 from truss.output.schedules import cutting_list, deflections, envelope, joints, members
-from truss.output.shop_drawing import draw_members
-from truss.output.trade_off import draw_trade_off, trade_off_table
-from truss.records import AnalysisRecord, DesignRecord
+from truss.output.trade_off import trade_off_table
+from truss.records import AnalysisRecord
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".dxf", ".png", ".svg", ".pdf", ".html")
 # Each layer's number in AutoCAD's colour index. Members come first, by their kinds of force.
@@ -31,8 +29,6 @@ _LAYERS = {
     "UNLOADED": 8, "TENSION": 1, "COMPRESSION": 5, "REVERSING": 6,
     "NODES": 7, "SUPPORTS": 3, "LOADS": 30, "LABELS": 7, "SECTIONS": 7,
 }  # fmt: skip
-_LABELLED_BARS = 400
-"""Beyond this, the names would not be legible on one sheet."""
 _DXF_UNITS = {"in": 1, "ft": 2, "mm": 4, "cm": 5, "m": 6, "km": 7, "yd": 10}
 
 
@@ -46,11 +42,14 @@ def export(result: AnalysisRecord, path: Path) -> Path:
         sheets = {"members": members(result), "nodes": joints(result), **_checks(result)}
         return write_workbook(sheets, path)
     if suffix == ".html":
-        return _write_page(result, {"The truss": draw(result), **_further_figures(result)}, path)
+        return _write_page(result, pictures.drawings(result, svg=False).png, path)
     if suffix == ".dxf":
         with atomic(path) as draft:
             _drawing(result).saveas(draft)
         return path
+    from designkit.report.figures import save_figure
+    from truss.output.plots import draw
+
     return save_figure(draw(result), path)
 
 
@@ -61,54 +60,30 @@ def write_folder(
     """Everything that ``--out`` writes. `source` is the problem file's text; `save` writes JSON."""
     names = "report.html truss.png truss.svg truss.dxf members.csv nodes.csv truss.xlsx truss.json"
     paths = [folder / name for name in names.split()]
-    ruled = _with_trade_off(result)
+    ruled = pictures.with_trade_off(result)
     extras = [folder / "trade-off.csv", folder / "trade-off.png"] * bool(ruled)
     shop = [folder / "cutting-list.csv"] * (result.structure.sections is not None)
-    shop += [folder / "members.svg"] * _is_labelled(result.structure)
+    shop += [folder / "members.svg"] * pictures.is_labelled(result.structure)
     for path in paths + extras + shop:
         check_replaceable(path)
     page, png, svg, dxf, schedule, nodes, workbook, saved = paths
-    with meanwhile(partial(_pictures, result)) as pictures:
+    with meanwhile(partial(pictures.drawings, result)) as drawings:
         write_table(joints(result), nodes)
         for path in (dxf, schedule, workbook):
             export(result, path)
-        further = _further_figures(result)
-        shown = {caption: render(figure, "png") for caption, figure in further.items()}
-        picture, vectors, *labelled = pictures()
-    for path, content in zip([png, svg, *shop[1:]], [picture, vectors, *labelled], strict=True):
-        write_bytes(path, content)
+        drawn = drawings()
+    write_bytes(png, drawn.png[pictures.TRUSS])
+    write_bytes(svg, drawn.svg[pictures.TRUSS])
     if ruled:
         write_table(trade_off_table(ruled), extras[0])
-        write_bytes(extras[1], shown["Fewer members"])
+        write_bytes(extras[1], drawn.png[pictures.TRADE_OFF])
     if shop:
         write_table(cutting_list(result), shop[0])
-    _write_page(result, {"The truss": picture, **shown}, page, source)
+    for path in shop[1:]:
+        write_bytes(path, drawn.svg[pictures.MEMBERS])
+    _write_page(result, drawn.png, page, source)
     save(saved)
     return paths + extras + shop
-
-
-def _pictures(result: AnalysisRecord) -> list[bytes]:
-    """The truss as PNG and as SVG, and then any drawing of its labelled members."""
-    figure = draw(result)
-    pictures = [render(figure, "png")]
-    figure.set_layout_engine("none")
-    drawings = [draw_members(result.structure)] if _is_labelled(result.structure) else []
-    return pictures + [render(each, "svg") for each in (figure, *drawings)]
-
-
-def _further_figures(result: AnalysisRecord) -> dict[str, Any]:
-    figures = {}
-    if _is_labelled(result.structure):
-        figures["Members and sections"] = draw_members(result.structure)
-    if result.structure.material.modulus and len(result.structure.bars):
-        figures["Deformed shape"] = draw(result, deformed=True)
-    if ruled := _with_trade_off(result):
-        figures["Fewer members"] = draw_trade_off(ruled)
-    return figures
-
-
-def _is_labelled(structure: Structure) -> bool:
-    return structure.sections is not None and len(structure.bars) <= _LABELLED_BARS
 
 
 def _checks(result: AnalysisRecord) -> dict[str, Any]:
@@ -122,17 +97,12 @@ def _checks(result: AnalysisRecord) -> dict[str, Any]:
     return {name: table(result) for name, table in wanted.items() if callable(table)}
 
 
-def _with_trade_off(result: AnalysisRecord) -> DesignRecord | None:
-    return result if isinstance(result, DesignRecord) and result.alternatives else None
-
-
 def _write_page(
     result: AnalysisRecord, figures: dict[str, Any], path: Path, source: str = ""
 ) -> Path:
-    figures = dict(sorted(figures.items(), key=lambda item: item[0] != "Members and sections"))
     tables = {name.capitalize(): table for name, table in _checks(result).items()}
     tables |= {"Members": members(result), "Nodes": joints(result)}
-    if ruled := _with_trade_off(result):
+    if ruled := pictures.with_trade_off(result):
         tables = {"Trade-off": trade_off_table(ruled), **tables}
     return replace(report(result), figures=figures, tables=tables, source=source).write(path)
 
