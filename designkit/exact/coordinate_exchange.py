@@ -79,6 +79,11 @@ class CoordinateExchange:
     def singular(self) -> bool:
         return self._forms()[1] == math.inf
 
+    @property
+    def first_temperature(self) -> float:
+        """About the log gain of one move."""
+        return (1 if self.model.power == 0 else 1 / self.model.fixed.shape[1]) / len(self.points)
+
     def offer(self, trials: Trials, stop: Callable[[], bool], noise: Floats | None = None) -> float:
         """Let each run move, in turn, and return the logarithm of the gain in efficiency.
 
@@ -108,7 +113,6 @@ class CoordinateExchange:
         self,
         sweep: Callable[[], Iterable[Trials]],
         sweeps: int,
-        temperature: float,
         rng: np.random.Generator,
         monitor: Monitor,
     ) -> Iterator[None]:
@@ -118,6 +122,7 @@ class CoordinateExchange:
         `sweeps` sweeps. Plain coordinate exchange then goes on to a local optimum.
         """
         began, allowance = monitor.seconds, COOLING_SHARE * monitor.seconds_left
+        temperature = self.first_temperature
         for done in range(sweeps + COLD_SWEEPS):
             used = (monitor.seconds - began) / allowance if allowance else 1.0
             left, gained = max(1 - max((done + 1) / (sweeps + 1), used), 0.0), 0.0

@@ -27,7 +27,7 @@ from designkit.monitor import Monitor
 
 # The share of the settings that a sweep changes for the worse, at first and at last. Chosen on
 # the large plans of `benchmarks/experiments.py`.
-_HOT, _COLD = 0.1, 0.002
+_HOT, _COLD = 0.03, 0.002
 _SLICE_WORK = 3e8  # Between slices of runs, the forms are recomputed and limits heeded.
 _DRAWS = 4096  # Of noise, for each slice. Each run reads them from a random place on.
 _TRIAL_WORK = 40  # What a trial costs besides its algebra, in operations.
@@ -83,13 +83,12 @@ class LevelExchange(BlockedExchange):
         self,
         tables: LevelTables,
         sweeps: int,
-        temperature: float,
         rng: np.random.Generator,
         monitor: Monitor,
     ) -> Iterator[None]:
         """Anneal, and then descend to a local optimum. Yields after each sweep."""
         began, allowance = monitor.seconds, COOLING_SHARE * monitor.seconds_left
-        cold = 0
+        cold, temperature = 0, self.first_temperature
         for done in range(sweeps + COLD_SWEEPS):
             used = (monitor.seconds - began) / allowance if allowance else 1.0
             progress = max(done / sweeps, used) if sweeps else 1.0

@@ -90,9 +90,9 @@ def product_nodes(region: Region, order: int, most: int) -> tuple[Floats, Floats
 
 def _sequence(first: int, count: int, dimension: int) -> Floats:
     """A Kronecker sequence: multiples of the square roots of the primes, modulo 1."""
-    primes = [n for n in range(2, 1300) if all(n % d for d in range(2, math.isqrt(n) + 1))]
+    primes = (n for n in itertools.count(2) if all(n % d for d in range(2, math.isqrt(n) + 1)))
     numbers = np.arange(first, first + count, dtype=float)
-    return (0.5 + np.outer(numbers, np.sqrt(primes[:dimension]))) % 1
+    return (0.5 + np.outer(numbers, np.sqrt(list(itertools.islice(primes, dimension))))) % 1
 
 
 def _spread(region: Region, shares: Floats) -> Floats:

@@ -17,6 +17,7 @@ from scipy.linalg import orth
 
 from designkit.arrays import Floats, Ints
 from designkit.exact.strata.nesting import Nesting
+from designkit.threads import serial_blas
 from regression.model.confounding import dependences
 from regression.problem.criteria import read_criterion
 from regression.problem.design_space import DesignSpace
@@ -39,6 +40,7 @@ def efficiency_in_strata(
     return np.nan if bound is None else bound * kept
 
 
+@serial_blas()
 def error_degrees(rows: Floats, groups: Ints) -> list[int]:
     """What is left for each stratum's variance, and last for that of single runs."""
     rows = orth(rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-300))

@@ -74,7 +74,7 @@ class RunAnnealing:
             design = movers.listed_runs(request, candidates, index, slots)
             self._designs.append(lambda: Runs(candidates[at := design.points[:, 0]], slots, at))
             sweep = partial(movers.listed_trials, design, len(candidates), support, rng)
-            return design.anneal(sweep, sweeps, self._temperature, rng, self.monitor)
+            return design.anneal(sweep, sweeps, rng, self.monitor)
 
         work = 4 * movers.LISTED_TRIALS * (3 * self.space.width**2 + 700)
         self._rounds(start, len(slots) * work * (1 - request.criterion.power), 4 * _MOST_SWEEPS)
@@ -87,10 +87,6 @@ class RunAnnealing:
         """Starts come in a fixed order, so that ties do not depend on the threads."""
         finished, self._designs = [runs() for runs in self._designs], []
         return sorted(finished, key=lambda runs: runs.points.tobytes())
-
-    @property
-    def _temperature(self) -> float:
-        return (1 if self.request.criterion.power == 0 else 1 / self.space.width) / len(self.slots)
 
     def _rounds(self, start: Start, work: float, most: int) -> None:
         """One round of starts, or under a time limit ever slower ones. `work` is a sweep's."""
@@ -115,12 +111,12 @@ class RunAnnealing:
             levels = tabulated.design(request.criterion, movers.in_hand(request), start, blocking)
             if levels is not None:
                 self._designs.append(lambda: self._runs(tabulated.settings(levels.points), blocks))
-                return levels.cool(tabulated.tables, sweeps, self._temperature, rng, self.monitor)
+                return levels.cool(tabulated.tables, sweeps, rng, self.monitor)
             sweeps = min(sweeps, _MOST_SWEEPS)
         design = movers.moving_runs(request, start, blocks, ridge=1e-7)
         self._designs.append(lambda: self._runs(design.points, blocks))
         sweep = partial(self._coordinates, design, rng)
-        return design.anneal(sweep, sweeps, self._temperature, rng, self.monitor)
+        return design.anneal(sweep, sweeps, rng, self.monitor)
 
     def _runs(self, points: Floats, blocks: Ints) -> Runs:
         rounded, allowed = self.space.scales.dial(points, 10)

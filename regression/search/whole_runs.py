@@ -35,6 +35,7 @@ from regression.search.aliasing import aberration, classical_designs, has_aliase
 from regression.search.annealed_runs import RunAnnealing
 from regression.search.checks import can_be_set
 from regression.search.compound_moves import CompoundExchange
+from regression.search.corner_bound import corner_bound
 from regression.search.dialling import dialled
 from regression.search.hadamard import hadamard_near
 from regression.search.movers import blocked_runs, moving_runs
@@ -42,6 +43,7 @@ from regression.search.refinement import clusters, pattern_search
 
 _MOST_REFINED_CELLS = 100_000
 _REFINING_WORK = 1e10  # Operations at effort 1, like the annealing's.
+_WIDE = 100  # Terms, beyond which annealing ends some percent short of a polished Hadamard design.
 _TRADING_WORK = 2e9
 _MOST_COPIED_CELLS = 1_000_000  # Candidates × blocks × terms, up to which both searches are tried.
 _SEARCH_SHARE = 0.8  # Of the time that is left. The rest is for refinement.
@@ -145,6 +147,8 @@ class RunSearch:
     def exchange_coordinates(self) -> None:
         """Anneal random designs, one factor of one run at a time."""
         space = self.space
+        if self._nearly_orthogonal():
+            return
         probe = space.model.rows(space.starts(4 * space.width + 100, np.random.default_rng(0)))
         probe = np.concatenate([probe, space.model.prior()])
         if self.request.criterion.needs_all and dependences(probe):
@@ -179,12 +183,15 @@ class RunSearch:
         runs, scales = self.best, self.space.scales
         if runs is None or len(runs) * self.space.width > _MOST_REFINED_CELLS:
             return
-        if self._best_at_corners(runs):
+        width = self.space.width
+        offers = (
+            self.effort * _REFINING_WORK / (8 * width**2 * (len(runs) + width) + 4000 * len(runs))
+        )
+        if offers < self.region.continuous.sum() or self._best_at_corners(runs):
             return
         design, stop = moving_runs(self.request, runs.points, runs.blocks), self.monitor.should_stop
         if design.singular:
             return
-        offers = self.effort * _REFINING_WORK / (len(runs) * (4 * self.space.width**2 + 4000))
         pattern_search(scales, design, stop, 0.5 / min(max(self.space.levels), 20), 3e-5, offers)
         if isinstance(design, CompoundExchange) and design.criterion.over == "worst":
             both = design.points, design.balanced(scales, stop)
@@ -213,6 +220,15 @@ class RunSearch:
 
         cost: Any = self.request.prices if self.request.budget else None
         self.best = replace(runs, points=dialled(self.space, runs.points, log_phi, cost))
+
+    def _nearly_orthogonal(self) -> bool:
+        """Whether a wide plan is so close to its bound that an ordinary search would be idle."""
+        request, slots = self.request, self.request.slots
+        ordinary = self.effort <= 1 and self.monitor.seconds_left == math.inf
+        if self.best is None or slots is None or self.space.width <= _WIDE or not ordinary:
+            return False
+        bound = corner_bound(self.space, request.criterion, request.fixed.points, len(slots))
+        return bound is not None and self._best_log_phi > request.criterion.log_phi(bound) - 0.01
 
     def _best_at_corners(self, runs: Runs) -> bool:
         """Whether the runs are at corners, and the determinant is convex along every factor."""

@@ -59,6 +59,7 @@ class Annealing:
 
     def run(self, monitor: Monitor, effort: float, seed: int) -> Floats | None:
         """The settings of the best design; None if all that were found are singular."""
+        self._haste = min(effort, 1.0)
         work = _WORK * min(max(self.problem.width / _USUAL_TERMS, 1), 3)
         moves = effort * min(_SWEEPS * self._sweep, work / self._cost)
         if monitor.seconds_left == math.inf:
@@ -95,7 +96,8 @@ class Annealing:
         design = GroupExchange(self.problem)
         least = design.reset(forest.rows(path))
         slices = max(moves * self._cost / _SLICE_WORK, _LEAST_SLICES)
-        size = int(max(moves / slices, min(self._sweep, _SLICE_WORK / self._cost), 20))
+        fewest = min(self._sweep, self._haste * _SLICE_WORK / self._cost)
+        size = int(max(moves / slices, fewest, 20))
         began, allowance = monitor.seconds, monitor.seconds_left
         heat = 0.2 * (self.problem.width / len(path)) ** 2
         for done in itertools.count():

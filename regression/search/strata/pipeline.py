@@ -23,6 +23,7 @@ from regression.problem.request import Runs
 from regression.search.checks import check_runs, require_estimable
 from regression.search.strata import STRATA_TOLERANCE
 from regression.search.strata.candidates import StrataCandidates
+from regression.search.strata.random_blocks import in_random_blocks
 from regression.search.strata.refinement import GroupRefinement
 
 _SEARCH_SHARE, _REFINING_SHARE = 0.7, 0.5  # Of the time that is left.
@@ -50,7 +51,10 @@ def find_in_strata(
         problem = _problem(request, forest)
         search = Annealing(problem, forest, (request.centre_at, plain.centre.points))
         with monitor.catching_interrupts():
-            points = search.run(monitor.child(monitor.tol, _SEARCH_SHARE), effort, seed)
+            child = monitor.child(monitor.tol, _SEARCH_SHARE)
+            points = in_random_blocks(request, child, effort, seed)
+            search.cut_short = child.reason == "time_limit"
+            points = search.run(child, effort, seed) if points is None else points
             if points is None:
                 raise KeyboardInterrupt if monitor.reason == "interrupted" else _none_found(request)
             if refine and len(points) * space.width <= _MOST_REFINED_CELLS:

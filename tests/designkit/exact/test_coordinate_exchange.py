@@ -23,7 +23,7 @@ def test_annealing_ends_where_no_change_of_one_coordinate_gains(power):
     rng, model = np.random.default_rng(0), RunModel(rows, np.zeros((0, 6)), power, None)
     design = CoordinateExchange(model, rng.choice([-1.0, 1.0], (8, 5)), ridge=1e-7)
     before = loss(design.points)
-    list(design.anneal(sweep, 100, 0.1, rng, Monitor("Annealing", 1e-6)))
+    list(design.anneal(sweep, 100, rng, Monitor("Annealing", 1e-6)))
     flips = 1 - 2 * np.eye(40).reshape(40, 8, 5)
     assert loss(design.points) < before
     assert loss(design.points) <= min(loss(design.points * flip) for flip in flips) + 1e-6
