@@ -45,7 +45,8 @@ _MOST_REFINED_CELLS = 100_000
 _REFINING_WORK = 1e10  # Operations at effort 1, like the annealing's.
 _WIDE = 100  # Terms, beyond which annealing ends some percent short of a polished Hadamard design.
 _TRADING_WORK = 2e9
-_MOST_COPIED_CELLS = 1_000_000  # Candidates × blocks × terms, up to which both searches are tried.
+# Up to so many blocks, and candidates × blocks × terms, both searches are tried.
+_MOST_COPIES, _MOST_COPIED_CELLS = 60, 1_000_000
 _SEARCH_SHARE = 0.8  # Of the time that is left. The rest is for refinement.
 _TIE = 1e-10  # Designs whose log φ differs by less are equally good.
 
@@ -271,7 +272,8 @@ class RunSearch:
 
     def _anneal_in_blocks(self, points: Floats, slots: Ints, relaxed: ExactProblem | None) -> None:
         request, annealing = self.request, self._annealing
-        if len(points) * request.block_count * self.fixed.shape[1] <= _MOST_COPIED_CELLS:
+        cells = len(points) * request.block_count * self.fixed.shape[1]
+        if cells <= _MOST_COPIED_CELLS and request.block_count <= _MOST_COPIES:
             self._exchange_in_blocks(points, slots)
         if annealing.tabulated is not None:
             annealing.over_coordinates()

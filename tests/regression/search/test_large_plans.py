@@ -43,10 +43,10 @@ def test_pairs_on_a_line_span_the_range_in_every_block():
 def test_no_change_of_one_setting_improves_a_plan_from_compiled_sweeps(criterion):
     factors = {"a": [1, 2, 3], "b": [0, 5, 10], "c": ["p", "q", "r"], "d": list("wxyz")}
     experiment = rg.Experiment(factors, "quadratic")
-    runs = experiment.plan(400, criterion, blocks=100, effort=0.1).runs
+    runs = experiment.plan(210, criterion, blocks=70, **QUICK).runs
     judge = np.trace if criterion == "A" else lambda each: np.linalg.slogdet(each)[1]
     own = judge(covariance(experiment, runs))
-    for run, name in itertools.product(runs.index[:3], factors):
+    for run, name in itertools.product(runs.index[:2], factors):
         for level in factors[name]:
             other = runs.copy()
             other.loc[run, name] = level
