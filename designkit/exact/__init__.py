@@ -6,4 +6,5 @@ by its `relaxation`. Then `multistart` improves `starts` by rounds of `tabu` sea
 Both exchanges rest on the formulas in `updates`. For blocks and for several models,
 `block_search`, `block_shortlist` and `block_tabu` stand in for their namesakes.
 Runs in groups with random effects have their own search and bounds, in `strata`.
+`proof` closes the gap to the best exact design by branch and bound.
 """

@@ -1,5 +1,6 @@
 """`exact_design` and its result."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ from designkit.dense.scaled_problem import prior_rows
 from designkit.errors import ConvergenceWarning, InputError
 from designkit.exact.block_search import BlockSearch, ModelsProblem, ModelsSearch
 from designkit.exact.multistart import SearchOptions
+from designkit.exact.proof.search import ProvingSearch
 from designkit.exact.relaxation import ExactProblem
 from designkit.exact.rules import read_rules
 from designkit.exact.search import OPTIMAL_GAP, ExchangeSearch
@@ -50,13 +52,14 @@ class ExactDesign(Savable):
         As `Solution.value`, for M = (XᵀX + information in hand) / N, where X holds the N new
         runs. So log det XᵀX is ``value + n * log(N)``, and trace (XᵀX)⁻¹ is ``value / N``.
     efficiency_bound : float
-        A lower bound on the efficiency against every design that obeys the same limits. The
-        proof allows fractions of runs, so even the best exact design may fall short of 1.
+        A lower bound on the efficiency against every design that obeys the same limits.
+        Without ``prove=True`` those may use fractions of runs, so even the best exact design may
+        fall short of 1. With it, the bound is against the best exact design.
     status : str
         ``"optimal"`` if the bound is within 1e-6 of 1. Otherwise ``"searched"``,
         ``"time_limit"`` or ``"interrupted"``, by what ended the search.
     approximate : Solution
-        The approximate design behind the bound. If only a budget limits the runs, its weights
+        The best approximate design. If only a budget limits the runs, its weights
         are shares of the budget, and its value is per unit of cost.
     """
 
@@ -134,6 +137,7 @@ def exact_design(
     time_limit: float | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    prove: bool = False,
 ) -> ExactDesign:
     """Choose whole runs among the candidates, so that XᵀX is best by a criterion.
 
@@ -174,6 +178,10 @@ def exact_design(
         Without a time limit, one seed gives one design, whatever the number of cores.
     progress : bool, optional
         Whether to show a progress bar. By default, long work shows one in a terminal or notebook.
+    prove : bool
+        Go on by branch and bound until no exact design can be better, or until `time_limit` or
+        Ctrl-C. The time that this takes grows steeply with the problem. Not for `Blocks` or
+        `Models`.
 
     Returns
     -------
@@ -195,6 +203,8 @@ def exact_design(
         Ctrl-C ended the search. The result and its bound are valid.
     """
     effort, seed = positive_number(effort, "effort"), whole_number(seed, "seed", 0)
+    if not isinstance(prove, bool | np.bool_):
+        raise InputError(f"prove must be True or False, not {prove!r}")
     monitor = Monitor("The exchange", OPTIMAL_GAP, time_limit=time_limit, progress=progress)
     source = candidates.sources[0] if isinstance(candidates, Models) else as_source(candidates)
     limits: dict[str, Any] = {"lower": lower, "upper": upper, "cost": cost, "budget": budget}
@@ -207,16 +217,26 @@ def exact_design(
     else:
         in_hand = _in_hand(source, earlier, information)
         problem = ExactProblem(source, as_criterion(criterion), rules, in_hand, summed=False)
-    design = inner_exact_design(problem, monitor, SearchOptions(effort, seed, progress), first)
+    options = SearchOptions(effort, seed, progress)
+    design = inner_exact_design(
+        problem, monitor, options, first, proof_work=math.inf if prove else 0
+    )
     if design.status == "interrupted":
         warn(INTERRUPTED, ConvergenceWarning)
     return design
 
 
 def inner_exact_design(
-    problem: ExactProblem, monitor: Monitor, options: SearchOptions, start: Ints | None = None
+    problem: ExactProblem,
+    monitor: Monitor,
+    options: SearchOptions,
+    start: Ints | None = None,
+    proof_work: float = 0.0,
 ) -> ExactDesign:
-    """`exact_design` as a step of other work, usually under `Monitor.child`. It never warns."""
+    """`exact_design` as a step of other work, usually under `Monitor.child`. It never warns.
+
+    Branch and bound gets `proof_work` operations, of which a core does some 5e9 in a second.
+    """
     chosen = problem.criterion
     if isinstance(chosen, Phi) or chosen.power not in (0, -1):
         raise InputError(
@@ -224,7 +244,7 @@ def inner_exact_design(
             "apply round_weights to the result of solve"
         )
     with serial_blas(), monitor:
-        search = _search_for(problem, monitor, options)
+        search = _search_for(problem, monitor, options, proof_work)
         search.run(start)
     best = search.multistart.best
     bound = search.efficiency_bound(best)
@@ -244,7 +264,11 @@ def inner_exact_design(
     return design
 
 
-def _search_for(problem: ExactProblem, monitor: Monitor, options: SearchOptions) -> ExchangeSearch:
+def _search_for(
+    problem: ExactProblem, monitor: Monitor, options: SearchOptions, proof_work: float
+) -> ExchangeSearch:
+    if proof_work:
+        return ProvingSearch(problem, monitor, options, proof_work)
     if isinstance(problem, ModelsProblem):
         return ModelsSearch(problem, monitor, options)
     kind = ExchangeSearch if problem.source.depth is None else BlockSearch

@@ -46,7 +46,7 @@ class ExchangeSearch:
 
     def run(self, start: Ints | None) -> None:
         self._require_enough_runs()
-        self.approximate = self._relax(_FIRST_TOL)
+        self.approximate = self._relax()
         shortlist = self._shortlist(self._shortlisted(start))
         complete = len(shortlist.index) == self._scaled.source.shape[0]
         with self._monitor.catching_interrupts():
@@ -63,7 +63,7 @@ class ExchangeSearch:
         least = self._problem.least_loss(self.approximate, self._scaled.objective.exponent)
         return math.exp(min(least - found.loss, 0.0))
 
-    def _relax(self, tol: float) -> Solution:
+    def _relax(self, tol: float = _FIRST_TOL) -> Solution:
         child = self._monitor.child(tol, _RELAXATION_SHARE, progress=self._options.progress)
         return self._problem.relax(child, seed=self._options.seed)
 
