@@ -1,45 +1,65 @@
-"""Whole commands, as a user waits for them: on the first run, which compiles, and warm."""
+"""Whole commands, as a user waits for them: warm, and with --first also when they compile.
+
+Run ``python -m benchmarks.startup [--first] [--released DIR] [FILE ...]``. By default the files
+are all starters and examples, but for the examples that search over layouts.
+"""
 
 import argparse
 import os
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
+from benchmarks import release
 from benchmarks.measure import print_table, timed
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+ROOT = Path(__file__).resolve().parents[1]
 
 
-def measured(*arguments):
+def shipped():
+    files = sorted([*ROOT.glob("*/starters/*.toml"), *ROOT.glob("examples/*.toml")])
+    return [file for file in files if "max_members" not in contents(file).get("goal", ())]
+
+
+def contents(file):
+    return tomllib.loads(file.read_text("utf-8"))
+
+
+def seconds(checkout, arguments, *, repeats=3, **variables):
+    """Python keeps its bytecode, as it does for an installed package."""
+    environment = os.environ | {"PYTHONPATH": str(checkout), **variables}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    command = [sys.executable, "-m", "designkit", *map(str, arguments)]
+    options = {"cwd": checkout, "env": environment, "check": True, "capture_output": True}
+    return timed(lambda: subprocess.run(command, **options), repeats)[0]
+
+
+def measured(file, given):
+    plain = ["truss" if "material" in contents(file) else "plan", file.resolve()]
     with tempfile.TemporaryDirectory() as folder:
-        environment = {**os.environ, "NUMBA_CACHE_DIR": f"{folder}/cache"}
-
-        def run(*more):
-            command = [sys.executable, "-m", "designkit", *arguments, *more]
-            subprocess.run(command, env=environment, check=True, capture_output=True)
-
-        out = ["--out", f"{folder}/out"] if len(arguments) > 1 else []
-        first, warm = timed(lambda: run(*out))[0], timed(run, repeats=3)[0]
-        written = timed(lambda: run(*out), repeats=3)[0] if out else ""
-    return " ".join(Path(argument).name for argument in arguments), first, warm, written
+        full = [*plain, "--out", f"{folder}/out"]
+        seconds(ROOT, full, repeats=1)
+        row = [f"{plain[0]} {file.name}", seconds(ROOT, plain, repeats=1), seconds(ROOT, full)]
+        if given.first:
+            row.append(seconds(ROOT, full, repeats=1, NUMBA_CACHE_DIR=f"{folder}/cache"))
+        if given.released:
+            row.append(seconds(given.released, full))
+    return row
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--truss", nargs="+", default=[EXAMPLES.parent / "truss/starters/cantilever.toml"]
-    )
-    parser.add_argument("--plan", nargs="+", default=[EXAMPLES / "coating.toml"])
+    parser.add_argument("files", nargs="*", type=Path, metavar="FILE")
+    parser.add_argument("--first", action="store_true", help="also time a run with an empty cache")
+    release.add_option(parser)
     given = parser.parse_args()
-    commands = [["--help"], *(["truss", file] for file in given.truss)]
-    commands += [["plan", file] for file in given.plan]
-    print_table(
-        "Commands (targets: first run 30 s, warm 3 s, --help 0.5 s)",
-        ["designkit", "First run, with --out (s)", "Warm (s)", "Warm, with --out (s)"],
-        (measured(*command) for command in commands),
-    )
+    header = ["designkit", "Warm (s)", "With --out (s)"]
+    header += ["First run, with --out (s)"] * given.first
+    header += ["Released, with --out (s)"] * bool(given.released)
+    print(f"--help takes {seconds(ROOT, ['--help']):.2f} s.")
+    print_table("Commands", header, (measured(file, given) for file in given.files or shipped()))
 
 
 if __name__ == "__main__":

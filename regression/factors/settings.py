@@ -44,10 +44,15 @@ def points_of(frame: pd.DataFrame, factors: Sequence[Factor]) -> Floats:
     """The inverse of `frame_of`, for tables of our own making."""
     points = np.empty((len(frame), len(factors)))
     for j, factor in enumerate(factors):
-        if factor.categorical or frame[factor.name].dtype.kind not in "iuf":
-            points[:, j] = points_in(load_table(frame[[factor.name]]), [factor])[:, 0]
-        else:
-            points[:, j] = frame[factor.name]
+        column = frame[factor.name]
+        if factor.categorical:
+            known = pd.Index([str(level) for level in factor.levels or ()])
+            points[:, j] = known.get_indexer(column.astype(str))
+            found = points[:, j].min(initial=0) >= 0
+        elif found := column.dtype.kind in "iuf":
+            points[:, j] = column
+        if not found:
+            points[:, j] = points_in(load_table(column.to_frame()), [factor])[:, 0]
     return points
 
 

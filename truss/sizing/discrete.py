@@ -19,12 +19,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 
 from designkit.arrays import Bools, Floats, Ints
 from designkit.monitor import Monitor
 from truss.mechanics.sensitivity import Solved
 from truss.sizing.demands import Ratios, SizingDemands
+from truss.sizing.highs import milp
 from truss.sizing.resistance import Members
 from truss.sizing.rules import SLACK
 

@@ -82,7 +82,9 @@ def by_integer_program(
     structure: Structure, total: int | None, area: float | None, max_area: float | None
 ) -> Iterator[Stranding]:
     """The least volume for a given area, or the least area for a given total."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import Bounds, LinearConstraint
+
+    from truss.sizing.highs import milp
 
     m, k = len(structure.bars), len(structure.cases)
     if m * k > _PROGRAM_FORCES:
