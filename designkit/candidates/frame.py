@@ -20,6 +20,7 @@ _DEPENDENT = 2e-14
 _SURELY_INDEPENDENT = 1e10
 _DELICATE = 1e5  # Cancellation past this would cost the digits that tol=1e-10 needs.
 _NEGLIGIBLE = 1e-9
+_EVEN = 30.0  # A condition number whose square costs only three digits.
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,20 @@ def mean_root(
 ) -> Floats:
     """The triangular root of the mean outer product of all transformed rows, in one pass."""
     return source.fold(partial(_block_root, transform, name), triangle) / math.sqrt(source.shape[0])
+
+
+def even_mean_root(source: Source, frame: Frame) -> Floats:
+    """`mean_root` in the frame's coordinates, by Cholesky where those leave it enough digits."""
+    total = source.fold(partial(_block_products, frame), np.add)
+    root, failed = lapack.dpotrf(total / source.shape[0])
+    if failed or not np.isfinite(root).all() or np.linalg.cond(root) > _EVEN:
+        return mean_root(source, frame.apply)
+    return root
+
+
+def _block_products(frame: Frame, start: int, block: Floats) -> Floats:
+    rows = stacked(frame.apply(block))
+    return rows.T @ rows
 
 
 def _block_root(

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from designkit.arrays import Floats, Ints, as_floats, finite_array, whole_number
-from designkit.candidates.source import Result, Scan, Selection, Source, scores
+from designkit.candidates.scoring import scores
+from designkit.candidates.source import Result, Scan, Selection, Source
 from designkit.errors import InputError
 from designkit.threads import in_parallel
 

@@ -9,9 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from designkit.arrays import Floats, Ints, require_finite
-from designkit.candidates.blocks import per_candidate, stacked
+from designkit.candidates.scoring import scores
 from designkit.errors import InputError
-from designkit.jit import vectorised
 from designkit.threads import in_parallel
 
 Result = TypeVar("Result")
@@ -19,7 +18,7 @@ Result = TypeVar("Result")
 _BLOCK_ENTRIES = 2**20  # 8 MB for a thread at a time.
 _SMALL_ENTRIES = 2**17
 _LEAST_BLOCKS = 4
-_TILE_ENTRIES = 2**14  # 128 kB, which stays in a core's own cache.
+
 
 
 @dataclass(frozen=True)
@@ -137,28 +136,6 @@ class _Mapped(Source):
     ) -> Result:
         transform = self._transform
         return self._source.fold(lambda start, block: work(start, transform(block)), merge)
-
-
-def scores(candidates: Floats, factor: Floats) -> Floats:
-    """‖aᵀ factor‖² for each row a, summed over each block."""
-    rows = np.ascontiguousarray(stacked(candidates)).view()
-    rows.flags.writeable = False  # one compiled version then serves read-only input too
-    tile = max(_TILE_ENTRIES // max(factor.shape), 256)
-    return per_candidate(_scores(rows, np.array(factor, order="C"), tile), candidates)
-
-
-@vectorised
-def _scores(rows: Floats, factor: Floats, tile: int) -> Floats:
-    """The product is formed transposed, a tile at a time, so the sums run along cached rows."""
-    out = np.zeros(len(rows))
-    for start in range(0, len(rows), tile):
-        part = out[start : start + tile]
-        product = np.dot(factor.T, rows[start : start + tile].T)
-        for column in range(product.shape[0]):
-            line = product[column]
-            for row in range(len(part)):
-                part[row] += line[row] * line[row]
-    return out
 
 
 def best_of_stretches(score: Floats, length: int) -> Ints:

@@ -60,9 +60,12 @@ class Curvature(NamedTuple):
             return root @ root.T
         coordinates = stacked(rows) @ self.basis
         interest = coordinates[:, : len(self.shares)]
-        weighted = interest * np.sqrt(2 * self.shares)
-        hessian = coordinates @ coordinates.T
-        hessian *= weighted @ weighted.T
+        if self.excess.shape == self.basis.shape and np.ptp(self.excess) == np.ptp(self.shares) == 0:
+            hessian = _gram(coordinates * (2 * self.shares[0] + self.excess[0, 0]) ** 0.25)
+            hessian *= hessian
+            return per_candidate(per_candidate(hessian, rows).T, rows).T
+        hessian = _gram(coordinates)
+        hessian *= _gram(interest * np.sqrt(2 * self.shares))
         sizes, vectors = np.linalg.eigh(self.excess)
         for term in np.flatnonzero(np.abs(sizes) > 1e-10):
             part = (interest * vectors[:, term]) @ interest.T
@@ -89,6 +92,11 @@ class Curvature(NamedTuple):
         coordinates = self.basis.T @ rows.T
         parts = [coordinates[j:] * np.outer(scale[j, j:], coordinates[j]) for j in range(size)]
         return np.concatenate(parts).T
+
+
+def _gram(rows: Floats) -> Floats:
+    """Without the copy, NumPy computes one triangle and mirrors it, which is slower."""
+    return rows @ rows.T.copy()
 
 
 class Objective(Protocol):

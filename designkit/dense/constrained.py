@@ -8,7 +8,7 @@ import numpy as np
 from designkit.arrays import Floats, Ints
 from designkit.candidates.blocks import scaled_by, stacked
 from designkit.candidates.frame import triangle
-from designkit.candidates.source import scores
+from designkit.candidates.scoring import scores
 from designkit.dense.driver import Certified, Run, first_iterate
 from designkit.dense.feasibility import find_interior
 from designkit.dense.methods.choice import Method

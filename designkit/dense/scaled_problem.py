@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from designkit.arrays import Floats, Ints, finite_array, require_finite, whole_number
 from designkit.candidates.blocks import scaled_by, squared_lengths, stacked
-from designkit.candidates.frame import Frame, find_frame, mean_root, precise_product, triangle
+from designkit.candidates.frame import Frame, even_mean_root, find_frame, mean_root, precise_product, triangle
 from designkit.candidates.source import Scan, Source
 from designkit.criteria.matrix_mean import MatrixMean
 from designkit.criteria.named import Ak, Criterion, Phi
@@ -272,7 +272,7 @@ def _objective(criterion: Criterion, target: Floats | None, frame: Frame) -> Mat
 def _mean_variance(source: Source, frame: Frame, pool: Pool) -> MatrixMean:
     count = source.shape[0]
     whole = len(pool.index) == count
-    root = triangle(pool.rows) / math.sqrt(count) if whole else mean_root(source, frame.apply)
+    root = triangle(pool.rows) / math.sqrt(count) if whole else even_mean_root(source, frame)
     if not root.any():
         raise InputError("every candidate is zero, so there is no variance to average")
     return MatrixMean(-1.0, root.T, root.T / np.abs(root).max(), 0.0, -1.0, False)

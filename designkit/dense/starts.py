@@ -1,5 +1,6 @@
 """First designs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -51,18 +52,18 @@ def kumar_yildirim(rows: Floats) -> Ints:
         return np.unique(kumar_yildirim(stacked(rows)) // rows.shape[1])
     width = rows.shape[1]
     uncovered = np.eye(width)
-    negligible = 1e-9 * np.abs(rows).max()
+    negligible = 1e-9 * max(rows.max(), -rows.min())
     chosen = []
     for done in range(width):
         # A Householder reflection leaves `rest` orthogonal to the rows chosen so far.
         rest = uncovered[done:]
         reach = np.abs(rows @ rest[0])
-        if reach.max() <= negligible:
+        if reach[farthest := reach.argmax()] <= negligible:
             continue
-        chosen.append(reach.argmax())
-        mirror = rest @ rows[chosen[-1]]
-        mirror[0] += np.copysign(np.sqrt(mirror @ mirror), mirror[0])
-        rest -= np.outer(mirror, (2 / (mirror @ mirror)) * (mirror @ rest))
+        chosen.append(farthest)
+        mirror = rest @ rows[farthest]
+        mirror[0] += math.copysign(math.sqrt(mirror @ mirror), mirror[0])
+        rest -= mirror[:, None] * ((2 / (mirror @ mirror)) * (mirror @ rest))
     return np.unique(chosen or [0])
 
 

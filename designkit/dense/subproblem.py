@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from designkit.arrays import Floats, Ints
-from designkit.candidates.source import scores
+from designkit.candidates.scoring import scores
 from designkit.criteria.matrix_mean import MatrixMean
 from designkit.criteria.objective import Objective, Tangent, whiten
 from designkit.dense.weight_limits import Limits

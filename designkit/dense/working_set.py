@@ -61,22 +61,25 @@ class WorkingSet:
             rounds -= 1
             if gap <= max_gap or rounds < 0 or idle > _IDLE_ROUNDS or monitor.should_stop():
                 return
-            before = self._active
+            before = np.zeros(len(score), dtype=bool)
+            before[self._active] = True
             self._active = self._next_set(score, gap)
             gained = gap < 0.9 * least_gap or self.iterate.log_phi > log_phi_bound + 1e-13
-            grew = len(np.setdiff1d(self._active, before, assume_unique=True)) > 0
+            grew = not before[self._active].all()
             # Where the dual is not unique, many new rows can be needed before either improves.
             idle = 0.0 if gained else idle + (0.05 if grew else 1.0)
             least_gap, log_phi_bound = min(gap, least_gap), max(self.iterate.log_phi, log_phi_bound)
-            self._improve(self._inner_gap(gap, max_gap), monitor)
+            self._improve(self._inner_gap(gap, max_gap, grew), monitor)
 
-    def _inner_gap(self, gap: float, max_gap: float) -> float:
-        """Early rounds are solved loosely, as their sets are soon outdated."""
+    def _inner_gap(self, gap: float, max_gap: float, grew: bool) -> float:
+        """Rounds are solved loosely while rows enter, as their sets are soon outdated."""
         if self._method.inner.interior and self._method.whole:
             return 0.9 * max_gap
         if self._method.inner.interior:
             return max(min(gap, 1.0) * 1e-2, max_gap / 20) if gap > 1e3 * max_gap else max_gap / 20
-        return max(min(gap, 1.0) / 10, 0.9 * max_gap if self._method.whole else max_gap / 2)
+        if self._method.whole:
+            return max(min(gap, 1.0) / 10, 0.9 * max_gap)
+        return max(min(gap, 1.0) / 30 if grew else 0.0, max_gap / 2)
 
     def _improve(self, inner_gap: float, monitor: Monitor) -> None:
         active, count = self._active, len(self.pool.rows)
@@ -103,12 +106,14 @@ class WorkingSet:
         wanted = score > margin - min(gap, 0.05) * abs(margin)
         wanted[kept] = False
         entering = np.flatnonzero(wanted)
-        most = max(3 * width, len(kept) // 2, self._small // 5)
+        most = max(3 * width, len(kept) // 2, self._small // 2)
         if len(entering) > most:
             highest = np.argpartition(score[entering], -most)[-most:]
             spread = best_of_stretches(score[entering], 2 * len(entering) // most)
             entering = entering[np.concatenate([highest, spread])]
-        return np.union1d(kept, entering)
+        chosen = np.zeros(count, dtype=bool)
+        chosen[kept] = chosen[entering] = True
+        return np.flatnonzero(chosen)
 
     def _pruned(self, active: Ints, shortfall: Floats) -> Ints:
         """Remove rows that are clearly out. Each can leave only so often, which ends any cycle."""

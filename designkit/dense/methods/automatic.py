@@ -53,7 +53,7 @@ class Automatic:
             iterate = method.improve(problem, iterate, max_gap, monitor)
             if problem.gap(iterate) <= 1.5 * max_gap or monitor.should_stop():
                 return iterate
-            self._crawled = True
+            self._crawled |= max_gap < 1e-2
         self.interior = True
         self._used[self.newton.name] = None
         return self.newton.improve(problem, iterate, max_gap, monitor)
@@ -68,7 +68,8 @@ class Automatic:
                 budget=int(work / (8 * (count + width) * width**2 + _CALL_OVERHEAD / 10))
             )
         if self.rank_one and closed_form and width <= _RANK_ONE_WIDTH:
-            self.rank_one.budget = int(work / (count * (6 * width + 60) + 6 * width**2))
+            products = 1 if mean and mean.target is None else 2
+            self.rank_one.budget = int(work / (products * (count + width) * (6 * width + 30)))
             return self.rank_one
         step = 4 * problem.rows.size * width + 300 * count + 2 * _CALL_OVERHEAD
         self.gradient.budget = int(work / step)
@@ -96,4 +97,4 @@ def _active_set_work(problem: Subproblem, iterate: Iterate) -> float:
     depth = problem.rows.size // (count * width)
     step = count**2 * depth**2 * (4 * width + 40) + held**3 / 3 + 4 * _CALL_OVERHEAD
     pivots = count - min(held, width * (width + 1) // 2)
-    return _ACTIVE_SET_STEPS * step + 5 * pivots * count**2
+    return _ACTIVE_SET_STEPS * step + 3 * pivots * count**2

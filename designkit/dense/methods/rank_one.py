@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from designkit.arrays import Bools, Floats
-from designkit.candidates.source import scores
+from designkit.candidates.scoring import scores
 from designkit.criteria.kinds import DETERMINANT, SUBSET, kind_of
 from designkit.dense.methods import rank_one_kernel as kernel
 from designkit.dense.starts import spread_over
