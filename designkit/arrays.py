@@ -54,6 +54,17 @@ def require_finite(array: Floats, name: str, rows: Ints | None = None) -> None:
     raise InputError(f"{name}: found {what} at {place}; every entry must be finite")
 
 
+def distinct(index: Ints, without: Ints | None = None) -> Ints:
+    """`np.unique` or `np.setdiff1d` by sorting, which for row numbers beats their hashing."""
+    ordered = np.sort(index)
+    kept = np.ones(len(ordered), dtype=bool)
+    kept[1:] = ordered[1:] != ordered[:-1]
+    if without is not None:
+        known = np.sort(without)
+        kept &= np.searchsorted(known, ordered) == np.searchsorted(known, ordered, side="right")
+    return ordered[kept]
+
+
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     """Check a count. A float is accepted only if it is whole."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)

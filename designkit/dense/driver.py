@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from designkit.arrays import Floats, Ints
+from designkit.arrays import Floats, Ints, distinct
 from designkit.criteria.matrix_mean import MatrixMean
 from designkit.dense.methods.choice import Method
 from designkit.dense.methods.gradient import Gradient
@@ -18,6 +18,8 @@ from designkit.errors import DesignError
 from designkit.monitor import Monitor
 
 _QUICK_SCAN_SECONDS = 0.7  # Ctrl-C waits for one more scan only if it is this quick.
+_FLOOR = 0.8  # Rows that score less, beside the support, do not join the pool.
+_ROUNDING = 1e-6  # Far more than the relative error of a score.
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ class Run:
         self._outside = None if complete else problem
         self._proven: Certified | None = None
         self._scan_seconds = monitor.seconds
+        self._scanned: tuple[Floats, float] | None = None
 
     def finish(self) -> Certified:
         monitor = self._monitor
@@ -104,18 +107,23 @@ class Run:
             raise KeyboardInterrupt
         began = monitor.seconds
         factor = work.iterate.tangent.factor
-        mean = float(work.pool.scores(work.iterate) @ work.iterate.weights)
+        score = work.pool.scores(work.iterate)
+        if _outside_bound(factor, problem.pool.reach, self._scanned) <= score.max():
+            self._record(work.iterate, score)
+            return False
+        floor = _FLOOR * float(score @ work.iterate.weights)
         with monitor.catching_interrupts(False):
-            scan = problem.scan(factor, 0.9 * mean)
+            scan = problem.scan(factor, floor)
         self._scan_seconds = monitor.seconds - began
         if self._record(work.iterate, scan.score).efficiency_bound >= 1 - monitor.tol:
             return False
-        if monitor.should_stop() or np.isin(scan.index[scan.score.argmax()], self._index):
+        if monitor.should_stop() or scan.index[scan.score.argmax()] in self._index:
             return False
-        entering = np.setdiff1d(np.concatenate([scan.index, scan.spread]), self._index)
+        entering = distinct(np.concatenate([scan.index, scan.spread]), without=self._index)
         rows = problem.rows(entering)
         self._index = np.append(self._index, entering)
         work.extend(rows)
+        self._scanned = factor, problem.ceiling(scan, floor)
         return True
 
     def _record(self, iterate: Iterate, score: Floats) -> Certified:
@@ -145,6 +153,21 @@ class Run:
         if earlier is not None and earlier.log_phi_bound < latest.log_phi_bound:
             return replace(latest, log_phi_bound=earlier.log_phi_bound, factor=earlier.factor)
         return latest
+
+
+def _outside_bound(factor: Floats, reach: float, scanned: tuple[Floats, float] | None) -> float:
+    """A bound on the scores of the rows outside the pool, from the scans that left them out.
+
+    They have ‖a‖² ≤ `reach`, and ‖Fᵀa‖² ≤ c if `scanned` is (F, c). So for any matrix T,
+    ‖Bᵀa‖ ≤ ‖T‖ √c + ‖B − FT‖ √reach. This takes the better of T = 0 and least squares.
+    """
+    length = np.linalg.norm(factor, 2) * math.sqrt(reach)
+    if scanned is not None:
+        earlier, ceiling = scanned
+        change = np.linalg.lstsq(earlier, factor)[0]
+        rest = np.linalg.norm(factor - earlier @ change) * math.sqrt(reach)
+        length = min(length, np.linalg.norm(change, 2) * math.sqrt(ceiling) + rest)
+    return float(length**2) * (1 + _ROUNDING)
 
 
 def _first_design(

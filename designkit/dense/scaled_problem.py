@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.linalg import lapack
 
-from designkit.arrays import Floats, Ints, finite_array, require_finite, whole_number
+from designkit.arrays import Floats, Ints, distinct, finite_array, require_finite, whole_number
 from designkit.candidates.blocks import scaled_by, squared_lengths, stacked
 from designkit.candidates.frame import Frame, even_mean_root, find_frame, mean_root, precise_product, triangle
 from designkit.candidates.source import Scan, Source
@@ -72,6 +72,10 @@ class ScaledProblem:
         """Scan all candidates with a factor given in the problem's coordinates."""
         return _scan(self.source, self.frame, factor, floor)
 
+    def ceiling(self, scan: Scan, floor: float) -> float:
+        """No candidate that a scan with this floor left out has a higher score."""
+        return _ceiling(self.source, scan, floor)
+
 
 def prepare(
     source: Source, criterion: Criterion, prior: Prior = None, seed: int = 0
@@ -126,13 +130,17 @@ def _scan(source: Source, frame: Frame, factor: Floats, floor: float) -> Scan:
     return source.scan(frame.basis @ factor, count, floor)
 
 
+def _ceiling(source: Source, scan: Scan, floor: float) -> float:
+    return floor if len(scan.index) < _pool_size(source) else max(float(scan.score.min()), floor)
+
+
 def _survey(source: Source, prior: Floats, seed: int) -> tuple[Frame, Pool]:
     """Take coordinates from a sample, and correct them by what a scan of leverages finds."""
     count, width = source.shape
     size = max(1000 // (source.depth or 1), 6 * width)
     whole = count * source.entries <= _WHOLE_POOL_ENTRIES or count <= 2 * _pool_size(source)
     drawn = np.random.default_rng(seed).integers(count, size=size)
-    sample = np.unique(drawn) if count > 2 * size else np.arange(count)
+    sample = distinct(drawn) if count > 2 * size else np.arange(count)
     if whole:
         everything = source.rows(np.arange(count))
         require_finite(everything, "candidates")
@@ -156,8 +164,8 @@ def _survey(source: Source, prior: Floats, seed: int) -> tuple[Frame, Pool]:
     share = min(2 * _pool_size(source) / count, 1.0)
     floor = float(np.quantile(leverages, 1 - max(share, 0.01), method="lower"))
     scan = _scan(source, frame, np.eye(rank), floor)
-    reach = floor if len(scan.index) < _pool_size(source) else float(scan.score.min())
-    index = np.unique(np.concatenate([sample, scan.index, scan.spread]))
+    reach = _ceiling(source, scan, floor)
+    index = distinct(np.concatenate([sample, scan.index, scan.spread]))
     rows = source.rows(index)
     if sample_spans and scan.score.max() > _FAR_OUTSIDE * rank:
         farthest = np.searchsorted(index, scan.index[np.argsort(-scan.score)[:size]])

@@ -8,6 +8,7 @@ import numpy as np
 
 from designkit.arrays import Floats, Ints
 from designkit.candidates.source import best_of_stretches
+from designkit.dense.methods.automatic import Automatic
 from designkit.dense.methods.choice import Method
 from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.dense.tidying import polished, tidy
@@ -68,6 +69,8 @@ class WorkingSet:
             grew = not before[self._active].all()
             # Where the dual is not unique, many new rows can be needed before either improves.
             idle = 0.0 if gained else idle + (0.05 if grew else 1.0)
+            if idle >= 1 and isinstance(inner, Automatic):
+                inner.interior = True  # It keeps rows that others drop, which ends any cycle.
             least_gap, log_phi_bound = min(gap, least_gap), max(self.iterate.log_phi, log_phi_bound)
             self._improve(self._inner_gap(gap, max_gap, grew), monitor)
 

@@ -17,12 +17,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from designkit.arrays import Floats
+from designkit.candidates.blocks import scaled_by
 from designkit.dense.methods.simplex_qp import minimise
+from designkit.dense.starts import kumar_yildirim, spread_over
 from designkit.dense.subproblem import Iterate, Subproblem
 from designkit.monitor import Monitor
 
 _MOST_STEPS = 30  # Newton's method needs under ten where it works.
-_MOST_SINGULAR = 3  # So many steps in a row towards singular designs show the optimum to be one.
 _LENGTHS = (1.0, 0.7, 0.3, 0.1, 0.03, 0.01, 1e-3)
 
 
@@ -36,29 +37,34 @@ class ActiveSet:
     def improve(
         self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
-        weights = iterate.anchor / iterate.anchor.sum()
+        floor = _floor(problem, iterate.anchor, max_gap / 4)
+        weights = np.maximum(iterate.anchor - floor, 0.0)
+        weights = floor + weights * ((1 - floor.sum()) / weights.sum())
         whitener = problem.whiten(weights)
         if whitener is None:
             return iterate
-        current, singular = problem.iterate_at(weights, whitener), 0
+        current, slack = problem.iterate_at(weights, whitener), min(max_gap, monitor.tol) / 20
         for _ in range(_MOST_STEPS):
             score = problem.scores(current)
             if problem.gap(current, score) <= max_gap or monitor.should_stop():
                 break
             slope = score - score @ current.weights
             hessian = problem.objective.curvature(whitener).matrix(problem.rows)
-            slack = min(max_gap, monitor.tol) / 20
-            tilted = slope - slack * _ranks(current.weights)
-            aim = minimise(hessian, tilted, current.weights, max_gap / 4)
-            found = None if aim is None else _search(problem, current, aim, slope, slack)
+            above = np.maximum(current.weights - floor, 0.0)
+            aim = minimise(hessian, slope - slack * _ranks(above), above, max_gap / 4)
+            found = None if aim is None else _search(problem, current, floor + aim, slope, slack)
             if found is None:
                 break
-            singular = singular + 1 if found[2] else 0
-            if singular > _MOST_SINGULAR:
-                break
-            current, whitener, _ = found
+            current, whitener = found
             monitor.iterations += 1
         return current
+
+
+def _floor(problem: Subproblem, weights: Floats, total: float) -> Floats:
+    """Least weights that keep M regular, and cost at most their `total` in efficiency."""
+    if problem.regular:
+        return np.zeros(len(weights))
+    return total * spread_over(kumar_yildirim(scaled_by(problem.rows, weights)), len(weights))
 
 
 def _ranks(weights: Floats) -> Floats:
@@ -70,17 +76,16 @@ def _ranks(weights: Floats) -> Floats:
 
 def _search(
     problem: Subproblem, current: Iterate, aim: Floats, slope: Floats, slack: float
-) -> tuple[Iterate, Floats, bool] | None:
-    """Backtrack from `aim`. Give the design, its whitener, and whether `aim` is singular."""
-    move, singular = aim - current.weights, False
+) -> tuple[Iterate, Floats] | None:
+    """Backtrack from `aim`. Give the design and its whitener."""
+    move = aim - current.weights
     promise = max(float(slope @ move), 0.0)
     for length in _LENGTHS:
         weights = aim if length == 1 else current.weights + length * move
         whitener = problem.whiten(weights)
         if whitener is None:
-            singular = True
             continue
         trial = problem.iterate_at(weights, whitener)
         if trial.log_phi - current.log_phi >= 0.1 * length * promise - slack:
-            return trial, whitener, singular
+            return trial, whitener
     return None

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import lapack
 
 from designkit.dense.methods.active_set import ActiveSet
 from designkit.dense.methods.block_gradient import BlockGradient
@@ -17,6 +18,7 @@ _CALL_OVERHEAD = 2e6
 _INTERIOR_STEPS = 12  # About what the interior method needs from a warm start,
 _ACTIVE_SET_STEPS = 2  # and the active-set method.
 _RANK_ONE_WIDTH = 25  # Above it, matrix products beat one update at a time.
+_MOST_PROBED = 1500  # On a larger support, pivots cost more than the gradient steps that they save.
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Automatic:
     newton: Newton = field(default_factory=Newton)
     interior: bool = False
     _crawled: bool = False
+    _probed: bool = False
     _used: dict[str, None] = field(default_factory=dict)
 
     @property
@@ -42,6 +45,8 @@ class Automatic:
         self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
         pivots = problem.limits is None and problem.mean is not None
+        if pivots and not self._crawled and not self._probed:
+            self._probe(problem, iterate)
         methods: list[InnerMethod | None] = []
         if not self.interior and not self._crawled:
             work = _active_set_work(problem, iterate) if pivots else _interior_work(problem)
@@ -53,10 +58,27 @@ class Automatic:
             iterate = method.improve(problem, iterate, max_gap, monitor)
             if problem.gap(iterate) <= 1.5 * max_gap or monitor.should_stop():
                 return iterate
-            self._crawled |= max_gap < 1e-2
+            # The first rounds are too short to tell, and the last asks for many digits at once.
+            last = method is self.gradient and max_gap < monitor.tol
+            self._crawled |= max_gap < 1e-2 and not last
         self.interior = True
         self._used[self.newton.name] = None
         return self.newton.improve(problem, iterate, max_gap, monitor)
+
+    def _probe(self, problem: Subproblem, iterate: Iterate) -> None:
+        """Leave gradient steps if the support's moments are dependent, as on a grid.
+
+        They would spread weight over thousands of rows that tie. The test is made once, when the
+        support has a good share of the n(n + 1)/2 rows that can be independent.
+        """
+        width, support = problem.rows.shape[-1], np.flatnonzero(iterate.anchor)
+        if width <= _RANK_ONE_WIDTH or problem.rows.ndim > 2 or len(support) < width**2 / 4:
+            return
+        self._probed = True
+        if len(support) <= _MOST_PROBED:
+            rows = problem.rows[support]
+            products = np.square(rows @ rows.T.copy())
+            self._crawled = bool(lapack.dpotrf(products.T, lower=True, overwrite_a=True)[1])
 
     def _first_order(self, problem: Subproblem, work: float) -> InnerMethod | None:
         count, width, mean = len(problem.rows), problem.rows.shape[-1], problem.mean

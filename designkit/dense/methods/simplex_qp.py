@@ -44,7 +44,7 @@ def minimise(hessian: Floats, slope: Floats, weights: Floats, tolerance: float) 
     root[: len(free), : len(free)] = lower.T
     point, most = weights.copy(), min(10 * count, max(int(_MOST_WORK / count**2), count))
     _pivot(hessian, slope, root, order, len(free), point, np.zeros((4, count)), tolerance, most)
-    return point / point.sum()
+    return point * (weights.sum() / point.sum())
 
 
 @in_place
