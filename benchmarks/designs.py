@@ -7,26 +7,29 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import designkit as dk
-from benchmarks import peers
+from benchmarks import peers, release
 from benchmarks.measure import geometric_mean, print_table, timed
-from benchmarks.problems import clusters, gaussian, quadratic, wall_truss
+from benchmarks.problems import chebyshev, clusters, cube, gaussian, quadratic, shell, wall_truss
 
 REX_LIMIT = 40
-PASS_TARGETS = {"D": 10, "A": 20}
 
 
 def cases(seed):
-    """Each case's name, how to make it, and whether it has a target in passes."""
-    return [
-        ("quadratic on 21³", partial(quadratic, 21, 3), False),
-        ("quadratic on 11⁵", partial(quadratic, 11, 5), True),
-        ("quadratic on 3⁸", partial(quadratic, 3, 8), False),
-        ("Gaussian 10⁵ × 20", partial(gaussian, 10**5, 20, seed), False),
-        ("Gaussian 10⁶ × 10", partial(gaussian, 10**6, 10, seed), True),
-        ("Gaussian 10⁵ × 50", partial(gaussian, 10**5, 50, seed), True),
-        ("four clusters, 3·10⁴ × 30", partial(clusters, 30_000, 30, seed), False),
-        ("Gaussian 10⁴ × 100", partial(gaussian, 10**4, 100, seed), False),
-    ]
+    """Each case's name, and how to make it."""
+    return {
+        "quadratic on 21³": partial(quadratic, 21, 3),
+        "quadratic on 11⁵": partial(quadratic, 11, 5),
+        "quadratic on 3⁸": partial(quadratic, 3, 8),
+        "Gaussian 10⁵ × 20": partial(gaussian, 10**5, 20, seed),
+        "Gaussian 10⁶ × 10": partial(gaussian, 10**6, 10, seed),
+        "Gaussian 10⁵ × 50": partial(gaussian, 10**5, 50, seed),
+        "four clusters, 3·10⁴ × 30": partial(clusters, 30_000, 30, seed),
+        "Gaussian 10⁴ × 100": partial(gaussian, 10**4, 100, seed),
+        "shell, 5·10⁴ × 20": partial(shell, 50_000, 20, seed),
+        "Chebyshev, 100,001 × 11": partial(chebyshev, 100_001, 10),
+        "quadratic on 9⁵": partial(quadratic, 9, 5),
+        "uniform 10⁵ × 25": partial(cube, 10**5, 25, seed),
+    }
 
 
 def one_pass(rows):
@@ -48,17 +51,27 @@ def ours(rows, criterion, **options):
     return seconds, design
 
 
-def in_passes(seed):
-    for name, make, has_target in cases(seed):
-        rows = make() if has_target else None
-        for criterion, target in PASS_TARGETS.items() if has_target else ():
-            unit, seconds = one_pass(rows), ours(rows, criterion)[0]
-            yield name, criterion, 1e3 * unit, 1e3 * seconds, seconds / unit, target
+def timings(seed, name):
+    """The seconds and the size of the support, for D and for A."""
+    rows = cases(seed)[name]()
+    solved = [ours(rows, criterion) for criterion in "DA"]
+    return [(seconds, len(design.support)) for seconds, design in solved]
+
+
+def in_passes(seed, released):
+    for name, make in cases(seed).items():
+        unit = one_pass(make())
+        earlier = released and release.call(released, "benchmarks.designs:timings", seed, name)
+        for at, (seconds, support) in enumerate(timings(seed, name)):
+            row = name, "DA"[at], 1e3 * unit, 1e3 * seconds, seconds / unit, support
+            if earlier:
+                row += 1e3 * earlier[at][0], earlier[at][1], earlier[at][0] / seconds
+            yield row
 
 
 def against_rex(seed, ratios):
     installed = peers.has_rex()
-    for name, make, _ in cases(seed):
+    for name, make in cases(seed).items():
         rows = make()
         for criterion in "DA":
             seconds, design = ours(rows, criterion)
@@ -92,17 +105,17 @@ def against_cvxpy(seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--no-peers", action="store_true", help="only the targets in passes")
+    parser.add_argument("--no-peers", action="store_true", help="leave out od_REX and CVXPY")
+    release.add_option(parser)
     given = parser.parse_args()
     first, _ = timed(lambda: [dk.solve(gaussian(300, width)) for width in (5, 40)])
     print(f"Start-up, with loading or compiling the kernels: {first:.2f} s")
 
-    header = ["Candidates", "Criterion", "One pass (ms)", "Solve (ms)", "Passes", "Target"]
-    print_table("In passes", header, in_passes(given.seed))
+    header = ["Candidates", "Criterion", "One pass (ms)", "Solve (ms)", "Passes", "Support"]
+    header += ["Released (ms)", "Its support", "Ratio"] if given.released else []
+    print_table("In passes", header, in_passes(given.seed, given.released))
     rows, load = wall_truss(9)
-    print(
-        f"\nRichtárik's 9×9 truss to 1e-4: {ours(rows, dk.C(load), tol=1e-4)[0]:.3f} s (target 0.5)"
-    )
+    print(f"\nRichtárik's 9×9 truss to 1e-4: {ours(rows, dk.C(load), tol=1e-4)[0]:.3f} s")
     if given.no_peers:
         return
     ratios = []
@@ -110,7 +123,7 @@ def main():
     print_table("Against od_REX", header, against_rex(given.seed, ratios))
     if ratios:
         mean, least = geometric_mean(ratios), min(ratios)
-        print(f"\nGeometric mean {mean:.0f}× (target 100), least {least:.0f}× (target 20)")
+        print(f"\nGeometric mean {mean:.0f}×, least {least:.0f}×")
     if not peers.has_cvxpy():
         print("\nCVXPY is not installed")
         return

@@ -64,8 +64,8 @@ def solve(
     tol : float
         Stop once the efficiency is proven to be at least ``1 - tol``.
     method : str
-        ``"auto"`` chooses. ``"rank-one"``, ``"gradient"``, ``"newton"`` and ``"conic"`` put one
-        method inside the working-set loop. The papers' algorithms are ``"multiplicative"``,
+        ``"auto"`` chooses. ``"rank-one"``, ``"gradient"``, ``"active-set"``, ``"newton"`` and
+        ``"conic"`` put one method in the working-set loop. The papers' are ``"multiplicative"``,
         ``"frank-wolfe"``, ``"wolfe-atwood"``, ``"deferred-drops"``, ``"coordinate-descent"``,
         ``"dual-reduced-newton"`` and ``"dual-reduced-newton-active-set"``.
     lower, upper : float or array_like of shape (m,), optional

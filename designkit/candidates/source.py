@@ -20,7 +20,6 @@ _SMALL_ENTRIES = 2**17
 _LEAST_BLOCKS = 4
 
 
-
 @dataclass(frozen=True)
 class Scan:
     """What a scan found.

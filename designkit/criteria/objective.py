@@ -60,7 +60,10 @@ class Curvature(NamedTuple):
             return root @ root.T
         coordinates = stacked(rows) @ self.basis
         interest = coordinates[:, : len(self.shares)]
-        if self.excess.shape == self.basis.shape and np.ptp(self.excess) == np.ptp(self.shares) == 0:
+        if (
+            self.excess.shape == self.basis.shape
+            and np.ptp(self.excess) == np.ptp(self.shares) == 0
+        ):
             hessian = _gram(coordinates * (2 * self.shares[0] + self.excess[0, 0]) ** 0.25)
             hessian *= hessian
             return per_candidate(per_candidate(hessian, rows).T, rows).T

@@ -88,13 +88,22 @@ class Run:
         max_gap -= min(self._doubt, 0.9 * max_gap)
         try:
             with monitor.catching_interrupts():
-                while self._round(max_gap):
-                    pass
+                self._rounds(max_gap)
         except KeyboardInterrupt:
             monitor.reason = "interrupted"
             return self._after_interrupt()
         assert self._proven is not None
         return self._proven
+
+    def _rounds(self, max_gap: float) -> None:
+        while self._round(max_gap):
+            pass
+        first, monitor = self._proven, self._monitor
+        assert first is not None
+        if first.efficiency_bound >= 1 - monitor.tol and self._work.recentre(max_gap, monitor):
+            self._rounds(max_gap)
+            if self._proven is None or self._proven.efficiency_bound < 1 - monitor.tol:
+                self._keep(first)
 
     def _round(self, max_gap: float) -> bool:
         """Solve on the pool and scan all candidates. Return whether to go on."""
@@ -130,14 +139,18 @@ class Run:
         """`score` must include the highest of all candidates."""
         pool = self._work.pool
         support = np.flatnonzero(iterate.weights)
-        self._proven = proven = Certified(
+        proven = Certified(
             self._index[support],
             iterate.weights[support],
             iterate.log_phi,
             pool.log_phi_bound(iterate, score) + self._doubt,
             iterate.tangent.factor / math.sqrt(score.max() or 1.0),
         )
-        self._monitor.record(pool.objective.value(proven.log_phi), proven.efficiency_bound)
+        return self._keep(proven)
+
+    def _keep(self, proven: Certified) -> Certified:
+        self._proven, value = proven, self._work.pool.objective.value(proven.log_phi)
+        self._monitor.record(value, proven.efficiency_bound)
         return proven
 
     def _after_interrupt(self) -> Certified:

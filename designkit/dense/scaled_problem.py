@@ -10,7 +10,14 @@ from scipy.linalg import lapack
 
 from designkit.arrays import Floats, Ints, distinct, finite_array, require_finite, whole_number
 from designkit.candidates.blocks import scaled_by, squared_lengths, stacked
-from designkit.candidates.frame import Frame, even_mean_root, find_frame, mean_root, precise_product, triangle
+from designkit.candidates.frame import (
+    Frame,
+    even_mean_root,
+    find_frame,
+    mean_root,
+    precise_product,
+    triangle,
+)
 from designkit.candidates.source import Scan, Source
 from designkit.criteria.matrix_mean import MatrixMean
 from designkit.criteria.named import Ak, Criterion, Phi

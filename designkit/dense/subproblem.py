@@ -71,6 +71,12 @@ class Subproblem:
         return self.mean is None or self.mean.span is None
 
     @property
+    def partial(self) -> bool:
+        """Whether the target has fewer columns than M, so that singular optima are common."""
+        span = None if self.mean is None else self.mean.span
+        return span is not None and span.shape[1] < len(span)
+
+    @property
     def upper(self) -> Floats:
         return np.full(len(self.rows), np.inf) if self.limits is None else self.limits.upper
 

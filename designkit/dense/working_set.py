@@ -69,10 +69,31 @@ class WorkingSet:
             grew = not before[self._active].all()
             # Where the dual is not unique, many new rows can be needed before either improves.
             idle = 0.0 if gained else idle + (0.05 if grew else 1.0)
-            if idle >= 1 and isinstance(inner, Automatic):
-                inner.interior = True  # It keeps rows that others drop, which ends any cycle.
+            if idle >= 1:
+                self._go_interior()  # That method keeps rows that others drop, which ends a cycle.
             least_gap, log_phi_bound = min(gap, least_gap), max(self.iterate.log_phi, log_phi_bound)
             self._improve(self._inner_gap(gap, max_gap, grew), monitor)
+
+    def recentre(self, max_gap: float, monitor: Monitor) -> bool:
+        """Take interior steps if weights remain only to keep M regular; say whether it did.
+
+        Among near-duplicates, those steps favour the very rows that a singular optimum needs.
+        """
+        weights = self.iterate.weights
+        slight = self.pool.partial and weights[weights > 0].min() < max_gap / 10
+        if not slight or self.pool.limits or monitor.should_stop() or not self._go_interior():
+            return False
+        self._active = self._next_set(self.pool.scores(self.iterate), 1.0)
+        self._improve(max_gap / 20, monitor)
+        return True
+
+    def _go_interior(self) -> bool:
+        """Turn the default method to interior steps; False if that changes nothing."""
+        inner = self._method.inner
+        if not isinstance(inner, Automatic) or inner.interior:
+            return False
+        inner.interior = True
+        return True
 
     def _inner_gap(self, gap: float, max_gap: float, grew: bool) -> float:
         """Rounds are solved loosely while rows enter, as their sets are soon outdated."""
@@ -82,7 +103,9 @@ class WorkingSet:
             return max(min(gap, 1.0) * 1e-2, max_gap / 20) if gap > 1e3 * max_gap else max_gap / 20
         if self._method.whole:
             return max(min(gap, 1.0) / 10, 0.9 * max_gap)
-        return max(min(gap, 1.0) / 30 if grew else 0.0, max_gap / 2)
+        # A singular design needs room to lose the weights that keep M regular.
+        least = max_gap / (20 if self.pool.partial else 2)
+        return max(min(gap, 1.0) / 30, least) if grew else least
 
     def _improve(self, inner_gap: float, monitor: Monitor) -> None:
         active, count = self._active, len(self.pool.rows)

@@ -31,7 +31,7 @@ def test_an_early_stop_warns_and_gives_the_true_bound(rows, options, status):
 
 
 @pytest.mark.parametrize("rows", [SMALL, LARGE])
-@pytest.mark.parametrize("method", ["auto", "rank-one", "gradient", "newton"])
+@pytest.mark.parametrize("method", ["auto", "rank-one", "gradient", "active-set", "newton"])
 def test_a_converged_design_is_proven_by_its_own_weights(rows, method):
     design = dk.solve(rows, method=method)
     assert design.efficiency_bound == approx(classical_bound(rows, design.weights), 1e-10)

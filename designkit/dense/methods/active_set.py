@@ -3,7 +3,8 @@
 Each step maximises the objective's quadratic model over all designs on the working set, by
 `simplex_qp`, and searches along the line to that design. Weights reach exactly zero, and a start
 near the optimum needs one or two steps, where an interior method must leave the boundary first.
-The optimum must be regular, as the dual is the design's own gradient.
+The dual is the design's own gradient, so where the optimum may be singular, some rows that span
+the space keep a floor of weight in proportion to the gap.
 
 References
 ----------
@@ -62,7 +63,7 @@ class ActiveSet:
 
 def _floor(problem: Subproblem, weights: Floats, total: float) -> Floats:
     """Least weights that keep M regular, and cost at most their `total` in efficiency."""
-    if problem.regular:
+    if not problem.partial:
         return np.zeros(len(weights))
     return total * spread_over(kumar_yildirim(scaled_by(problem.rows, weights)), len(weights))
 

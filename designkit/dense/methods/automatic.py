@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import lapack
 
+from designkit.candidates.blocks import squared_lengths
 from designkit.dense.methods.active_set import ActiveSet
 from designkit.dense.methods.block_gradient import BlockGradient
 from designkit.dense.methods.gradient import Gradient
@@ -16,9 +17,12 @@ from designkit.monitor import Monitor
 # Costs are counted in arithmetic, not seconds, so that a run is repeatable.
 _CALL_OVERHEAD = 2e6
 _INTERIOR_STEPS = 12  # About what the interior method needs from a warm start,
-_ACTIVE_SET_STEPS = 2  # and the active-set method.
+_ACTIVE_SET_STEPS = 2  # and the active-set method,
+_SINGULAR_STEPS = 10  # or that method where the optimum may be singular.
 _RANK_ONE_WIDTH = 25  # Above it, matrix products beat one update at a time.
 _MOST_PROBED = 1500  # On a larger support, pivots cost more than the gradient steps that they save.
+_MOST_COMPARED = 200  # Up to this, comparing all pairs adds little to a round.
+_NEAR_DUPLICATE = 0.999  # A squared cosine: neighbours on a grid of some hundred levels.
 
 
 @dataclass
@@ -45,8 +49,8 @@ class Automatic:
         self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
         pivots = problem.limits is None and problem.mean is not None
-        if pivots and not self._crawled and not self._probed:
-            self._probe(problem, iterate)
+        if pivots and not self._crawled:
+            self._crawled = self._redundant(problem, iterate)
         methods: list[InnerMethod | None] = []
         if not self.interior and not self._crawled:
             work = _active_set_work(problem, iterate) if pivots else _interior_work(problem)
@@ -65,20 +69,23 @@ class Automatic:
         self._used[self.newton.name] = None
         return self.newton.improve(problem, iterate, max_gap, monitor)
 
-    def _probe(self, problem: Subproblem, iterate: Iterate) -> None:
-        """Leave gradient steps if the support's moments are dependent, as on a grid.
+    def _redundant(self, problem: Subproblem, iterate: Iterate) -> bool:
+        """Whether the support has rows that tie, over which first-order steps spread the weight.
 
-        They would spread weight over thousands of rows that tie. The test is made once, when the
-        support has a good share of the n(n + 1)/2 rows that can be independent.
+        Those are near-duplicates, or on a wide grid rows whose aaᵀ are dependent. The second test
+        is made once, when the support has half of the n(n + 1)/2 rows that can be independent.
         """
         width, support = problem.rows.shape[-1], np.flatnonzero(iterate.anchor)
-        if width <= _RANK_ONE_WIDTH or problem.rows.ndim > 2 or len(support) < width**2 / 4:
-            return
-        self._probed = True
-        if len(support) <= _MOST_PROBED:
-            rows = problem.rows[support]
-            products = np.square(rows @ rows.T.copy())
-            self._crawled = bool(lapack.dpotrf(products.T, lower=True, overwrite_a=True)[1])
+        due = not self._probed and width > _RANK_ONE_WIDTH and len(support) >= width**2 / 4
+        if problem.rows.ndim > 2 or len(support) > (_MOST_PROBED if due else _MOST_COMPARED):
+            return False
+        rows = problem.rows[support]
+        rows /= np.sqrt(squared_lengths(rows) + 1e-300)[:, None]
+        products = np.square(rows @ rows.T.copy())
+        self._probed |= due
+        if np.count_nonzero(products > _NEAR_DUPLICATE) > len(support):
+            return True
+        return due and bool(lapack.dpotrf(products.T, lower=True, overwrite_a=True)[1])
 
     def _first_order(self, problem: Subproblem, work: float) -> InnerMethod | None:
         count, width, mean = len(problem.rows), problem.rows.shape[-1], problem.mean
@@ -119,4 +126,6 @@ def _active_set_work(problem: Subproblem, iterate: Iterate) -> float:
     depth = problem.rows.size // (count * width)
     step = count**2 * depth**2 * (4 * width + 40) + held**3 / 3 + 4 * _CALL_OVERHEAD
     pivots = count - min(held, width * (width + 1) // 2)
-    return _ACTIVE_SET_STEPS * step + 3 * pivots * count**2
+    return (
+        _SINGULAR_STEPS if problem.partial else _ACTIVE_SET_STEPS
+    ) * step + 3 * pivots * count**2

@@ -8,6 +8,7 @@ import numpy as np
 
 from designkit.arrays import whole_number
 from designkit.criteria.named import Criterion, Dk
+from designkit.dense.methods.active_set import ActiveSet
 from designkit.dense.methods.automatic import Automatic
 from designkit.dense.methods.conic import Conic
 from designkit.dense.methods.gradient import Gradient, Multiplicative
@@ -40,6 +41,7 @@ _METHODS = {
     "auto": _Scope((*_SMOOTH, _E), _LINEAR),
     "rank-one": _Scope(_RANK_ONE, pivots=_EXACT_PIVOTS),
     "gradient": _Scope(_SMOOTH, _BOUNDED),
+    "active-set": _Scope(_SMOOTH),
     "newton": _Scope(_SMOOTH, _LINEAR),
     "conic": _Scope((_E,), _LINEAR),
     "multiplicative": _Scope(_SMOOTH, whole=True, start="uniform"),
@@ -115,6 +117,7 @@ def choose_method(
     others: dict[str, InnerMethod] = {
         "auto": Conic() if family == _E else Automatic(None if blocks else rank_one),
         "gradient": Gradient(),
+        "active-set": ActiveSet(),
         "newton": Newton(),
         "conic": Conic(),
         "multiplicative": Multiplicative(),

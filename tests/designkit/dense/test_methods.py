@@ -24,7 +24,15 @@ def check(name, tol=1e-6, **options):
 @pytest.mark.parametrize("criterion", CRITERIA)
 @pytest.mark.parametrize(
     "method",
-    ["rank-one", "gradient", "newton", "multiplicative", "wolfe-atwood", "deferred-drops"],
+    [
+        "rank-one",
+        "gradient",
+        "active-set",
+        "newton",
+        "multiplicative",
+        "wolfe-atwood",
+        "deferred-drops",
+    ],
 )
 def test_general_methods_reach_the_optimum(method, criterion):
     assert check(criterion, tol=1e-5, method=method).method == method
@@ -143,7 +151,7 @@ def test_removal_discards_most_inner_points_and_no_support():
     [
         ("A", {"method": "coordinate-descent"}, "those that do are auto, rank-one"),
         ("E", {"method": "rank-one"}, "those that do are auto, conic$"),
-        (dk.Phi(0.5), {"method": "frank-wolfe"}, "gradient, newton, multiplicative"),
+        (dk.Phi(0.5), {"method": "frank-wolfe"}, "gradient, active-set, newton, multiplicative"),
         ("D", {"method": "rank-one", "upper": 0.5}, "weight limits.*auto, gradient, newton"),
         ("D", {"method": "simplex"}, "unknown method"),
         ("D", {"pivot": "random"}, "it fits coordinate-descent"),
