@@ -1,6 +1,7 @@
-"""Trusses against their targets, against layopt, and against HiGHS on the whole ground structure.
+"""Trusses against layopt, against an earlier release, and against HiGHS on the whole ground structure.
 
 Run ``python -m benchmarks.trusses [PART ...]``. The parts ``plane`` and ``space`` take minutes.
+So does ``billion``, the cantilever of 10⁹ candidate bars, which runs only when it is named.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from scipy.optimize import linprog
 
 import designkit as dk
 import truss
+from benchmarks import release
 from benchmarks.measure import peak_megabytes, print_table, timed
 
 HIGHS_LIMIT = 300.0
@@ -48,9 +50,24 @@ def lightest(width, height):
     return truss.minimize_volume(cantilever(width, height), progress=False)
 
 
+def bracket(size):
+    """An L hung from its top, which has no symmetry."""
+    outline = [(0, 0), (10, 0), (10, 4), (4, 4), (4, 10), (0, 10)]
+    load = truss.Load(at=[10, 2], force=[0, -1])
+    return truss.Problem(truss.Polygon(outline, [size, size]), truss.Support(where={"y": 10}), load)
+
+
+def corner_load(width, height):
+    return cantilever(width, height, [width, 0])
+
+
+SHAPES = {shape.__name__: shape for shape in (cantilever, corner_load, bracket, beam)}
+
+
 def warm_up():
-    """Run each kernel once. The second call takes only a few steps of a large problem."""
+    """Run each kernel once. The later calls take only a few steps of large problems."""
     stiffest(cantilever(4, 2))
+    stiffest(cantilever(72, 36), tol=3e-2)
     with warnings.catch_warnings(action="ignore", category=dk.ConvergenceWarning):
         stiffest(beam(12, 6, 6), tol=1e-2, max_iter=1)
 
@@ -64,15 +81,20 @@ def richtarik(_):
 
         work()
         seconds, design = timed(work, 3)
-        target = 0.5 if nodes == 9 and method == "auto" else ""
         volume = f"{(2 * design.compliance) ** 0.5:.6f}"
-        return f"{nodes}×{nodes}", design.candidate_bars, method, volume, seconds, target
+        return f"{nodes}×{nodes}", design.candidate_bars, method, volume, seconds
 
     print_table(
         "Richtárik's trusses to 1e-4",
-        ["Nodes", "Candidate bars", "Method", "V", "Seconds", "Target, s"],
+        ["Nodes", "Candidate bars", "Method", "V", "Seconds"],
         (row(nodes, method) for nodes in (3, 5, 9) for method in ("auto", "rank-one")),
     )
+
+
+def lightest_figures(width, height):
+    lightest(4, 2)
+    seconds, design = timed(lambda: lightest(width, height), 3)
+    return design.candidate_bars, f"{design.volume:.5f}", seconds
 
 
 def layopt(given):
@@ -80,21 +102,23 @@ def layopt(given):
     if check.returncode:
         print("\nlayopt is not installed. Name a Python that has it with --layopt.")
 
-    def row(width, height):
-        seconds, design = timed(lambda: lightest(width, height), 3)
-        ours = f"{width}×{height}", design.candidate_bars, f"{design.volume:.5f}", seconds
+    def row(*grid):
+        ours = "×".join(map(str, grid)), *lightest_figures(*grid)
+        name = "benchmarks.trusses:lightest_figures"
+        before = release.call(given.released, name, *grid)[-1] if given.released else ""
         if check.returncode:
-            return *ours, "", "", "", 10
-        script = Path(__file__).with_name("layopt_run.py")
-        words = [given.layopt, "-P", script, str(width), str(height)]
+            return *ours, before, "", "", ""
+        words = [given.layopt, "-P", Path(__file__).with_name("layopt_run.py"), *map(str, grid)]
         printed = subprocess.run(words, capture_output=True, text=True, check=True).stdout
         theirs = json.loads(printed.splitlines()[-1])
-        return *ours, f"{theirs['volume']:.5f}", theirs["seconds"], theirs["seconds"] / seconds, 10
+        ratio = theirs["seconds"] / ours[-1]
+        return *ours, before, f"{theirs['volume']:.5f}", theirs["seconds"], ratio
 
+    header = ["Grid", "Candidate bars", "V", "Seconds", "Released, s"]
     print_table(
         "Cantilevers to 1e-4, against layopt",
-        ["Grid", "Candidate bars", "V", "Seconds", "layopt's V", "layopt, s", "Ratio", "Target"],
-        (row(*grid) for grid in ((40, 20), (60, 30))),
+        [*header, "layopt's V", "layopt, s", "Ratio"],
+        (row(*grid) for grid in ((44, 20), (60, 30))),
     )
 
 
@@ -126,44 +150,58 @@ def highs(_):
     )
 
 
-def _large(make, grid):
+def large_figures(shape, grid):
+    """A hairline has less than 1/2000 of the largest area."""
     warm_up()
-    seconds, design = timed(lambda: stiffest(make(*grid), tol=1e-3))
-    figures = design.candidate_bars, len(design.bars), 1 - design.efficiency_bound
-    return "×".join(map(str, grid)), *figures, seconds, peak_megabytes()
+    seconds, design = timed(lambda: stiffest(SHAPES[shape](*grid), tol=1e-3))
+    hairlines = int((design.areas < 0.99999 * design.areas.max() / 2000).sum())
+    figures = design.candidate_bars, len(design.bars), hairlines, 1 - design.efficiency_bound
+    return *figures, seconds, peak_megabytes()
 
 
-def large(title, make, grids):
-    """Each grid runs in a process of its own, so that the peak memory is its own."""
+def large(title, jobs, released):
+    """Each job runs in a process of its own, so that the peak memory is its own."""
 
-    def row(grid):
+    def row(shape, *grid):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(_large, make, grid).result()
+            ours = pool.submit(large_figures, shape, grid).result()
+        before = released and release.call(
+            released, "benchmarks.trusses:large_figures", shape, grid
+        )
+        name = f"{shape.replace('_', ' ')} {'×'.join(map(str, grid))}"
+        return name, *ours, *((before[2], before[4]) if before else ())
 
-    header = ["Grid", "Candidate bars", "Members", "Gap", "Seconds", "Peak MB"]
-    print_table(title, header, map(row, grids))
+    header = ["Grid", "Candidate bars", "Members", "Hairlines", "Gap", "Seconds", "Peak MB"]
+    header += ["Released: hairlines", "Released, s"] * bool(released)
+    print_table(title, header, (row(*job) for job in jobs))
 
 
-def plane(_):
-    title = "Cantilevers to 1e-3 (target for 160×80: 300 s and 2,000 MB)"
-    large(title, cantilever, [(50, 24), (90, 44), (160, 80)])
+def plane(given):
+    jobs = [("cantilever", 50, 24), ("cantilever", 90, 44), ("cantilever", 160, 80)]
+    jobs += [("corner_load", 90, 44), ("bracket", 70)]
+    large("Least compliance in the plane, to 1e-3", jobs, given.released)
 
 
-def space(_):
-    title = "Three load cases in 3D to 1e-3 (target for 20×10×10: 120 s)"
-    large(title, beam, [(12, 6, 6), (20, 10, 10)])
+def space(given):
+    jobs = [("beam", 12, 6, 6), ("beam", 20, 10, 10)]
+    large("Three load cases in 3D, to 1e-3", jobs, given.released)
+
+
+def billion(_):
+    large("A billion candidate bars, to 1e-3", [("cantilever", 340, 170)], None)
 
 
 def main():
-    parts = {part.__name__: part for part in (richtarik, layopt, highs, plane, space)}
+    parts = {part.__name__: part for part in (richtarik, layopt, highs, plane, space, billion)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     parser.add_argument("--layopt", default=sys.executable, help="a Python that has layopt")
+    release.add_option(parser)
     given = parser.parse_args()
     if unknown := set(given.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}")
     print(f"Start-up, with any compilation: {timed(warm_up)[0]:.1f} s")
-    for name in given.parts or parts:
+    for name in given.parts or [name for name in parts if name != "billion"]:
         parts[name](given)
 
 

@@ -4,6 +4,8 @@ from designkit.file_limits import NODES as NODES
 from designkit.file_limits import check as check
 
 GRID_NODES = 100_000
+SOLID_GRID_NODES = 50_000
+"""In three dimensions a factor of the stiffness matrix needs far more memory."""
 FREE_NODES = 5_000
 CORNERS = 2_000
 KEEP_OUT_BOXES = 100

@@ -14,6 +14,7 @@ References
 Gilbert and Tyas (2003), Layout optimization of large-scale pin-jointed frames.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +34,15 @@ from designkit.sparse.rounds import Rounds
 # The gap is closed to a share of the tolerance, which leaves room for cleaning. The last digits
 # of first-order steps are dear, so they leave less.
 _TOLERANCE_SHARE, _SPLITTING_TOLERANCE_SHARE = 0.6, 0.8
+_ONE_LOAD_SHARE = 0.4  # The finest grids need the most room.
 _FIRST_GAP = 0.03  # A round is solved to this gap at most,
 _TIGHTENING = 0.1  # and to this share of the gap over all rows.
 _FINEST_GAP = 1e-13
 _IDLE_ROUNDS = 3
 _IDLE_SCORE = 0.9  # An unused row that scores less leaves, unless it was among the first.
-_MENDED_SHARE = 0.3  # Of the gap to be reached, what mended rows may still be violated by.
-_MENDING_SCANS, _MENDING_SWEEPS = 5, 150
+_MENDED_SHARE = 0.2  # Of the tolerance, what mended rows may still be violated by.
+_POOR_SHARE = 0.15  # A design so far above the multipliers' work leaves no room to mend them.
+_MENDING_SCANS, _MENDING_SWEEPS = 6, 250
 
 
 class UnbalancedError(NotEstimableError):
@@ -75,10 +78,14 @@ def spanning_rows(source: RowSource, target: Floats) -> tuple[Ints, Rows]:
 
 
 class Start(NamedTuple):
-    """A first working set that can balance the target, and perhaps an estimate on it."""
+    """A first working set that can balance the target, and perhaps an estimate on it.
+
+    `finish` tries to make a good design of a working set and rough forces on it.
+    """
 
     index: Ints
     estimate: Estimate | None = None
+    finish: Callable[[Ints, Estimate], SparseDesign | None] | None = None
 
 
 class MemberAdding:
@@ -108,6 +115,7 @@ class MemberAdding:
             self._rounds = Rounds(*given, estimate)
         self._proof, self._first = self._rounds.estimate, self._index
         self._earlier: list[str] = []
+        self._finish = start and start.finish
         self._design: SparseDesign | None = None
         self._bound, self._gap_within = 0.0, 1.0
 
@@ -127,8 +135,9 @@ class MemberAdding:
             before = self._gap
             self._rounds.run(wanted, tol, self._gap_within < tol)
             rough = self._rounds.rough
-            if rough and isinstance(self._rounds, Rounds):
-                tol = _SPLITTING_TOLERANCE_SHARE * self.monitor.tol
+            if rough:
+                shared = isinstance(self._rounds, Rounds)
+                tol = self.monitor.tol * (_SPLITTING_TOLERANCE_SHARE if shared else _ONE_LOAD_SHARE)
             if self.monitor.reason == "interrupted":
                 continue
             # Without a factorisation rows cost little, so nearly violated ones are added as well.
@@ -162,7 +171,7 @@ class MemberAdding:
             estimate = estimate._replace(factor=estimate.factor / max(highest, 1e-300))
         found = self.source.scan(estimate.factor, formulation.separate, floor, self._index)
         self._prove(rows, estimate, float(found.scores.max(initial=floor)))
-        design = formulation.settle(self._index, rows, estimate.weights, estimate.forces)
+        design = self._next_design()
         if design is not None and (self._design is None or design.value < self._design.value):
             self._design = design
         if self._design is not None:
@@ -170,13 +179,25 @@ class MemberAdding:
         self._record()
         return found
 
+    def _next_design(self) -> SparseDesign | None:
+        """One-load steps settle the multipliers long before the forces, which `finish` replaces."""
+        rounds, formulation, estimate = self._rounds, self.formulation, self._rounds.estimate
+        if isinstance(rounds, one_load.OneLoadRounds) and self._design is not None:
+            value, work = self._design.value, np.vdot(formulation.target, estimate.factor)
+            is_poor = abs(work) ** formulation.degree < (1 - _POOR_SHARE * self.monitor.tol) * value
+            if self._finish and is_poor and rounds.take_turn_to_finish():
+                return self._finish(self._index, estimate)
+            if estimate.weights.sum() ** formulation.degree > value:
+                return None
+        return formulation.settle(self._index, rounds.rows, estimate.weights, estimate.forces)
+
     def _mend(self, tol: float) -> None:
         """Where only a few high scores keep the gap open, lower them until a scan finds no more."""
         formulation, rows, estimate = self.formulation, self._rounds.rows, self._rounds.estimate
         if self._design is None or rows.caps is not None or rows.uneven:
             return
         needed, separate = (1 - tol) * self._design.value, formulation.separate
-        level, index = 1 + _MENDED_SHARE * tol / formulation.degree, self._index
+        level, index = 1 + _MENDED_SHARE * self.monitor.tol / formulation.degree, self._index
         highest = rows.scores(estimate.factor, separate).max()
         hope = formulation.bound(rows, estimate, 0.0) * (highest / level) ** formulation.degree
         for _ in range(_MENDING_SCANS if hope > needed else 0):

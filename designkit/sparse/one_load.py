@@ -29,11 +29,12 @@ from designkit.sparse.linalg.rows import Rows
 from designkit.sparse.programs import Estimate, NormProgram
 
 # Found by trials on plane and solid grids of 4,000 to 58,000 nodes.
-_STEP_SIZES = (30.0, 30.0, 30.0, 30.0, 20.0, 10.0)
-_LATE_STEP_SIZES = (5.0, 3.0, 2.0, 8.0)
+_STEP_SIZES = (30.0, 30.0, 30.0, 30.0, 20.0, 8.0)
+_LATE_STEP_SIZES = (4.0, 15.0, 8.0)
 _LEAST_STEP_SHARE = 0.2
 _STEPS_PER_ROOT, _GROWTH = 4.0, 1.06
 _SURE_ROUNDS = 16
+_STEADY_SHARE = 0.08  # Of the tolerance.
 
 _LARGE_ROW = 3.0
 _SLICE_ENTRIES = 5e7  # Some hundredths of a second between looks at the monitor.
@@ -62,10 +63,17 @@ class OneLoadRounds:
         self.methods: list[str] = ["splitting"]
         self._target = formulation.target[:, 0].copy()
         self.effort, self._rounds, self._allowance = 0.0, 0, np.inf
+        self._is_steady, self._next_finish = False, len(_STEP_SIZES)
 
     @property
     def spent(self) -> bool:
         return self.effort > self._allowance
+
+    def take_turn_to_finish(self) -> bool:
+        """Whether the work ⟨c, y⟩ has stopped changing. A yes is not repeated for some rounds."""
+        if is_due := self._is_steady and self._rounds >= self._next_finish:
+            self._next_finish = self._rounds + 2 * len(_LATE_STEP_SIZES)
+        return is_due
 
     def run(self, wanted: float, tol: float, is_settled: bool) -> None:
         """Take more steps each round, whatever gap is wanted."""
@@ -73,7 +81,9 @@ class OneLoadRounds:
         late = _LATE_STEP_SIZES[(turn - len(_STEP_SIZES)) % len(_LATE_STEP_SIZES)]
         size = _STEP_SIZES[turn] if turn < len(_STEP_SIZES) else late
         steps = int(_STEPS_PER_ROOT * len(self._target) ** 0.5 * _GROWTH**turn)
-        self.estimate = self._stepped(size, steps)
+        before, self.estimate = self.estimate, self._stepped(size, steps)
+        old, new = (float(self._target @ each.factor[:, 0]) for each in (before, self.estimate))
+        self._is_steady = abs(new - old) < _STEADY_SHARE * tol * abs(new)
         self.effort += _EFFORT_PER_ENTRY * rows.matrix.nnz * steps
         self._rounds += 1
         self._monitor.iterations += 1

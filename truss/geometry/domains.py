@@ -142,7 +142,8 @@ def _grid(
     if isinstance(divisions, str) or not hasattr(divisions, "__len__") or len(divisions) != d:
         raise InputError(f"divisions must be {d} whole numbers, not {quoted(divisions)}")
     counts = [whole_number(count, "each of divisions") + 1 for count in divisions]
-    limits.check(math.prod(counts), limits.GRID_NODES, "grid nodes", "use fewer divisions")
+    most = limits.GRID_NODES if d == 2 else limits.SOLID_GRID_NODES
+    limits.check(math.prod(counts), most, "grid nodes", "use fewer divisions")
     ticks = tuple(map(np.linspace, *whole, counts))
     cells = np.indices(counts).reshape(d, -1).T
     nodes = np.column_stack([ticks[axis][cells[:, axis]] for axis in range(d)])
