@@ -1,4 +1,4 @@
-"""Trusses against layopt, against an earlier release, and against HiGHS on the whole ground structure.
+"""Trusses against layopt, an earlier release, and HiGHS on the whole ground structure.
 
 Run ``python -m benchmarks.trusses [PART ...]``. The parts ``plane`` and ``space`` take minutes.
 So does ``billion``, the cantilever of 10⁹ candidate bars, which runs only when it is named.

@@ -38,6 +38,8 @@ _MOST_ROUNDS, _PATIENCE = 40, 8
 
 _TRACE = 1e-5
 """Bars below this share of the largest area are dropped, unless some load is nearly as small."""
+_THICKENED_SHARE = 0.03
+"""With several cases rounds are dear, so they end when so few bars are left to thicken."""
 _INTERIOR_STEPS = 20
 _LEAST_EFFORT, _EFFORT_SHARE = 0.15, 0.35
 _ONE_LOAD_GENEROSITY = 20.0
@@ -62,12 +64,14 @@ class _Thinning:
     def __init__(self, grid: Subgrid, found: Incumbent, monitor: Monitor) -> None:
         self.grid, self.found, self.monitor = grid, found, monitor
         self.moves, self.ceiling = grid.moves(found.factor), ceiling_of(found, monitor.tol)
-        room = (self.ceiling / found.design.value - 1) / grid.formulation.degree
+        # The first round wins back what a rough design is still above the optimum.
+        room = max(self.ceiling / found.design.value - 1, monitor.tol / 2) / grid.formulation.degree
         self.charge, self.trace = min(_CHARGE_PER_ROOM * room, _MOST_CHARGE), safe_cut(grid, _TRACE)
         self.first_cut = safe_cut(grid, float(np.clip(room, _TRACE, SLIGHT)))
         self.k = len(self.moves)
         allowance = self.k * _LEAST_EFFORT + _EFFORT_SHARE * found.effort
         self.effort_left = allowance * (_ONE_LOAD_GENEROSITY if self.k == 1 else 1.0)
+        self.tolerated = _THICKENED_SHARE * (self.k > 1)
         self.offences: Counter[int] = Counter()
         self.random = np.random.default_rng(0)
 
@@ -78,6 +82,7 @@ class _Thinning:
             None,
             0,
         )
+        fewest = len(now.shares)
         for turn in range(_MOST_ROUNDS):
             if failures == _PATIENCE or self.effort_left < 0 or self.monitor.should_stop():
                 break
@@ -87,12 +92,13 @@ class _Thinning:
                 self.charge /= 3
                 continue
             has_gained = _hairlines(trial) < 0.9 * _hairlines(now)
-            failures = 0 if has_gained and best is None else failures
+            if _hairlines(trial) < 0.9 * fewest:
+                fewest, failures = _hairlines(trial), 0
             now, self.charge = trial, self.charge * _GROWTH[not has_gained]
             is_better = best is None or self.rank(now) < self.rank(best)
             if is_better and (exact := self.balanced(now)):
                 best, failures = exact, 0
-                if not _hairlines(best):
+                if not self.rank(best)[1] and _hairlines(best) <= self.tolerated * len(best.shares):
                     break
         return best
 
