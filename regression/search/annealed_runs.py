@@ -22,6 +22,7 @@ from regression.search.neighbourhoods import along, at_levels, directions
 _BLEND_MOVES = np.array([1.0, -1.0, 0.5, -0.5])
 _WORK = 1e10  # Operations for each start at effort 1. It trades time for slower cooling.
 _MOST_SWEEPS, _MOST_COMPILED_SWEEPS = 100, 2000
+_ABSORBED_SHARE = 0.4  # Of that work. Many blocks hardly affect each other, and so settle sooner.
 _STARTS = 2
 
 Start = Callable[[Generator, int], Iterator[None]]
@@ -91,7 +92,8 @@ class RunAnnealing:
     def _rounds(self, start: Start, work: float, most: int) -> None:
         """One round of starts, or under a time limit ever slower ones. `work` is a sweep's."""
         monitor, seeds = self.monitor, np.random.default_rng(self.seed)
-        sweeps = int(np.clip(self.effort * _WORK / work, 4, most * self.effort + 4))
+        budget = self.effort * _WORK * (_ABSORBED_SHARE if self.request.absorbs else 1.0)
+        sweeps = int(np.clip(budget / work, 4, most * self.effort + 4))
         count = _STARTS if monitor.seconds_left == math.inf else thread_count()
         try:
             while True:

@@ -44,6 +44,7 @@ from regression.search.refinement import clusters, pattern_search
 _MOST_REFINED_CELLS = 100_000
 _REFINING_WORK = 1e10  # Operations at effort 1, like the annealing's.
 _WIDE = 100  # Terms, beyond which annealing ends some percent short of a polished Hadamard design.
+_WORTH_ODD_SETTINGS = 1e-3  # The least gain in log φ for which many blocks leave the grid.
 _TRADING_WORK = 2e9
 # Up to so many blocks, and candidates × blocks × terms, both searches are tried.
 _MOST_COPIES, _MOST_COPIED_CELLS = 60, 1_000_000
@@ -193,7 +194,8 @@ class RunSearch:
         design, stop = moving_runs(self.request, runs.points, runs.blocks), self.monitor.should_stop
         if design.singular:
             return
-        pattern_search(scales, design, stop, 0.5 / min(max(self.space.levels), 20), 3e-5, offers)
+        first, many = 0.5 / min(max(self.space.levels), 20), self.request.absorbs
+        pattern_search(scales, design, stop, first, 2e-3 if many else 3e-5, offers)
         if isinstance(design, CompoundExchange) and design.criterion.over == "worst":
             both = design.points, design.balanced(scales, stop)
             design.points = max(
@@ -207,7 +209,7 @@ class RunSearch:
 
         centres, group = clusters(scales, design.points, np.ones(len(runs)), 3e-3)
         points = centres[group] if acceptable(centres[group]) else design.points
-        if floor > self._best_log_phi and self._affordable(points):
+        if floor > self._best_log_phi + many * _WORTH_ODD_SETTINGS and self._affordable(points):
             self.consider(replace(runs, points=points))
 
     def dial(self) -> None:
