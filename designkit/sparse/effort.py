@@ -19,6 +19,10 @@ def splitting_step(rows: Rows, k: int) -> float:
     return 2e-5 + k * (8e-10 * rows.matrix.nnz + 1e-10 * rows.fronts.panel_sizes.sum())
 
 
+def splitting_restart(rows: Rows, k: int) -> float:
+    return 50 * splitting_step(rows, k)
+
+
 def interior_search(rows: Rows, k: int) -> float:
     return _INTERIOR_STEPS * interior_step(rows, k)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from designkit.arrays import Floats
+from designkit.arrays import Floats, Ints
 from designkit.sparse import cones
 from designkit.sparse.linalg.cholesky import Cholesky
 from designkit.sparse.linalg.rows import Rows
@@ -33,6 +33,15 @@ class Estimate(NamedTuple):
     forces: Floats
     factor: Floats
     shares: Floats | float = 1.0
+
+    def take(self, index: Ints) -> "Estimate":
+        return self._replace(weights=self.weights[index], forces=self.forces[:, index])
+
+    def spread(self, places: Ints, count: int) -> "Estimate":
+        """The same among `count` rows, where the present ones stand at `places`."""
+        weights, forces = np.zeros(count), np.zeros((len(self.forces), count))
+        weights[places], forces[:, places] = self.weights, self.forces
+        return self._replace(weights=weights, forces=forces)
 
 
 class Task(NamedTuple):

@@ -12,8 +12,6 @@ Michelot (1986), A finite algorithm for finding the projection of a point onto t
 simplex of ℝⁿ.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from designkit.arrays import Floats
@@ -21,17 +19,8 @@ from designkit.jit import vectorised
 
 _MOST_UNROLLED = 6
 
-
-class StepRows(NamedTuple):
-    """The rows in compressed form, with each one's τ, τc, skew and cap."""
-
-    indptr: np.ndarray
-    indices: np.ndarray
-    data: Floats
-    steps: Floats
-    shrinkage: Floats
-    skews: Floats
-    caps: Floats
+# The rows in compressed form, then each one's τ, τc, skew and cap.
+StepRows = tuple[np.ndarray, np.ndarray, Floats, Floats, Floats, Floats, Floats]
 
 
 def lanes(k: int) -> tuple[int, ...] | Floats:

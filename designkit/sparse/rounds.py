@@ -21,8 +21,10 @@ from designkit.sparse.linalg.balance import balance
 from designkit.sparse.linalg.rows import Rows
 from designkit.sparse.programs import Estimate, NormProgram
 
-_FIRST_SPLITTING_STEPS, _MORE_STEPS = 30, 15
 _MOST_RESTARTS = 3
+# First-order steps pass over a row with less than this share of the mean weight, if its dual slack
+# is more than so many dual errors, and than the least. That halves the cost of a step on a grid.
+_TRACE, _SLACK_IN_ERRORS, _LEAST_SLACK = 0.03, 3.0, 0.005
 
 
 class Rounds:
@@ -46,8 +48,8 @@ class Rounds:
         self._k, self._is_cold = formulation.target.shape[1], start is None
         self.estimate = start or self._reweighted(np.ones(len(rows)), 1)
         self._size = float(np.linalg.norm(self.estimate.forces, axis=0).sum())
-        self._steps, self._allowance = _FIRST_SPLITTING_STEPS, 1e-9
-        self._splitting = first_order.Splitting()
+        self._allowance = 1e-9
+        self._splitting = first_order.Splitting(stop)
         self._path: list[interior.PathPoint] = []
         self._restart: tuple[interior.PathPoint, Ints] | None = None
 
@@ -59,7 +61,7 @@ class Rounds:
         program = self.formulation.program(self.rows, self._size)
         self.rough, self._path = self._first_order_pays(program, tol), []
         if self.rough:
-            self._first_order_round(program, max(5 * wanted, 0.7 * tol), is_settled)
+            self._first_order_round(wanted, tol)
         else:
             self._interior_round(program, wanted)
 
@@ -72,9 +74,7 @@ class Rounds:
         path = [] if excess is None else self._path
         wide = [iterate for iterate in path if iterate.gap >= (excess or 0.0)] or path[:1]
         self._restart = (wide[-1], places) if wide else None
-        weights, forces = np.zeros(len(rows)), np.zeros((self._k, len(rows)))
-        weights[places], forces[:, places] = self.estimate[:2]
-        self.rows, self.estimate = rows, self.estimate._replace(weights=weights, forces=forces)
+        self.rows, self.estimate = rows, self.estimate.spread(places, len(rows))
 
     def _first_order_pays(self, program: NormProgram, tol: float) -> bool:
         """First-order steps get one turn, which ends once the interior method would have won."""
@@ -119,20 +119,29 @@ class Rounds:
             self.estimate = path[-1].estimate(program)
         self._path = path if path and path[-1].infeasibility < 1e-3 else []
 
-    def _first_order_round(self, program: NormProgram, wanted: float, is_settled: bool) -> None:
-        """Take first-order steps, more at each restart.
+    def _first_order_round(self, wanted: float, tol: float) -> None:
+        """Take first-order steps on the rows in play, more at each restart.
 
-        Multipliers drift where no row is in use. So when only rows outside the working set spoil
-        the bound, the run is kept short, to add those before others are violated.
+        Multipliers drift where no row is in use. So when only the other rows spoil the bound, the
+        run is kept short, to add those before others are violated.
         """
         if not self.methods and self._is_cold:
             self.estimate = self._reweighted(self.estimate.weights, 2)
         self._note("splitting")
         self.monitor.iterations += 1
+        splitting, degree, live = self._splitting, self.formulation.degree, self._in_play()
+        task = self.formulation.program(self.rows.take(live), self._size).task
+        estimate, before = self.estimate.take(live), splitting.effort
         for _ in range(_MOST_RESTARTS):
-            self._steps += 0 if is_settled else _MORE_STEPS
-            steps = self._steps // 2 if is_settled else self._steps
-            self.estimate = self._splitting.run(program, self.estimate, steps, self._stop)
-            self.effort += (steps + 50) * effort.splitting_step(self.rows, self._k)
-            if is_settled or self._splitting.gap * self.formulation.degree < wanted or self._stop():
+            estimate = splitting.run(task, estimate, tol / degree)
+            if splitting.gap * degree < max(5 * wanted, tol) or self._stop():
                 break
+        self.estimate = estimate.spread(live, len(self.rows))
+        self.effort += splitting.effort - before
+
+    def _in_play(self) -> Ints:
+        """The rows in use or nearly violated, and the stiffest, which hold the rest together."""
+        weights, _, factor, _ = self.estimate
+        scores = self.rows.scores(factor, self.formulation.separate)
+        near = scores > 1 - max(_SLACK_IN_ERRORS * self._splitting.pace.dual_error, _LEAST_SLACK)
+        return np.flatnonzero(near | (weights > _TRACE * weights.mean()) | self.rows.are_stiffest)

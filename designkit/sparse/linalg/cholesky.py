@@ -14,6 +14,7 @@ from scipy.linalg import blas, lapack
 
 from designkit.arrays import Floats, Ints
 from designkit.jit import compiled, vectorised
+from designkit.sparse.linalg.fronts import find_fronts
 from designkit.sparse.linalg.rows import Rows
 
 # The rows in compressed form, each entry's place in its front, and the Dᵢ and bᵢ.
@@ -28,7 +29,7 @@ class Cholesky:
 
     def __init__(self, rows: Rows, k: int, least_shift: float = _SHIFTS[0]) -> None:
         self._rows, self._k = rows, k
-        self._fronts = fronts = rows.fronts
+        self._fronts = fronts = rows.fronts if k == 1 else find_fronts(rows.matrix, k)
         self._indptr = rows.matrix.indptr.astype(np.int64)
         self._starts = fronts.starts * k
         self._border_starts = fronts.border_starts * k

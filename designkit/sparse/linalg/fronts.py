@@ -65,15 +65,15 @@ class Fronts:
         return float(pivots @ (pivots * pivots / 3 + border * (pivots + border)))
 
 
-def find_fronts(matrix: sparse.csr_array) -> Fronts:
-    """Plan the factorisation of Σ wᵢaᵢaᵢᵀ for the rows aᵢ of a matrix."""
+def find_fronts(matrix: sparse.csr_array, k: int = 1) -> Fronts:
+    """Plan the factorisation of Σ wᵢaᵢaᵢᵀ for the rows aᵢ of a matrix, k unknowns a column."""
     pattern = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     columns, group, leaders = _twin_columns(pattern)
     reduced = pattern[:, leaders]
     graph = (reduced.T @ reduced).tocsc()
     by_degree = _minimum_degree(graph)
     later = sparse.triu(graph[by_degree][:, by_degree], 1, format="csr")
-    tops, parents = _merge_into_fronts(later, np.bincount(group)[by_degree])
+    tops, parents = _merge_into_fronts(later, k * np.bincount(group)[by_degree])
     rank = np.argsort(by_degree)[group]
     front = tops[rank]
     sequence = np.lexsort((rank, front))

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from designkit.arrays import Floats, Ints
+from designkit.arrays import Bools, Floats, Ints
 from designkit.sparse.linalg.fronts import Fronts, find_fronts
 
 # Relative strains below this are taken for rounding.
 LEAST_STRAIN = 1e-7
 
 _FIRST_ROWS_PER_COLUMN = 8
+_NEARLY = 0.7  # Just below 1/√2, so that the diagonals of a square cell count.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,15 @@ class Rows:
     def sizes(self) -> Floats:
         """‖aᵢ‖."""
         return np.sqrt(self.matrix.power(2).sum(axis=1))
+
+    @cached_property
+    def are_stiffest(self) -> Bools:
+        """Which rows are nearly the largest in one of their columns: in a truss, the short bars."""
+        entries = self.matrix.tocoo()
+        sizes, largest = self.sizes[entries.row], np.zeros(self.matrix.shape[1])
+        np.maximum.at(largest, entries.col, sizes)
+        chosen = entries.row[sizes >= _NEARLY * largest[entries.col]]
+        return np.bincount(chosen, minlength=len(self)) > 0
 
     @cached_property
     def skews(self) -> Floats:
