@@ -1,22 +1,25 @@
 """Fit the cost model in ``designkit/sparse/effort.py``. Run ``python -m benchmarks.effort``.
 
-Each method is timed on plane and solid ground structures of short bars, with one and three loads.
+Each method is timed on plane and solid ground structures of short bars, with one and more loads.
 """
 
 import itertools
+import time
 
 import numpy as np
 from scipy.optimize import nnls
 
 import truss
-from benchmarks.measure import print_table, timed
-from designkit.sparse import effort, first_order, interior
+from benchmarks.measure import print_table
+from designkit.sparse import effort, interior
 from designkit.sparse.linalg.rows import Rows
 from designkit.sparse.programs import Estimate, NormProgram
+from designkit.sparse.runs import LimitsRun, Pace
 from designkit.threads import serial_blas
 
-GRIDS = [(8, 4), (20, 10), (60, 30), (90, 44), (4, 2, 2), (8, 4, 4), (12, 6, 6)]
-INTERIOR_STEPS, FIRST_ORDER_ENTRIES = 3, 10**7
+GRIDS = [(8, 4), (20, 10), (44, 20), (4, 2, 2), (8, 4, 4)]
+PROGRAMS = [*itertools.product(GRIDS, (1, 3)), ((8, 4), 12), ((90, 44), 1), ((12, 6, 6), 1)]
+STEPS = 20
 
 
 def program_on(grid, loads):
@@ -24,48 +27,69 @@ def program_on(grid, loads):
     load = truss.Load(at=grid, force=np.ones(len(grid)))
     _, matrix, _ = truss.Problem(box, truss.Support(where={"x": 0}), load).matrices()
     target = np.random.default_rng(0).normal(size=(matrix.shape[1], loads))
-    return NormProgram(Rows(matrix.tocsr()), target, False, float(len(target)), 1.0)
+    return NormProgram(Rows(matrix.tocsr()), target, True, float(len(target)), 1.0)
 
 
-def seconds_per_step(program):
-    """Of the interior method, and of the first-order one."""
+def least_seconds(work):
+    """The CPU time of the quickest of three calls."""
+    times = []
+    for _ in range(3):
+        began = time.thread_time()
+        work()
+        times.append(time.thread_time() - began)
+    return min(times)
+
+
+def measured(program):
+    """The seconds of an interior step, of a first-order step, and of a first-order restart."""
     count, loads = len(program.rows), program.target.shape[1]
     path = interior.follow_path(program, interior.cold_start(program))
-    list(itertools.islice(path, 2))
-    newton, _ = timed(lambda: next(path), INTERIOR_STEPS)
-    start = Estimate(np.ones(count), np.ones((loads, count)), np.zeros(program.target.shape))
+    start = Estimate(np.ones(count), np.ones((loads, count)), program.target)
+    run = LimitsRun(program.task, start, Pace())
+    next(path)
+    return (
+        least_seconds(lambda: next(path)),
+        least_seconds(lambda: run.iterate(STEPS, lambda: False)) / STEPS,
+        least_seconds(lambda: LimitsRun(program.task, start, Pace()).result()),
+    )
 
-    def run(steps):
-        return timed(lambda: first_order.pdhg(program, start, steps, lambda: False), 3)[0]
 
-    steps = max(FIRST_ORDER_ENTRIES // (program.rows.matrix.nnz * loads), 50)
-    return newton, (run(steps + 1) - run(1)) / steps
+def terms(rows, k):
+    """What each of those times is taken to be linear in."""
+    entries, operations = rows.fronts.panel_sizes.sum(), rows.fronts.operations
+    return (
+        {"1": 1, "rows k": len(rows) * k, "operations k³": operations * k**3},
+        {"1": 1, "entries (k + 1)": entries * (k + 1)},
+        {"1": 1, "rows k": len(rows) * k, "entries": entries, "operations": operations},
+    )
 
 
-def fitted(terms, seconds):
-    """The non-negative coefficients with the least relative errors."""
-    scaled = np.array(terms) / np.array(seconds)[:, None]
+def fitted(each_terms, seconds):
+    """The non-negative coefficients with the least relative errors, as a formula."""
+    scaled = np.array([list(row.values()) for row in each_terms]) / np.array(seconds)[:, None]
     sizes = scaled.max(axis=0)
-    return nnls(scaled / sizes, np.ones(len(seconds)))[0] / sizes
+    coefficients = nnls(scaled / sizes, np.ones(len(seconds)))[0] / sizes
+    return " + ".join(
+        f"{c:.1e} {name}" for c, name in zip(coefficients, each_terms[0], strict=True)
+    )
 
 
 def main():
-    table, newton_terms, first_order_terms = [], [], []
+    models = effort.interior_step, effort.splitting_step, effort.splitting_restart
+    table, all_terms = [], []
     with serial_blas():
-        for grid, k in itertools.product(GRIDS, (1, 3)):
+        for grid, k in PROGRAMS:
             program = program_on(grid, k)
-            rows, (newton, first) = program.rows, seconds_per_step(program)
-            newton_terms.append([1, len(rows) * k, rows.fronts.operations * k**3])
-            first_order_terms.append([rows.matrix.nnz * k])
-            ratios = newton / effort.interior_step(rows, k), first / effort.splitting_step(rows, k)
-            table.append(("×".join(map(str, grid)), k, len(rows), newton, first, *ratios))
-    header = ["Grid", "Loads", "Rows", "Interior, s", "First order, s"]
-    header += ["Interior over model", "First order over model"]
-    print_table("The time of one step", header, table)
-    newton = fitted(newton_terms, [row[3] for row in table])
-    first = fitted(first_order_terms, [row[4] for row in table])
-    print("\ninterior_step: {:.1e} + {:.1e} rows k + {:.1e} operations k³".format(*newton))
-    print("splitting_step: {:.1e} entries k".format(*first))
+            rows, times = program.rows, measured(program)
+            ratios = [each / model(rows, k) for each, model in zip(times, models, strict=True)]
+            table.append(("×".join(map(str, grid)), k, len(rows), *times, *ratios))
+            all_terms.append(terms(rows, k))
+    names = ["Interior", "First order", "Restart"]
+    header = ["Grid", "Loads", "Rows", *(f"{name}, s" for name in names)]
+    print_table("The time of one step", header + [f"{name} over model" for name in names], table)
+    for at, model in enumerate(models):
+        formula = fitted([each[at] for each in all_terms], [row[3 + at] for row in table])
+        print(f"\n{model.__name__}: {formula}")
 
 
 if __name__ == "__main__":

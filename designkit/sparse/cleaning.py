@@ -34,8 +34,9 @@ _MOST_ROUNDS = 12
 _PATIENCE = 4
 # The effort allowed: some for each column of the target, plus a share of the search's.
 _LEAST_EFFORT, _EFFORT_SHARE, _MOST_EFFORT = 0.15, 0.35, 25.0
+_MOST_COLUMNS = 6
 _INTERIOR_STEPS = 25
-_SPLITTING_STEPS = 1500
+_AFFORDABLE = 2.0  # An interior solve of no more effort is always taken, for its precision.
 
 
 class Incumbent(NamedTuple):
@@ -81,7 +82,8 @@ class _Cleaning:
         self.reweighting = min(_REWEIGHTING, 10 * max(self.ceiling / value - 1, 1e-12))
         self.size = float(np.linalg.norm(found.design.forces, axis=0).sum())
         self.k = formulation.target.shape[1]
-        self.effort_left = min(self.k * _LEAST_EFFORT + _EFFORT_SHARE * found.effort, _MOST_EFFORT)
+        allowance = min(self.k, _MOST_COLUMNS) * _LEAST_EFFORT + _EFFORT_SHARE * found.effort
+        self.effort_left = min(allowance, _MOST_EFFORT)
         self.random = np.random.default_rng(0)
 
     def shares(self, design: SparseDesign) -> Floats:
@@ -185,10 +187,9 @@ class _Cleaning:
         forces[:, here] = near.forces[:, there]
         estimate = Estimate(np.linalg.norm(forces, axis=0), forces, self.found.factor)
         step = effort.interior_step(rows, self.k)
-        if first_order.applies(program) and _INTERIOR_STEPS * step > max(self.effort_left, 2.0):
-            self.effort_left -= 3 * _SPLITTING_STEPS * effort.splitting_step(rows, self.k)
-            for _ in range(3):
-                estimate = first_order.pdhg(program, estimate, _SPLITTING_STEPS, stop)
+        if _INTERIOR_STEPS * step > max(self.effort_left, _AFFORDABLE):
+            estimate, spent = first_order.solved_again(program.task, estimate, stop)
+            self.effort_left -= spent
         else:
             solution, steps = solved_finely(program, stop)
             self.effort_left -= steps * step

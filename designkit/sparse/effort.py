@@ -1,4 +1,4 @@
-"""Estimates of work, in seconds on a typical core.
+"""Estimates of work, in seconds on a quick core.
 
 They choose between methods and ration the cleaning. No clock is read, so results are repeatable.
 ``python -m benchmarks.effort`` times both methods, and fits the coefficients below by least
@@ -8,7 +8,8 @@ squares. Only their ratios matter, and only roughly.
 from designkit.sparse.linalg.rows import Rows
 
 _INTERIOR_STEPS = 70  # In a whole search, over all its rounds.
-_SPLITTING_STEPS = 2_000  # The same, to a gap of 1e-3.
+_SPLITTING_STEPS = 1200  # The same, to a gap of 1e-3, with the restarts counted as steps.
+_NEGLIGIBLE = 0.6  # A search of less effort is left to the interior method, for its precision.
 
 
 def interior_step(rows: Rows, k: int) -> float:
@@ -16,11 +17,12 @@ def interior_step(rows: Rows, k: int) -> float:
 
 
 def splitting_step(rows: Rows, k: int) -> float:
-    return 2e-5 + k * (8e-10 * rows.matrix.nnz + 1e-10 * rows.fronts.panel_sizes.sum())
+    return 6e-6 + 1.3e-10 * float(rows.fronts.panel_sizes.sum()) * (k + 1)
 
 
 def splitting_restart(rows: Rows, k: int) -> float:
-    return 50 * splitting_step(rows, k)
+    entries, operations = float(rows.fronts.panel_sizes.sum()), rows.fronts.operations
+    return 3e-4 + 2e-8 * len(rows) * k + 1.3e-8 * entries + 2e-11 * operations
 
 
 def interior_search(rows: Rows, k: int) -> float:
@@ -30,4 +32,4 @@ def interior_search(rows: Rows, k: int) -> float:
 def splitting_is_cheaper(rows: Rows, k: int, gap: float) -> bool:
     """Whether first-order steps should reach a gap sooner. Their number grows as gap^(-1/2)."""
     by_splitting = _SPLITTING_STEPS * (1e-3 / gap) ** 0.5 * splitting_step(rows, k)
-    return interior_search(rows, k) > max(by_splitting, 0.6)
+    return interior_search(rows, k) > max(by_splitting, _NEGLIGIBLE)

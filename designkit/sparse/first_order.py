@@ -29,28 +29,26 @@ from collections.abc import Callable
 import numpy as np
 
 from designkit.sparse import effort
-from designkit.sparse.programs import Estimate, NormProgram, Task
+from designkit.sparse.programs import Estimate, Task
 from designkit.sparse.runs import LEAST_STRIDE, LimitsRun, Pace, Run, VariancesRun
+from designkit.threads import in_parallel
 
 _MOST_STRIDE = 1e4
 # Found by trials on plane and solid trusses with 3 to 50 loads.
 _FIRST_STEPS, _MORE_STEPS = 30, 10
 _POLISHING_GAP = 10.0  # In tolerances.
-_PRIMAL_STRETCH, _DUAL_STRETCH = 1e-3, 8.0
-_NEARBY_GAP = 1e-5
+_STRETCHES = (1e-3, 8.0)  # Of the stride, to polish the forces and the multipliers.
+_NEARBY_START, _NEARBY_GAP, _NEARBY_RUNS = (Pace(10.0, 1e-3, 1e-3), 300), 2e-5, 6
 
 
-def applies(program: NormProgram) -> bool:
-    return True
-
-
-def pdhg(program: NormProgram, start: Estimate, steps: int, stop: Callable[[], bool]) -> Estimate:
-    """Solve from the solution of a nearby program, in about so many steps at most."""
-    splitting = Splitting(stop, Pace(10.0, 1e-3, 1e-3), steps // 6)
-    most = steps * effort.splitting_step(program.task.rows, len(start.forces))
-    while splitting.effort < most and splitting.gap > _NEARBY_GAP and not stop():
-        start = splitting.run(program.task, start, _NEARBY_GAP)
-    return start
+def solved_again(task: Task, start: Estimate, stop: Callable[[], bool]) -> tuple[Estimate, float]:
+    """Solve from the solution of a nearby task. Returns the estimate, and the effort that took."""
+    splitting = Splitting(stop, *_NEARBY_START)
+    for _ in range(_NEARBY_RUNS):
+        start = splitting.run(task, start, _NEARBY_GAP)
+        if splitting.gap < _NEARBY_GAP or stop():
+            break
+    return start, splitting.effort
 
 
 class Splitting:
@@ -59,18 +57,26 @@ class Splitting:
     `gap` is the relative gap of the last result on its own rows, and `effort` the work so far.
     """
 
-    def __init__(self, stop: Callable[[], bool], pace: Pace | None = None, steps: int = _FIRST_STEPS) -> None:
+    def __init__(
+        self, stop: Callable[[], bool], pace: Pace | None = None, steps: int = _FIRST_STEPS
+    ) -> None:
         self.pace, self.gap, self.effort = pace or Pace(), 1.0, 0.0
         self._stop, self._steps = stop, steps
 
     def run(self, task: Task, start: Estimate, tol: float) -> Estimate:
-        """Restart from an estimate, on the way to `tol`. It is returned if the arithmetic fails."""
+        """Restart from an estimate, on the way to `tol`. It is returned if the arithmetic fails.
+
+        Multipliers drift where no row is in use. So when only new rows are left to satisfy, the run
+        is kept short, to end before others are violated.
+        """
         self._steps += _MORE_STEPS * (self.gap > tol)
-        self.effort += effort.splitting_restart(task.rows, len(start.forces))
+        steps, k = self._steps // (1 if self.gap > tol else 2), len(start.forces)
+        self.effort += effort.splitting_restart(task.rows, k)
+        self.effort += steps * effort.splitting_step(task.rows, k)
         try:
             with np.errstate(all="ignore"):
                 run = (LimitsRun if task.is_linear else VariancesRun)(task, start, self.pace)
-                estimate, pace = self._taken(run, self._steps // (1 if self.gap > tol else 2))
+                estimate, pace = run.iterate(steps, self._stop).result()
                 gap = pace.gap
                 if tol / 2 < gap < _POLISHING_GAP * tol:
                     estimate, gap = self._polished(run, estimate, pace)
@@ -83,14 +89,15 @@ class Splitting:
         self.pace, self.gap = pace._replace(stride=stride), gap
         return estimate
 
-    def _taken(self, run: Run, steps: int) -> tuple[Estimate, Pace]:
-        self.effort += steps * effort.splitting_step(run.rows, len(run.shares))
-        return run.iterate(steps, self._stop).result()
-
     def _polished(self, run: Run, estimate: Estimate, pace: Pace) -> tuple[Estimate, float]:
         steps = self._steps // 2
-        primal, after_primal = self._taken(run.branch(_PRIMAL_STRETCH), steps)
-        dual, after_dual = self._taken(run.branch(_DUAL_STRETCH), steps)
+        self.effort += 2 * steps * effort.splitting_step(run.rows, len(run.shares))
+
+        def polish(stretch: float) -> tuple[Estimate, Pace]:
+            with np.errstate(all="ignore"):
+                return run.branch(stretch).iterate(steps, self._stop).result()
+
+        (primal, after_primal), (dual, after_dual) = in_parallel(polish, _STRETCHES)
         gap = after_primal.primal_error + after_dual.dual_error
         if not gap < pace.gap:
             return estimate, pace.gap

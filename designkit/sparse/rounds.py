@@ -58,12 +58,11 @@ class Rounds:
 
         `is_settled` says that only rows outside the working set keep the gap above that.
         """
-        program = self.formulation.program(self.rows, self._size)
-        self.rough, self._path = self._first_order_pays(program, tol), []
+        self.rough, self._path = self._first_order_pays(wanted, tol), []
         if self.rough:
             self._first_order_round(wanted, tol)
         else:
-            self._interior_round(program, wanted)
+            self._interior_round(self.formulation.program(self.rows, self._size), wanted)
 
     def move_to(self, rows: Rows, places: Ints, excess: float | None) -> None:
         """Go on with `rows`, in which the present ones stand at `places`.
@@ -76,11 +75,12 @@ class Rounds:
         self._restart = (wide[-1], places) if wide else None
         self.rows, self.estimate = rows, self.estimate.spread(places, len(rows))
 
-    def _first_order_pays(self, program: NormProgram, tol: float) -> bool:
+    def _first_order_pays(self, wanted: float, tol: float) -> bool:
         """First-order steps get one turn, which ends once the interior method would have won."""
         rows, k = self.rows, self._k
         if "splitting" not in self.methods:
-            return first_order.applies(program) and effort.splitting_is_cheaper(rows, k, tol)
+            is_early = not self.methods or wanted > 10 * tol
+            return is_early and effort.splitting_is_cheaper(rows, k, tol)
         if self.effort > self._allowance > 0:
             rival = effort.interior_search(rows, k)
             self._allowance = rival if self.effort < rival else 0.0
@@ -120,11 +120,7 @@ class Rounds:
         self._path = path if path and path[-1].infeasibility < 1e-3 else []
 
     def _first_order_round(self, wanted: float, tol: float) -> None:
-        """Take first-order steps on the rows in play, more at each restart.
-
-        Multipliers drift where no row is in use. So when only the other rows spoil the bound, the
-        run is kept short, to add those before others are violated.
-        """
+        """Take first-order steps on the rows in play."""
         if not self.methods and self._is_cold:
             self.estimate = self._reweighted(self.estimate.weights, 2)
         self._note("splitting")

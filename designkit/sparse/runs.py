@@ -25,19 +25,22 @@ _VIOLATOR_STEP = 5.0  # How much longer the step of the row that spoils the boun
 LEAST_STRIDE = 2.0  # Below it, the correction of the shares would turn the wrong way.
 _DAMPING = 0.995  # M⁻¹ is rounded, and must not exceed the true inverse.
 _LEAST_SHARES = 0.01  # Of the gap: what the targets that do not bind may cost the bound.
+_INERTIA = 0.6  # Of the price of weight, which would otherwise swing from run to run.
 _STEPS_PER_LOOK = 16  # At the monitor.
 
 
 class Pace(NamedTuple):
     """The common factor of the step sizes, and the last run's relative errors on its own rows.
 
-    Caps are lowered by the share `margin`, which leaves room to restore the balance.
+    Caps are lowered by the share `margin`, which leaves room to restore the balance. `price` is
+    the weight that a unit of force got under caps on a variance.
     """
 
     stride: float = 30.0
     primal_error: float = 0.1
     dual_error: float = 0.1
     margin: float = 1e-2
+    price: float | None = None
 
     @property
     def gap(self) -> float:
@@ -170,6 +173,8 @@ class VariancesRun(Run):
         weights = np.sqrt(self.shares @ start.forces**2)
         if self.rows.caps is not None:
             scale = self._price(weights)
+            scale *= ((self.pace.price or scale) / scale) ** _INERTIA
+            self.pace = self.pace._replace(price=scale)
             self.shares, weights = self.shares * scale**2, np.minimum(weights * scale, self.caps)
         return start.forces, start.factor * np.sqrt(self.shares), weights, self.cost
 
@@ -177,12 +182,17 @@ class VariancesRun(Run):
         """The multiple of the norms that, within the caps, just meets the budget or the limit."""
         low, high, limit = -30.0, 30.0, self.task.limit
         squares = norms**2 / (self.shares.sum() if self.task.worst else 1.0)
-        for _ in range(40):
+        for _ in range(36):
             middle = (low + high) / 2
             weights = np.clip(norms * np.exp(middle), 1e-300, self.caps)
             enough = weights.sum() >= 1 if limit is None else squares @ (1 / weights) <= limit
             low, high = (low, middle) if enough else (middle, high)
         return float(np.exp(low))
+
+    def _weights(self, norms: Floats) -> Floats:
+        if self.rows.caps is None:
+            return norms
+        return np.minimum(norms * self._price(norms), self.caps)
 
     def _adjust_shares(self, rows: proximal.StepRows) -> None:
         if self.task.worst and self.stride >= LEAST_STRIDE:
@@ -211,7 +221,7 @@ class VariancesRun(Run):
         best, least = np.zeros(0), np.inf
         for _ in range(12):
             norms = np.sqrt(shares @ squares) + 1e-100
-            weights, parts = np.minimum(norms, self.caps), shares[:, None] * squares / norms**2
+            weights, parts = self._weights(norms), shares[:, None] * squares / norms**2
             energies = parts @ (self.cost * norms**2 / weights)
             spent, worst = self.cost @ weights, total * (energies / shares).max()
             value = np.sqrt(spent * worst) if self.rows.caps is None else (spent + worst) / 2
@@ -226,7 +236,7 @@ class VariancesRun(Run):
     def result(self) -> tuple[Estimate, Pace]:
         forces = self._balanced()
         norms, plain = (np.sqrt(self.shares @ each**2) for each in (forces, self.forces[2].T))
-        factor, weights = self.factor[2] / np.sqrt(self.shares), np.minimum(norms, self.caps)
+        factor, weights = self.factor[2] / np.sqrt(self.shares), self._weights(norms)
         excess, work = self._excess(plain, factor), float(np.vdot(self.target, self.factor[2]))
         if self.rows.caps is not None:
             gains = np.maximum(self.rows.scores(factor, False) ** 2 / self.cost - self.cost, 0)
