@@ -24,7 +24,7 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool) -> None:
     from regression.output import pictures
     from regression.plan_file import run_file
 
-    with standing_by(out and pictures.prepare):
+    with standing_by(pictures.prepare if out else None):
         plan = run_file(file)
         written = [] if out is None else plan.write(out, force=force, source=read_text(file))
     cli.emit(as_json, _as_json(plan) if as_json else None, repr(plan), written=written)

@@ -25,7 +25,7 @@ def command(file: Path, out: Path | None, as_json: bool, force: bool, **options:
     from truss.results.analysis import record_of
     from truss.truss_file import run_file
 
-    with standing_by(out and pictures.prepare):
+    with standing_by(pictures.prepare if out else None):
         result = run_file(file, **options)
         record, written = record_of(result), []
         if out is not None:

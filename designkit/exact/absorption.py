@@ -22,7 +22,7 @@ Cook and Nachtsheim (1989). Computer-aided blocking of factorial and response-su
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,9 @@ def _block_sums(rows: Floats, blocks: Ints, random: bool) -> Floats:
     """A row (n_b m_b, n_b) for each block, and last (g, S)."""
     width, count = rows.shape[1], blocks.max() + 2
     cells = (blocks[:, None] * width + np.arange(width)).ravel()
-    sums = np.bincount(cells, (rows * rows[:, -1:]).ravel(), count * width).reshape(count, width)
+    sums: Any = np.bincount(cells, (rows * rows[:, -1:]).ravel(), count * width).reshape(
+        count, width
+    )
     sizes = np.maximum(sums[:-1, -1], 1e-290, out=sums[:-1, -1])
     sums[-1] = (sums[:-1] / sizes[:, None]).sum(axis=0)
     sums[-1, -1] = math.inf if random else (1 / sizes).sum()
@@ -82,8 +84,10 @@ class BlockedExchange(CoordinateExchange):
     Without a target, D takes the sizes n_b to be constant, so the weights must be.
     """
 
+    points: Any  # Settings, or numbers that stand for them.
+
     def __init__(
-        self, model: RunModel, points: Floats, blocking: Blocking, ridge: float = 0.0
+        self, model: RunModel, points: Any, blocking: Blocking, ridge: float = 0.0
     ) -> None:
         self.model, self.points, self._runs = model, points, np.arange(len(points))
         self._random, self._ridge = blocking.random, ridge

@@ -111,7 +111,7 @@ class LevelExchange(BlockedExchange):
         size = max(int(_SLICE_WORK / tables.work(len(self._basis), self.model.power)), 1)
         for first in range(0, len(order), size):
             forms, loss = self._forms()
-            if loss == math.inf or monitor.should_stop():
+            if loss == math.inf or (first and monitor.should_stop()):
                 break
             runs, draws = order[first : first + size], min(_DRAWS, 4 * self.points.size)
             visits = np.column_stack([runs, rng.integers(2**30, size=len(runs))])

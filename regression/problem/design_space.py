@@ -14,6 +14,7 @@ from designkit.arrays import Floats, Ints, whole_number
 from designkit.candidates.frame import find_frame, triangle
 from designkit.errors import InputError
 from designkit.io.text import suggest
+from designkit.threads import serial_blas
 from regression import plan_limits
 from regression.factors.round_levels import middles_of, without_recurring_digits
 from regression.model.rows import Linear, Model
@@ -127,6 +128,13 @@ class DesignSpace:
         ]
         return self.table is None and any(between)
 
+    @property
+    def multilinear(self) -> bool:
+        """Whether rows are straight along each factor of a box, so variances peak at corners."""
+        model = self.model
+        plain = isinstance(model, Linear) and model.polynomial and not model.weighted
+        return plain and self.region.is_box and all(_least_levels(model, j) < 3 for j in model.used)
+
     def spread(self, count: int) -> Floats:
         """An even sample of the region, or of the user's table."""
         if self._own_points is not None:
@@ -152,6 +160,7 @@ class DesignSpace:
         return by_level(region, found, known, count) if len(known) else (found, np.zeros(0))
 
     @cached_property
+    @serial_blas()
     def mean_root(self) -> Floats:
         """K such that KKᵀ is the mean over the region of the prediction's gradient, squared."""
         model, region = self.model, self.region

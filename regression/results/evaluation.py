@@ -15,6 +15,7 @@ from designkit.errors import InputError, NotEstimableError
 from designkit.exact.strata.nesting import Nesting
 from designkit.io.saved import Savable, savable
 from designkit.messages import located
+from designkit.threads import serial_blas
 from regression import plan_limits
 from regression.model.confounding import confounded_groups, dependences, in_words
 from regression.model.rows import Linear, read_guess
@@ -345,7 +346,7 @@ class Evaluation(Savable):
     def _root(self) -> Floats:
         """R such that RRᵀ is the covariance of the model's parameters."""
         if self._absorbed is not None and not self.confounded:
-            return np.linalg.inv(triangle(self._absorbed))
+            return np.asarray(np.linalg.inv(triangle(self._absorbed)), float)
         return self._factors[1][: self._space.width]
 
     def _about_the_mean(self) -> Floats:
@@ -355,6 +356,7 @@ class Evaluation(Savable):
         ones = rows[:, self._names.index("Intercept")]
         return rows - np.outer(ones, ones @ rows / (ones @ ones))
 
+    @serial_blas()
     def _largest(self, rows: Any) -> float:
         """The largest variance of ``rows(points)``, searching from the worst of the candidates."""
         space = self._space
@@ -368,6 +370,7 @@ class Evaluation(Savable):
         if not space.movable:
             return float(variance(worst).max())
         steps, lines = (1 / (max(space.levels) - 1), 1e-4), space.scales.through(worst[:8])
+        steps = (1.0, 1.0) if space.multilinear else steps
         return float(
             climbed(space.scales, worst, variance, lambda: False, steps, lines).heights.max()
         )

@@ -141,6 +141,8 @@ def _regular_fractions(
         forms[prime] = (
             np.array(list(itertools.product(range(prime), repeat=len(own))))[1:] @ own % prime
         )
+    if sum(count % 2 == 0 for count in counts) > 2 * len(forms.get(2, ())):
+        return  # Most main effects would be aliased with each other.
     # A full factorial or a half fraction needs no search, beyond the choice of the blocks.
     easy = math.prod(counts) <= 2 * runs and not blocks and len(set(counts)) == 1
     for attempt in range(2 if easy else tries):

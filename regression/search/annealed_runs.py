@@ -48,7 +48,7 @@ class RunAnnealing:
             return None
         probe = found.starts(len(self.slots), np.random.default_rng(0))
         blocking = movers.blocking_of(request, self.slots)
-        return found.design(criterion, movers.in_hand(request), probe, blocking) and found
+        return found if found.design(criterion, movers.in_hand(request), probe, blocking) else None
 
     def over_coordinates(self) -> None:
         """Anneal random designs, one factor of one run at a time."""

@@ -52,8 +52,8 @@ def blocked_runs(request: Request, points: Floats, blocks: Ints, ridge: float) -
 def listed_runs(request: Request, candidates: Floats, index: Ints, blocks: Ints) -> BlockedExchange:
     """Runs whose one setting is the number of a candidate."""
     rows, prices = bordered_rows(request.space.model, candidates), request.prices(candidates)
-    cost = None if prices is None else lambda at, _: prices[at[:, 0]]
-    model = _run_model(request, lambda at, _: rows[at[:, 0]], cost)
+    cost = None if prices is None else lambda at, _: prices[at[:, 0].astype(int)]
+    model = _run_model(request, lambda at, _: rows[at[:, 0].astype(int)], cost)
     return BlockedExchange(model, index[:, None], blocking_of(request, blocks), 1e-7)
 
 
@@ -125,5 +125,5 @@ class Tabulated:
     def starts(self, count: int, rng: Generator) -> Floats:
         return np.column_stack([rng.choice(axis, count) for axis in self.axes])
 
-    def settings(self, levels: Ints) -> Floats:
+    def settings(self, levels: Ints | Floats) -> Floats:
         return np.column_stack([axis[at] for axis, at in zip(self.axes, levels.T, strict=True)])

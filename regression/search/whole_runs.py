@@ -28,7 +28,6 @@ from designkit.exact.search import OPTIMAL_GAP
 from designkit.monitor import Monitor
 from regression import plan_limits
 from regression.model.confounding import dependences, not_estimable
-from regression.model.rows import Linear
 from regression.problem.compound import CompoundCriterion
 from regression.problem.request import Request, Runs
 from regression.search.aliasing import aberration, classical_designs, has_aliases
@@ -235,13 +234,11 @@ class RunSearch:
 
     def _best_at_corners(self, runs: Runs) -> bool:
         """Whether the runs are at corners, and the determinant is convex along every factor."""
-        model, region, request = self.space.model, self.region, self.request
-        if not isinstance(model, Linear) or not model.polynomial or model.weighted:
-            return False
-        if request.criterion.name != "D" or not region.is_box or request.budget is not None:
+        region, request = self.region, self.request
+        if request.criterion.name != "D" or not self.space.multilinear or request.budget:
             return False
         ends = (runs.points == region.low) | (runs.points == region.high) | ~region.continuous
-        return bool(ends.all()) and all(model.degree(j) < 2 for j in model.used)
+        return bool(ends.all())
 
     @cached_property
     def _annealing(self) -> RunAnnealing:

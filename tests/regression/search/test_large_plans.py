@@ -33,6 +33,12 @@ def test_many_unequal_blocks_have_the_value_and_errors_of_the_whole_model():
     assert errors == pytest.approx(np.sqrt(spread.diagonal()))
 
 
+def test_many_blocks_get_a_fair_plan_even_without_time():
+    plan = cube(3).plan(600, blocks=300, time_limit=0)
+    assert plan.status == "time_limit"
+    assert np.exp((plan.value - cube(3).plan().value) / 10) > 0.6
+
+
 def test_pairs_on_a_line_span_the_range_in_every_block():
     plan = rg.Experiment({"x": (10, 20)}, "linear").plan(1202, blocks=601, **QUICK)
     assert (plan.runs.groupby("block")["x"].agg(np.ptp) == 10).all()
