@@ -1,6 +1,7 @@
 """Coordinates in which the candidates are well conditioned, whatever their scale."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -82,7 +83,7 @@ def mean_root(
 
 def even_mean_root(source: Source, frame: Frame) -> Floats:
     """`mean_root` in the frame's coordinates, by Cholesky where those leave it enough digits."""
-    total = source.fold(partial(_block_products, frame), np.add)
+    total = source.fold(partial(_block_products, frame), operator.add)
     root, failed = lapack.dpotrf(total / source.shape[0])
     if failed or not np.isfinite(root).all() or np.linalg.cond(root) > _EVEN:
         return mean_root(source, frame.apply)

@@ -149,11 +149,11 @@ def _survey(source: Source, prior: Floats, seed: int) -> tuple[Frame, Pool]:
     drawn = np.random.default_rng(seed).integers(count, size=size)
     sample = distinct(drawn) if count > 2 * size else np.arange(count)
     if whole:
-        everything = source.rows(np.arange(count))
+        everything = source.block(0, count)
         require_finite(everything, "candidates")
         frame = _frame_of(everything[sample], prior)
         rows = frame.apply(everything)
-        if not frame.full_rank or not np.abs(rows).max() < math.sqrt(_FAR_OUTSIDE):
+        if not frame.full_rank or not max(rows.max(), -rows.min()) < math.sqrt(_FAR_OUTSIDE):
             frame = _frame_of(everything, prior)
             rows = frame.apply(everything)
         return frame, Pool(np.arange(count), rows, 0.0)

@@ -77,6 +77,12 @@ class Subproblem:
         return span is not None and span.shape[1] < len(span)
 
     @property
+    def targets(self) -> int:
+        """The number of combinations of the parameters that are of interest."""
+        target = None if self.mean is None else self.mean.target
+        return self.rows.shape[-1] if target is None else target.shape[1]
+
+    @property
     def upper(self) -> Floats:
         return np.full(len(self.rows), np.inf) if self.limits is None else self.limits.upper
 

@@ -30,7 +30,7 @@ _LENGTHS = (1.0, 0.7, 0.3, 0.1, 0.03, 0.01, 1e-3)
 
 @dataclass
 class ActiveSet:
-    """For problems without limits on the weights."""
+    """For problems without limits on the weights. A `crowded` start is given up."""
 
     name: str = "active-set"
     interior: bool = False
@@ -38,6 +38,9 @@ class ActiveSet:
     def improve(
         self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
+        if crowded(problem):
+            spanning = spread_over(kumar_yildirim(problem.rows), len(problem.rows))
+            return problem.iterate(spanning) or iterate
         floor = _floor(problem, iterate.anchor, max_gap / 4)
         weights = np.maximum(iterate.anchor - floor, 0.0)
         weights = floor + weights * ((1 - floor.sum()) / weights.sum())
@@ -59,6 +62,14 @@ class ActiveSet:
             current, whitener = found
             monitor.iterations += 1
         return current
+
+
+def crowded(problem: Subproblem) -> bool:
+    """Whether there are more rows than a working set round an independent support would have.
+
+    After a uniform start there can be too many for their Hessian to be stored.
+    """
+    return len(problem.rows) > 400 + 7 * problem.targets * problem.rows.shape[-1]
 
 
 def _floor(problem: Subproblem, weights: Floats, total: float) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from designkit.candidates.blocks import squared_lengths
-from designkit.dense.methods.active_set import ActiveSet
+from designkit.dense.methods.active_set import ActiveSet, crowded
 from designkit.dense.methods.block_gradient import BlockGradient
 from designkit.dense.methods.gradient import Gradient
 from designkit.dense.methods.newton import Newton
@@ -18,7 +18,8 @@ from designkit.monitor import Monitor
 _CALL_OVERHEAD = 2e6
 _INTERIOR_STEPS = 12  # About what the interior method needs from a warm start,
 _ACTIVE_SET_STEPS = 2  # and the active-set method,
-_SINGULAR_STEPS = 10  # or that method where the optimum may be singular.
+_DAMPED_STEPS = 10  # or that method far from the optimum, or where that may be singular.
+_FAR = 1e-2  # Rounds that aim at such a gap are the first few.
 _RANK_ONE_WIDTH = 25  # Above it, matrix products beat one update at a time.
 _MOST_PROBED = 1500  # On a larger support, pivots cost more than the gradient steps that they save.
 _MOST_COMPARED = 200  # Up to this, comparing all pairs adds little to a round.
@@ -48,12 +49,13 @@ class Automatic:
     def improve(
         self, problem: Subproblem, iterate: Iterate, max_gap: float, monitor: Monitor
     ) -> Iterate:
-        pivots = problem.limits is None and problem.mean is not None
+        pivots = _suits_pivots(problem)
         if pivots and not self._crawled:
             self._crawled = self._redundant(problem, iterate)
         methods: list[InnerMethod | None] = []
-        if not self.interior and not self._crawled:
-            work = _active_set_work(problem, iterate) if pivots else _interior_work(problem)
+        if not self.interior and not (pivots and self._crawled):
+            steps = _DAMPED_STEPS if problem.partial or max_gap >= _FAR else _ACTIVE_SET_STEPS
+            work = _active_set_work(problem, iterate, steps) if pivots else _interior_work(problem)
             methods.append(self._first_order(problem, work))
         if not self.interior and pivots:
             methods.append(self.active_set)
@@ -64,7 +66,7 @@ class Automatic:
                 return iterate
             # The first rounds are too short to tell, and the last asks for many digits at once.
             last = method is self.gradient and max_gap < monitor.tol
-            self._crawled |= max_gap < 1e-2 and not last
+            self._crawled |= max_gap < _FAR and not last
         self.interior = True
         self._used[self.newton.name] = None
         return self.newton.improve(problem, iterate, max_gap, monitor)
@@ -89,7 +91,7 @@ class Automatic:
 
     def _first_order(self, problem: Subproblem, work: float) -> InnerMethod | None:
         count, width, mean = len(problem.rows), problem.rows.shape[-1], problem.mean
-        if _targets(problem) == 1 < width or (problem.limits is not None and problem.limits.linear):
+        if problem.targets == 1 < width or (problem.limits is not None and problem.limits.linear):
             return None
         closed_form = problem.plain and mean and mean.power in (0, -1)
         if closed_form and problem.rows.ndim == 3 and width <= _RANK_ONE_WIDTH:
@@ -105,27 +107,27 @@ class Automatic:
         return self.gradient
 
 
-def _targets(problem: Subproblem) -> int:
-    mean = problem.mean
-    return problem.rows.shape[-1] if mean is None or mean.target is None else mean.target.shape[1]
+def _suits_pivots(problem: Subproblem) -> bool:
+    """One target on many columns, as for a truss, is measured to suit interior steps better."""
+    truss_like = problem.targets == 1 and problem.rows.shape[-1] > _RANK_ONE_WIDTH
+    served = problem.limits is None and problem.mean is not None
+    return served and not truss_like and not crowded(problem)
 
 
 def _interior_work(problem: Subproblem) -> float:
     count, width = len(problem.rows), problem.rows.shape[-1]
-    order = min(count, 3 * _targets(problem) * width)
+    order = min(count, 3 * problem.targets * width)
     step = count * order * (order / 3 + 6 * width + 200) + 8 * _CALL_OVERHEAD
     if problem.rows.ndim == 4:  # Every model adds its own Hessian.
         step += count * (count + 100) * problem.rows.shape[1] * width**2
     return _INTERIOR_STEPS * step
 
 
-def _active_set_work(problem: Subproblem, iterate: Iterate) -> float:
+def _active_set_work(problem: Subproblem, iterate: Iterate, steps: int) -> float:
     """Each row outside the support may take a pivot, and so may each that is dependent."""
     count, width = len(problem.rows), problem.rows.shape[-1]
     held = np.count_nonzero(iterate.anchor)
     depth = problem.rows.size // (count * width)
     step = count**2 * depth**2 * (4 * width + 40) + held**3 / 3 + 4 * _CALL_OVERHEAD
     pivots = count - min(held, width * (width + 1) // 2)
-    return (
-        _SINGULAR_STEPS if problem.partial else _ACTIVE_SET_STEPS
-    ) * step + 3 * pivots * count**2
+    return steps * step + 3 * pivots * count**2

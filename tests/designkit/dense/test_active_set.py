@@ -93,3 +93,10 @@ def test_the_bound_covers_the_rows_of_a_scan_that_is_left_out(criterion, monkeyp
         left_out += len(design.history) - len(scans)
         assert classical_bound(rows, design, criterion) == approx(design.efficiency_bound, 1e-10)
     assert left_out > 0
+
+
+@pytest.mark.parametrize("method", ["auto", "active-set"])
+def test_a_uniform_start_on_many_rows_forms_no_hessian_of_them_all(method):
+    rows = gaussian(200_000, 2)
+    design = dk.solve(rows, dk.C([1, 2]), start="uniform", method=method, tol=1e-3)
+    assert design.value == approx(dk.solve(rows, dk.C([1, 2])).value, rel=1e-3)
