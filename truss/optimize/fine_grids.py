@@ -51,10 +51,9 @@ def optimise_on_grid(
     with serial_blas():
         grid, members = Subgrid(ground, posed, Symmetry.of(ground, posed.target)), None
         with monitor, monitor.catching_interrupts():
+            start = _start(grid, 2, monitor)
             try:
-                search = MemberAdding(
-                    grid, grid.formulation, monitor, unit, _start(grid, 2, monitor)
-                )
+                search = MemberAdding(grid, grid.formulation, monitor, unit, start)
             except UnbalancedError as error:
                 raise UnbalancedError(ground.bare.at_free(grid.moves(error.motion))) from None
             found = search.run()

@@ -92,9 +92,10 @@ class Subgrid(RowSource):
         self.formulation = replace(posed, target=self._basis.T @ loads)
 
     def among(self, nodes: Ints, thinned: bool = True) -> "Subgrid":
-        """The same problem on other nodes of the whole grid, with all that are loaded."""
-        loaded = np.flatnonzero(self.whole.bare.loads.any(axis=(0, 2)))
-        return Subgrid(self.whole, self._posed, self.symmetry, np.union1d(nodes, loaded), thinned)
+        """The same problem on other nodes of the whole grid, with all that are loaded or gauged."""
+        bare = self.whole.bare
+        needed = np.flatnonzero(bare.loads.any(axis=(0, 2)) | bare.gauged)
+        return Subgrid(self.whole, self._posed, self.symmetry, np.union1d(nodes, needed), thinned)
 
     @cached_property
     def _origins(self) -> Ints:

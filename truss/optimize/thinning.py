@@ -26,15 +26,12 @@ from truss.model.structure import Structure
 from truss.optimize.joints import JointedDesign, safe_cut
 from truss.optimize.subgrids import Members, Subgrid
 
-# Found by trials on cantilevers, beams and brackets of 900 to 58,000 nodes.
-_CHARGE_PER_ROOM, _MOST_CHARGE, _GROWTH = (
-    0.05,
-    3e-5,
-    (1.12, 1.6),
-)  # ε, which grows faster when stuck
+# Found by trials on cantilevers, beams and brackets of 900 to 58,000 nodes. A larger ε costs
+# joints that later rounds would have had use for.
+_CHARGE_PER_ROOM, _MOST_CHARGE = 0.04, 1e-5  # ε
 _OFFERED_SHARE = 0.01  # δ
-_FINE_PER_CHARGE, _FINE_GROWTH, _MOST_FINE = 6e4, 2.0, 100.0
-_MOST_ROUNDS, _PATIENCE = 40, 8
+_FINE_PER_CHARGE, _FINE_GROWTH, _MOST_FINE = 1e5, 2.0, 100.0
+_MOST_ROUNDS, _PATIENCE, _LONG_PATIENCE = 80, 8, 20
 
 _TRACE = 1e-5
 """Bars below this share of the largest area are dropped, unless some load is nearly as small."""
@@ -76,40 +73,31 @@ class _Thinning:
         self.random = np.random.default_rng(0)
 
     def run(self) -> JointedDesign | None:
-        """A round that uses up too much of the tolerance is undone, and the charge is lowered."""
-        now, best, failures = (
-            JointedDesign.of(self.grid, self.found.design, self.first_cut),
-            None,
-            0,
-        )
-        fewest = len(now.shares)
+        """A round that goes beyond the tolerance is undone, and the charge is lowered."""
+        now = JointedDesign.of(self.grid, self.found.design, self.first_cut)
+        best, failures, fewest = None, 0, len(now.shares)
         for turn in range(_MOST_ROUNDS):
-            if failures == _PATIENCE or self.effort_left < 0 or self.monitor.should_stop():
+            patience = _PATIENCE if best and not self.rank(best)[0] else _LONG_PATIENCE
+            if failures >= patience or self.effort_left < 0 or self.monitor.should_stop():
                 break
-            trial, failures = self.solved_again(now), failures + 1
-            if trial is None or self.rank(trial)[0] or self.is_spoilt(trial, best):
+            trial = self.solved_again(now)
+            if trial is None or trial.design.value > self.ceiling:
                 now = now if turn else JointedDesign.of(self.grid, self.found.design, self.trace)
-                self.charge /= 3
+                self.charge, failures = self.charge / 3, failures + 4
                 continue
-            has_gained = _hairlines(trial) < 0.9 * _hairlines(now)
-            if _hairlines(trial) < 0.9 * fewest:
-                fewest, failures = _hairlines(trial), 0
-            now, self.charge = trial, self.charge * _GROWTH[not has_gained]
-            is_better = best is None or self.rank(now) < self.rank(best)
-            if is_better and (exact := self.balanced(now)):
-                best, failures = exact, 0
-                if not self.rank(best)[1] and _hairlines(best) <= self.tolerated * len(best.shares):
+            now, count = trial, _hairlines(trial)
+            fewest, failures = (count, 0) if count < 0.9 * fewest else (fewest, failures + 1)
+            if (best is None or self.rank(now) < self.rank(best)) and (exact := self.balanced(now)):
+                best = exact
+                if self.rank(best) <= (0.0, self.tolerated * len(best.shares)):
                     break
         return best
 
-    def rank(self, truss: JointedDesign) -> tuple[bool, bool, int]:
-        """Whether it is beyond the tolerance, as it is and once thickened, and its hairlines."""
-        weights, value = truss.design.weights, truss.design.value
+    def rank(self, truss: JointedDesign) -> tuple[float, int]:
+        """How far beyond the tolerance thickening would take it, and its hairlines."""
+        weights = truss.design.weights
         lacking = float(weights @ np.maximum(SLIGHT / truss.shares - 1, 0) / weights.sum())
-        return value > self.ceiling, value * (1 + lacking) > self.ceiling, _hairlines(truss)
-
-    def is_spoilt(self, trial: JointedDesign, best: JointedDesign | None) -> bool:
-        return best is not None and self.rank(trial)[1] > self.rank(best)[1]
+        return max(truss.design.value * (1 + lacking) - self.ceiling, 0.0), _hairlines(truss)
 
     def balanced(self, truss: JointedDesign) -> JointedDesign | None:
         """Make up for the traces that were dropped, if the other bars can."""
@@ -148,6 +136,7 @@ def thickened(
     """Give the last hairlines the least area that is none, if the tolerance has room for that."""
     areas = np.maximum(structure.areas, SLIGHT * structure.areas.max(initial=0.0))
     growth = float(areas @ structure.lengths) / structure.volume
-    if structure.unit_weight or outcome.design.value * growth * (1 - 0.99 * tol) > outcome.bound:
+    has_room = outcome.design.value * growth * (1 - 0.99 * tol) <= outcome.bound
+    if structure.unit_weight or goal.joint_cost or not has_room:
         return structure
     return replace(structure, areas=areas / growth if isinstance(goal, LeastCompliance) else areas)
