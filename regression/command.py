@@ -39,6 +39,7 @@ def _as_json(plan: "Plan") -> dict[str, Any]:
         "parameters": plan.parameters,
         "efficiency_bound": plan.efficiency_bound,
         "bound_set": plan.bound_set,
+        "proof": plan.proof,
         "criterion": plan.criterion,
         "value": plan.value,
         "units": plan.experiment.units,

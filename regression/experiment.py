@@ -16,7 +16,6 @@ from designkit.io.saved import Savable, savable
 from designkit.monitor import Monitor
 from designkit.report.page import Report
 from regression.output.made_runs import read_made
-from regression.output.one_sheet import one_sheet
 from regression.output.reports import problem_facts
 from regression.output.sheet_checks import announce
 from regression.output.sheets import PlannedRuns, SheetLayout, sources_in
@@ -28,12 +27,14 @@ from regression.problem.layout import read_strata_request, require_even_variance
 from regression.problem.request import read_request
 from regression.problem.strata import read_strata
 from regression.problem.uncertainty import guess_notes, kept_guess, kept_rivals
+from regression.results.assembly import after_earlier, assemble
 from regression.results.evaluation import Evaluation
 from regression.results.over_models import plan_additions
-from regression.results.plan import Plan, assemble
+from regression.results.plan import Plan
 from regression.results.plan_in_strata import plan_in_strata
 from regression.search.own_optima import with_optima
 from regression.search.pipeline import default_tolerance, find_design
+from regression.search.proving import proof_work, refuse_proof
 from regression.search.spaced_runs import find_spaced
 from regression.search.strata import STRATA_TOLERANCE
 
@@ -186,6 +187,7 @@ class Experiment(Description, Savable):
         time_limit: float | None = None,
         client: Any = None,
         min_spacing: Any = None,
+        prove: bool | None = None,
     ) -> Plan:
         """Find the best runs, the approximate design, and a proven bound on their efficiency.
 
@@ -232,6 +234,9 @@ class Experiment(Description, Savable):
         min_spacing : mapping, optional
             One factor's name, with the least difference in it between new runs that agree in all
             other factors, as in ``{"time": "15 min"}``.
+        prove : bool, optional
+            Whether to prove that no plan on the listed candidates is better, for as long as that
+            takes or `time_limit` allows. By default it is tried briefly where they are few.
 
         Returns
         -------
@@ -258,24 +263,19 @@ class Experiment(Description, Savable):
         if self.strata and min_spacing is not None:
             raise InputError("min_spacing cannot be combined with strata")
         if self.strata:
+            refuse_proof(prove, "it does not serve strata")
             asked = read_strata_request(space, self.strata, aim, runs, made.groups, **options)
             search = {"refine": refine, "seed": seed, "effort": effort, "time_limit": time_limit}
             return plan_in_strata(self, asked, made, monitor, search, notes)
         request = read_request(space, aim, runs, **options, min_spacing=min_spacing)
+        work = proof_work(request, prove, refine)
         request = with_optima(request, monitor, refine)
-        find = partial(find_design, client=client) if request.spacing is None else find_spaced
+        on_grid = partial(find_design, client=client, proof_work=work)
+        find = on_grid if request.spacing is None else find_spaced
         outcome = find(request, monitor, refine=refine, seed=seed, effort=effort)
         members, cautions = plan_additions(request, outcome, criterion, monitor, refine)
         plan = assemble(self, request, outcome, np.random.default_rng(seed), notes + cautions)
-        plan = replace(plan, efficiencies=members)
-        if plan.runs is None:
-            return plan
-        block = self._sheets.block
-        if made.sheets:
-            plan = replace(plan, earlier_sheet=one_sheet(self._sheets, made.sheets))
-        return replace(
-            plan, runs=made.continued(plan.runs, block), earlier=made.numbered(plan.earlier, block)
-        )
+        return after_earlier(replace(plan, efficiencies=members), made, self._sheets)
 
     def evaluate(self, design: Any, *, missing_responses: str | None = None) -> Evaluation:
         """Judge any design under this experiment's model.

@@ -156,6 +156,7 @@ class PlanFile(Schema):
     budget: Number | None = None
     min_spacing: Amount | dict[str, Amount] | None = None
     refine: StrictBool = True
+    prove: StrictBool | None = None
     seed: Count = 0
     effort: Number = 1.0
     tol: Number | None = None

@@ -1,6 +1,5 @@
 """`exact_design` and its result."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -218,9 +217,7 @@ def exact_design(
         in_hand = _in_hand(source, earlier, information)
         problem = ExactProblem(source, as_criterion(criterion), rules, in_hand, summed=False)
     options = SearchOptions(effort, seed, progress)
-    design = inner_exact_design(
-        problem, monitor, options, first, proof_work=math.inf if prove else 0
-    )
+    design = inner_exact_design(problem, monitor, options, first, prove=bool(prove))
     if design.status == "interrupted":
         warn(INTERRUPTED, ConvergenceWarning)
     return design
@@ -231,12 +228,10 @@ def inner_exact_design(
     monitor: Monitor,
     options: SearchOptions,
     start: Ints | None = None,
-    proof_work: float = 0.0,
+    *,
+    prove: bool = False,
 ) -> ExactDesign:
-    """`exact_design` as a step of other work, usually under `Monitor.child`. It never warns.
-
-    Branch and bound gets `proof_work` operations, of which a core does some 5e9 in a second.
-    """
+    """`exact_design` as a step of other work, usually under `Monitor.child`. It never warns."""
     chosen = problem.criterion
     if isinstance(chosen, Phi) or chosen.power not in (0, -1):
         raise InputError(
@@ -244,7 +239,7 @@ def inner_exact_design(
             "apply round_weights to the result of solve"
         )
     with serial_blas(), monitor:
-        search = _search_for(problem, monitor, options, proof_work)
+        search = (ProvingSearch if prove else _search_for)(problem, monitor, options)
         search.run(start)
     best = search.multistart.best
     bound = search.efficiency_bound(best)
@@ -264,11 +259,7 @@ def inner_exact_design(
     return design
 
 
-def _search_for(
-    problem: ExactProblem, monitor: Monitor, options: SearchOptions, proof_work: float
-) -> ExchangeSearch:
-    if proof_work:
-        return ProvingSearch(problem, monitor, options, proof_work)
+def _search_for(problem: ExactProblem, monitor: Monitor, options: SearchOptions) -> ExchangeSearch:
     if isinstance(problem, ModelsProblem):
         return ModelsSearch(problem, monitor, options)
     kind = ExchangeSearch if problem.source.depth is None else BlockSearch

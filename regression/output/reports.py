@@ -138,7 +138,9 @@ def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **par
         tables["Run sheet"] = layout.with_units(plan.runs)
     if plan.cost is not None:
         answer["Cost"] = f"{plan.cost:g}"
-    if plan.efficiency_bound is not None:
+    if plan.proof == "complete":
+        answer[f"{plan.criterion} efficiency"] = "100%, proven best"
+    elif plan.efficiency_bound is not None:
         least = percent_at_least(plan.efficiency_bound)
         answer[f"{plan.criterion} efficiency"] = f"at least {least}"
     answer[_value_name(plan, layout.space.searched.model)] = f"{plan.value:.6g}"
@@ -218,6 +220,14 @@ def _bound(plan: "Plan") -> str:
             "list, so the runs were found by coordinate exchange."
         )
     least = percent_at_least(plan.efficiency_bound)
+    if plan.proof is not None and plan.runs is not None:
+        rival = f"plan of {len(plan.runs):,} run" + "s" * (len(plan.runs) > 1)
+        if plan.proof == "complete":
+            return f"It is proven that no {rival} on these settings is better: {plan.bound_set}."
+        return (
+            f"The proof is unfinished. This design is proven to be at least {least} efficient "
+            f"against the best {rival} on {plan.bound_set}."
+        )
     parts = "groups" if plan.experiment.strata else "runs"
     caveat = "" if plan.runs is None else f" That best design may even use fractions of {parts}."
     return (

@@ -9,24 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from designkit.arrays import Floats, Ints
+from designkit.arrays import Floats
 from designkit.errors import InputError
 from designkit.io.saved import Savable, savable
 from designkit.io.tables.writing import guard_run_sheet, write_run_sheet
 from designkit.io.text import PathLike
-from regression.factors.settings import frame_of
-from regression.model.confounding import confounded_groups, in_words, nearly_singular
-from regression.model.ensemble import Ensemble
 from regression.model.fitting_formula import fitting_formula
 from regression.output.one_sheet import with_new_runs
 from regression.output.reports import plan_report, plan_text
-from regression.output.sheets import SheetLayout
-from regression.problem.request import Request, Runs, block_effects
 from regression.results.evaluation import Evaluation
 from regression.results.ratios import efficiency_by_ratio
-from regression.search.aliasing import aliased_main_effect, has_aliases
-from regression.search.corner_bound import corner_bound
-from regression.search.pipeline import SearchResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +29,6 @@ CUT_SHORT = {
     "time_limit": "The time limit cut the search short; more time may give a better plan.",
     "interrupted": "The search was interrupted; a full one may give a better plan.",
 }
-_UNPROVEN = "Rounding errors spoil the bound, as the model's columns are nearly dependent."
 
 
 @savable("regression.plan", version=2)
@@ -86,6 +77,9 @@ class Plan(Savable):
     efficiencies : DataFrame or None
         A row for each of several guesses or rivals. Its ``efficiency`` is the plan's under that
         model, against the model's own best approximate design.
+    proof : {"complete", "partial"} or None
+        Set where `efficiency_bound` is against plans of whole runs. If it is complete, no plan on
+        `bound_set` is better. With None, the rivals may use fractions of runs.
     """
 
     experiment: "Experiment"
@@ -107,6 +101,7 @@ class Plan(Savable):
     earlier_sheet: pd.DataFrame | None = None
     _options: dict[str, Any] | None = None  # Those with which a plan in strata is made again.
     efficiencies: pd.DataFrame | None = None
+    proof: str | None = None
 
     @property
     def parameters(self) -> list[str]:
@@ -245,138 +240,3 @@ class Plan(Savable):
 
     def _repr_html_(self) -> str:
         return plan_report(self, self.experiment._sheets, brief=True).fragment()
-
-
-def assemble(
-    experiment: "Experiment",
-    request: Request,
-    outcome: SearchResult,
-    rng: np.random.Generator,
-    notes: list[str],
-) -> Plan:
-    """Put a design into tables. Values are recomputed here, from the runs as they are returned."""
-    criterion, relaxed, chosen = request.criterion, outcome.approximate, outcome.chosen
-    found: dict[str, Any] = dict.fromkeys(Plan.__dataclass_fields__)
-    count = 1 if chosen is None else len(chosen) + len(request.fixed)
-    if relaxed is not None:
-        shares = outcome.relaxation.runs(relaxed)
-        table = _settings(request, relaxed.points, relaxed.index)
-        table[experiment._sheets.weight] = shares / shares.sum()
-        found["approximate"] = table.iloc[np.lexsort(relaxed.points.T[::-1])].reset_index(drop=True)
-        found["value"] = found["approximate_value"] = criterion.per_run(relaxed.value, count)
-        bound = criterion.efficiency(relaxed.value, relaxed.value_bound)
-        found["efficiency_bound"] = found["approximate_bound"] = bound
-        found["bound_set"] = _bound_set(request, relaxed.candidates)
-        if relaxed.candidates is not None:
-            found["candidates"] = _settings(request, relaxed.candidates, slice(None))
-            found["sensitivity"] = outcome.relaxation.sensitivity(relaxed, relaxed.candidates)
-            if request.spacing is not None:
-                found["sensitivity"] /= found["sensitivity"].max()
-    if chosen is not None:
-        value, new = request.value(chosen), request.centre + chosen
-        new = new[np.lexsort([rng.permutation(len(new)), new.blocks])]
-        found["runs"] = _numbered(experiment._sheets, request, new, len(request.earlier))
-        found["value"] = criterion.per_run(value, count)
-        if relaxed is not None:
-            found["efficiency_bound"] = criterion.efficiency(value, relaxed.value_bound)
-        found |= _from_corners(request, value, found)
-        if len(request.earlier):
-            found["earlier"] = _numbered(experiment._sheets, request, request.earlier, None)
-        if request.cost is not None:
-            found["cost"] = float(request.cost(new.points, new.index).sum())
-        notes = notes + _cautions(request, request.fixed + chosen) + _aliases(request, chosen)
-    if (bound := found["efficiency_bound"] or 0.0) > 1:
-        found["efficiency_bound"] = found["approximate_bound"] = found["bound_set"] = None
-        notes = [*notes, _UNPROVEN]
-    if outcome.status in CUT_SHORT and not 1 - 1e-6 <= bound <= 1:
-        notes = [*notes, CUT_SHORT[outcome.status]]
-    found |= {"experiment": experiment, "criterion": criterion.name, "aim": criterion.words}
-    found |= {"status": outcome.status, "notes": tuple(notes)}
-    return Plan(**found)
-
-
-def _from_corners(request: Request, value: float, found: dict[str, Any]) -> dict[str, Any]:
-    """The bound over the whole box, if there is one and it is the sharper."""
-    criterion, known = request.criterion, found["efficiency_bound"]
-    if request.slots is None:
-        return {}
-    best = corner_bound(request.space, criterion, request.fixed.points, len(request.slots))
-    if best is None or (bound := criterion.efficiency(value, best)) <= (known or 0.0):
-        return {}
-    words = found["bound_set"] or _with_shared("all settings of the factors", request)
-    return {"efficiency_bound": bound, "bound_set": words}
-
-
-def _aliases(request: Request, chosen: Runs) -> list[str]:
-    pair = has_aliases(request) and aliased_main_effect(request, request.fixed + chosen)
-    if not pair:
-        return []
-    return [
-        f"Some main effects cannot be told from two-factor interactions, such as {pair[0]} from "
-        f"{pair[1]} (resolution III). More runs may separate them."
-    ]
-
-
-def _settings(request: Request, points: Floats, index: Ints | slice | None) -> pd.DataFrame:
-    table = request.space.table
-    if table is None or index is None:
-        return frame_of(request.space.region.factors, points)
-    return table.iloc[index].reset_index(drop=True)
-
-
-def _numbered(layout: SheetLayout, request: Request, runs: Runs, after: int | None) -> pd.DataFrame:
-    """`after` numbers the run before these. It is None for earlier runs, which no table lists."""
-    table = _settings(request, runs.points, None if after is None else runs.index)
-    if request.block_count > 1:
-        table.insert(0, layout.block, runs.blocks + 1)
-    first = (after or 0) + 1
-    return table.set_axis(pd.RangeIndex(first, first + len(runs), name=layout.run))
-
-
-def _bound_set(request: Request, candidates: Floats | None) -> str:
-    space = request.space
-    if candidates is None:
-        where = "" if space.region.is_box else " where allowed"
-        words = f"the grid of {space.size:,} settings{where}"
-    elif space.table is not None:
-        words = f"the {len(candidates):,} rows of the table of candidates"
-    elif (
-        sum(map(len, space.axes)) == sum(f.count for f in space.region.factors)
-        and not space.region.components
-    ):
-        words = f"all {len(candidates):,} allowed settings"
-    else:
-        parts = ["a grid"] + ["the region's vertices and edges"] * (not space.region.is_box)
-        parts += ["the best settings found between them"] * (len(candidates) > len(space.points))
-        words = f"{len(candidates):,} candidate settings ({', '.join(parts)})"
-    return _with_shared(words, request)
-
-
-def _with_shared(words: str, request: Request) -> str:
-    shared = {
-        "earlier runs": len(request.earlier),
-        "centre points": len(request.centre),
-        "limits on repeats": request.caps is not None,
-        "budget": request.budget is not None,
-        "least spacing": request.spacing is not None,
-        "prior on the optional terms": len(request.space.model.prior()),
-    }
-    same = " and ".join(name for name, present in shared.items() if present)
-    words = f"{words}, with the same {same}" if same else words
-    model = request.space.model
-    return f"{words}, by {model.covers}" if isinstance(model, Ensemble) and model.covers else words
-
-
-def _cautions(request: Request, runs: Runs) -> list[str]:
-    model = max(request.space.model.required, key=lambda each: len(each.parameters))
-    rows = model.rows(runs.points, block_effects(runs.blocks, request.block_count))
-    if not request.criterion.needs_all and (groups := confounded_groups(model, rows)):
-        confounded = in_words(groups)
-        return [f"These runs estimate what was asked for, but not the whole model: {confounded}."]
-    if not request.criterion.needs_all and nearly_singular(
-        model.rows(runs.points), model.rows(request.space.spread(10 * request.space.width + 200))
-    ):
-        return ["These runs estimate what was asked for, but can hardly fit the whole model."]
-    if len(rows) == rows.shape[1] and model.family == "normal":
-        return ["There are as many runs as parameters, so none is left to estimate the error."]
-    return []

@@ -20,10 +20,13 @@ from regression.problem.request import Request, Runs
 from regression.search.approximate import Approximate, RegionRelaxation, unlisted
 from regression.search.checks import check_runs, require_estimable
 from regression.search.corner_bound import corner_bound
+from regression.search.proving import Ceiling, prove_runs
 from regression.search.whole_runs import RunSearch
 
 _SCANNED_UNASKED = 300_000_000  # Grid points × terms. Beyond this, a bound is not worth the wait.
 _RELAXATION_SHARE = 0.4  # Of a time limit.
+_SHARE_BEFORE_PROOF = 0.25
+_AMPLE_SECONDS = 10.0  # A search at effort 1, on a problem that can be proven, takes far less.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class SearchResult:
     approximate: Approximate | None
     relaxation: RegionRelaxation
     status: str
+    ceiling: Ceiling | None = None
 
 
 def can_be_scanned(space: DesignSpace) -> bool:
@@ -54,13 +58,21 @@ def default_tolerance(space: DesignSpace, exact: bool) -> float:
 
 
 def find_design(
-    request: Request, monitor: Monitor, *, refine: bool, seed: int, effort: float, client: Any
+    request: Request,
+    monitor: Monitor,
+    *,
+    refine: bool,
+    seed: int,
+    effort: float,
+    client: Any,
+    proof_work: float,
 ) -> SearchResult:
     space, criterion = request.space, request.criterion
     refine = refine and request.caps is None and space.movable
     relaxation = RegionRelaxation(request, monitor, _RELAXATION_SHARE if request.exact else 1.0)
-    approximate = None
-    search = RunSearch(request, monitor, seed, effort)
+    approximate = ceiling = None
+    before = _before_proof(monitor, effort) if math.isinf(proof_work) else monitor
+    search = RunSearch(request, before, seed, effort)
     with serial_blas():
         require_estimable(request)
         if not request.exact or client is not None or can_be_scanned(space):
@@ -70,10 +82,15 @@ def find_design(
         if request.exact:
             with _surviving_interrupt(monitor):
                 _search(search, approximate, relaxation.on_listed, refine)
+            if before.reason == "interrupted":
+                monitor.reason = before.reason
             if monitor.reason == "interrupted" and search.best is not None:
                 search.try_quick(None, None)
             if refine:
                 search.dial()
+            if proof_work and search.best is not None:
+                with _surviving_interrupt(monitor):
+                    ceiling = _prove(search, approximate, monitor, proof_work)
             if search.best is not None and approximate is not None and space.table is None:
                 with _surviving_interrupt(monitor):
                     approximate = relaxation.including(approximate, search.best.points)
@@ -91,7 +108,37 @@ def find_design(
         )
     check_runs(request, search.best)
     status = monitor.reason or ("time_limit" if search.cut_short else "searched")
-    return SearchResult(search.best, approximate, relaxation, status)
+    if math.isinf(proof_work) and status != "interrupted":
+        status = "searched" if _reaches(search, ceiling) else "time_limit"
+    return SearchResult(search.best, approximate, relaxation, status, ceiling)
+
+
+def _before_proof(monitor: Monitor, effort: float) -> Monitor:
+    """A time limit is for the proof, so it is not to prolong the search before that."""
+    if monitor.seconds_left > _AMPLE_SECONDS * effort:
+        return Monitor(monitor.label, monitor.tol, progress=False)
+    return monitor.child(monitor.tol, _SHARE_BEFORE_PROOF)
+
+
+def _prove(
+    search: RunSearch, approximate: Approximate | None, monitor: Monitor, work: float
+) -> Ceiling | None:
+    """A proof that was not asked for counts only if it is complete."""
+    request = search.request
+    assert search.best is not None
+    if _is_optimal(search, approximate):
+        return Ceiling(request.criterion.log_phi(request.value(search.best)))
+    if monitor.reason or not monitor.seconds_left:
+        return None
+    search.best, ceiling = prove_runs(request, search.best, monitor, work)
+    return ceiling if math.isinf(work) or _reaches(search, ceiling) else None
+
+
+def _reaches(search: RunSearch, ceiling: Ceiling | None) -> bool:
+    if ceiling is None or search.best is None:
+        return False
+    request = search.request
+    return ceiling.efficiency(request.criterion.log_phi(request.value(search.best))) == 1
 
 
 def _search(

@@ -2,8 +2,8 @@
 
 In each round, a fixed number of workers search depth first for a counted amount of work, and then
 pool their open nodes and their designs. So the result does not depend on the number of cores.
-They take the open nodes of the highest bound first, which makes the bound of an unfinished proof
-rise. Once the pool is full, they keep their nodes, and memory stays bounded.
+They take the open nodes of the highest bound, and split each before they go deep, which makes the
+bound of an unfinished proof rise. Once the pool is full they keep their nodes, which bounds memory.
 """
 
 import heapq
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designkit.arrays import Floats
+from designkit.arrays import Floats, Ints
 from designkit.exact.multistart import Counts
 from designkit.exact.proof.posing import PosedTree
 from designkit.exact.proof.records import BOUND, HEADER, LOWER, UPPER, scratch_for
@@ -25,9 +25,11 @@ from designkit.monitor import Monitor
 from designkit.threads import in_parallel
 
 TIE = 1e-9  # A design must gain this much in log φ to count as better. Rounding is far below it.
+_CLOSED = 5e-8  # Very many runs leave hosts of designs that differ by less.
 _WORKERS = 8
 _FIRST_SLICE, _LONGEST_SLICE = 4e6, 1e8  # Operations: about half a millisecond, and ten.
 _NODES_DEALT = 16
+_LOOSE, _SHARP = 1.0, 0.05  # For `relax`: enough to branch on, and a bound worth reporting.
 _POOL_BYTES = 2**26
 _FEW = 256  # So few candidates cost a node too little to be worth taking off the list.
 _WORK_PER_SYMMETRY = 2e5  # Limited work is not to go into listing a large group.
@@ -59,7 +61,7 @@ def prove(
         # The root's two children show which candidates the dual bound has discarded.
         worker = _Worker(tree)
         worker.take([tree.root(known.least_loss)])
-        known = known._replace(best=worker.search(known.best, 1.0))
+        known = known._replace(best=worker.search(known.best, 1.0, _SHARP))
         if not worker.top:
             return Proof(known.best, known.best.loss, 1)
         kept = tree.allowed(worker.stack[: worker.top, UPPER].max(axis=0))
@@ -69,11 +71,13 @@ def prove(
     rounds = _Rounds(tree, known)
     while rounds.open and rounds.work < work and not monitor.should_stop():
         rounds.advance(min(max(rounds.work / _WORKERS / 2, _FIRST_SLICE), _LONGEST_SLICE))
-        report(rounds.proof())
+        report(known := rounds.proof())
+        if known.best.loss - known.least_loss <= _CLOSED:
+            break
     return rounds.proof()
 
 
-def _part(shortlist: Shortlist, kept: np.ndarray, relaxed: Floats) -> tuple[Shortlist, Floats]:
+def _part(shortlist: Shortlist, kept: Ints, relaxed: Floats) -> tuple[Shortlist, Floats]:
     """Some places of a shortlist, with the relaxed counts there."""
     part = Shortlist(shortlist.exact_loss, shortlist.rules, kept, shortlist.rows[kept])
     relaxed = part.spread(kept, relaxed[kept])
@@ -86,7 +90,7 @@ class _Worker:
 
     def __init__(self, tree: PosedTree) -> None:
         self._tree, self._scratch = tree, scratch_for(tree.problem)
-        self.stack = np.empty((2 * _NODES_DEALT, *tree.root(0.0).shape))
+        self.stack = np.empty((3 * _NODES_DEALT, *tree.root(0.0).shape))
         self.top, self.work, self.nodes = 0, 0.0, 0
 
     def take(self, nodes: list[Floats]) -> None:
@@ -99,14 +103,25 @@ class _Worker:
         nodes, self.top = [node.copy() for node in self.stack[: self.top]], 0
         return nodes
 
-    def search(self, best: Counts, allowance: float) -> Counts:
+    def advance(self, best: Counts, allowance: float, widen: bool) -> Counts:
+        """With `widen`, first split each node once, and bound it sharply."""
+        end, children = self.work + allowance, []
+        for node in reversed(self.give()) if widen else ():
+            self.take([node])
+            best = self.search(best, 1.0, _SHARP) if self.work < end - allowance / 2 else best
+            children += reversed(self.give())
+        if widen:
+            self.take(children)
+        return self.search(best, end - self.work)
+
+    def search(self, best: Counts, allowance: float, settled: float = _LOOSE) -> Counts:
         tree, end = self._tree, self.work + allowance
         while self.top and self.work < end:
             if self.top == len(self.stack):
                 self.stack = np.concatenate([self.stack, np.empty_like(self.stack)])
             goal = tree.shift - best.loss + TIE
             self.top, work, nodes, found = explore(
-                tree.problem, self._scratch, self.stack, self.top, goal, end - self.work
+                tree.problem, self._scratch, self.stack, self.top, goal, end - self.work, settled
             )
             self.work, self.nodes = self.work + work + found * _FIRST_SLICE / 4, self.nodes + nodes
             if found and (design := tree.design(self.stack[self.top, LOWER])).loss < best.loss:
@@ -140,7 +155,8 @@ class _Rounds:
         for place, worker in enumerate(idle):
             worker.take(dealt[place :: len(idle)])
         busy = [worker for worker in self._workers if worker.top]
-        search = partial(_Worker.search, best=self._best, allowance=allowance)
+        widen = len(idle) == _WORKERS
+        search = partial(_Worker.advance, best=self._best, allowance=allowance, widen=widen)
         for found in list(in_parallel(search, busy) if len(busy) > 1 else map(search, busy)):
             self._best = found if found.loss < self._best.loss - TIE / 2 else self._best
         for worker in busy:

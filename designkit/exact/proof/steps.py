@@ -31,10 +31,9 @@ from designkit.exact.proof.records import (
 )
 from designkit.jit import subroutine
 
-# The next three took the least time on the cases of benchmarks/proofs.py.
+# The next two serve the cases of benchmarks/proofs.py.
 _STEPS_PER_BOUND = 3
 _MOST_BOUNDS = 30
-_SETTLED = 1.0  # Branch once the duality gap is this share of the lead over the goal.
 _DELICATE = 1e3  # An update that cancels this many times its result is followed by a factorisation.
 _BISECTIONS = 16
 
@@ -81,10 +80,17 @@ def fix(at: NodeScratch, node: Floats, spare: float) -> None:
 
 @subroutine
 def relax(
-    problem: TreeProblem, at: NodeScratch, node: Floats, used: int, money: float, goal: float
+    problem: TreeProblem,
+    at: NodeScratch,
+    node: Floats,
+    used: int,
+    money: float,
+    goal: float,
+    settled: float,
 ) -> tuple[float, int]:
     """Lower the node's bound, with `money` left to spend.
 
+    The steps end once the duality gap is the share `settled` of the lead over the goal.
     Returns what the last fill has to spare before the bound falls to the goal, and the number of
     the table's lines that were read.
     """
@@ -110,7 +116,7 @@ def relax(
             head[BOUND] = min(head[BOUND], log_phi + math.log1p(gap - price * excess))
             doubt = gap + abs(excess) * (price + abs(price - head[MULTIPLIER]))
             last = turn == _MOST_BOUNDS * _STEPS_PER_BOUND * groups
-            if last or doubt <= _SETTLED * min(lead, 0.1) or free == 0:
+            if last or doubt <= settled * min(lead, 0.1) or free == 0:
                 break
             head[MULTIPLIER] = price
         gain, after = _exchange(problem, at, turn % groups, lines, price)

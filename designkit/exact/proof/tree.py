@@ -37,13 +37,19 @@ _ROUNDING = 1e-13  # Of a sum of costs, as a share of the budget.
 
 @in_place
 def explore(
-    problem: TreeProblem, at: NodeScratch, stack: Floats, top: int, goal: float, allowance: float
+    problem: TreeProblem,
+    at: NodeScratch,
+    stack: Floats,
+    top: int,
+    goal: float,
+    allowance: float,
+    settled: float,
 ) -> tuple[int, float, int, bool]:
     """Search the first `top` nodes of the stack, last first, for a design with log φ above `goal`.
 
     It ends when the allowance of work is spent, the stack is empty or full, or such a design is
     found, which is then just above the stack's top. Returns the new top, the work, the number of
-    nodes, and whether a design was found.
+    nodes, and whether a design was found. `settled` is as in `relax`.
     """
     work, nodes = 0.0, 0
     while 0 < top < len(stack) and work < allowance:
@@ -63,7 +69,7 @@ def explore(
             cheapest = -fill(at)
         if cheapest > money + _ROUNDING:
             continue
-        spare, lines = relax(problem, at, node, used, money, goal)
+        spare, lines = relax(problem, at, node, used, money, goal, settled)
         work += lines * (free + _LINE_OVERHEAD)
         if spare <= 0:
             continue

@@ -161,6 +161,16 @@ def test_known_determinants_with_and_without_symmetry(runs, determinant, monkeyp
     assert 3 * nodes < more
 
 
+def test_no_node_is_lost_between_workers(monkeypatch):
+    for name, value in {"_FIRST_SLICE": 3e4, "_LONGEST_SLICE": 3e4, "_POOL_BYTES": 0}.items():
+        monkeypatch.setattr(prover, name, value)
+    for kind, criterion in itertools.product(KINDS, "DA"):
+        check_against_brute_force(kind, criterion, "earlier", 1)
+    rows = np.random.default_rng(0).standard_normal((50, 5))
+    counts = tree_alone(rows, "D", read_rules(50, 7))[0]
+    assert np.linalg.slogdet((rows.T * counts) @ rows)[1] == pytest.approx(12.393420)
+
+
 def test_the_largest_determinant_of_signs():
     signs = np.array(list(itertools.product([-1.0, 1.0], repeat=7)))
     counts = tree_alone(signs, "D", read_rules(128, 7))[0]
