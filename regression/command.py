@@ -40,6 +40,7 @@ def _as_json(plan: "Plan") -> dict[str, Any]:
         "efficiency_bound": plan.efficiency_bound,
         "bound_set": plan.bound_set,
         "proof": plan.proof,
+        "proof_set": plan.proof_set,
         "criterion": plan.criterion,
         "value": plan.value,
         "units": plan.experiment.units,

@@ -211,7 +211,21 @@ def precision(evaluation: "Evaluation", model: Model) -> dict[str, pd.DataFrame]
     return {f"Precision{error}, and power of 5% tests for {effect}": table.round(4), **strata}
 
 
+def _proof(plan: "Plan", runs: int, bound: float) -> str:
+    rival, least = f"plan of {runs:,} run" + "s" * (runs > 1), percent_at_least(bound)
+    if plan.proof != "complete":
+        return (
+            f"The proof is unfinished. This design is proven to be at least {least} efficient "
+            f"against the best {rival} on {plan.proof_set}."
+        )
+    fractions = f" Even against designs with fractions of runs it is at least {least} efficient."
+    claim = f"It is proven that no {rival} on these settings is better: {plan.proof_set}."
+    return claim + fractions * (bound < 1)
+
+
 def _bound(plan: "Plan") -> str:
+    if plan.proof and plan.runs is not None and plan.efficiency_bound is not None:
+        return _proof(plan, len(plan.runs), plan.efficiency_bound)
     if plan.efficiency_bound is None and plan.approximate is not None:
         return "No bound on the efficiency of this design is proven."
     if plan.efficiency_bound is None:
@@ -220,14 +234,6 @@ def _bound(plan: "Plan") -> str:
             "list, so the runs were found by coordinate exchange."
         )
     least = percent_at_least(plan.efficiency_bound)
-    if plan.proof is not None and plan.runs is not None:
-        rival = f"plan of {len(plan.runs):,} run" + "s" * (len(plan.runs) > 1)
-        if plan.proof == "complete":
-            return f"It is proven that no {rival} on these settings is better: {plan.bound_set}."
-        return (
-            f"The proof is unfinished. This design is proven to be at least {least} efficient "
-            f"against the best {rival} on {plan.bound_set}."
-        )
     parts = "groups" if plan.experiment.strata else "runs"
     caveat = "" if plan.runs is None else f" That best design may even use fractions of {parts}."
     return (

@@ -87,7 +87,7 @@ def after_earlier(plan: Plan, made: MadeRuns, layout: SheetLayout) -> Plan:
 def _from_proof(
     request: Request, outcome: SearchResult, value: float, found: dict[str, Any]
 ) -> dict[str, Any]:
-    """The bound against plans of whole runs, unless that against all designs is the sharper."""
+    """What branch and bound adds. Only a proof that was asked for replaces the usual bound."""
     known = found["efficiency_bound"] or 0.0
     if outcome.ceiling is None or known > 1:
         return {}
@@ -96,7 +96,8 @@ def _from_proof(
         return {}
     words = _bound_set(request, request.space.points, blocks=request.block_count > 1)
     proof = "complete" if bound == 1 else "partial"
-    return {"efficiency_bound": bound, "bound_set": words, "proof": proof}
+    replaced = {"efficiency_bound": bound, "bound_set": words} if outcome.ceiling.asked else {}
+    return {"proof": proof, "proof_set": words, **replaced}
 
 
 def _from_corners(request: Request, value: float, found: dict[str, Any]) -> dict[str, Any]:

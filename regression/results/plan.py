@@ -78,8 +78,10 @@ class Plan(Savable):
         A row for each of several guesses or rivals. Its ``efficiency`` is the plan's under that
         model, against the model's own best approximate design.
     proof : {"complete", "partial"} or None
-        Set where `efficiency_bound` is against plans of whole runs. If it is complete, no plan on
-        `bound_set` is better. With None, the rivals may use fractions of runs.
+        If it is complete, no plan of whole runs on `proof_set` is better. Where it is set under
+        ``prove=True``, `efficiency_bound` is against the best such plan.
+    proof_set : str or None
+        The plans that the proof compares with, in words.
     """
 
     experiment: "Experiment"
@@ -102,6 +104,7 @@ class Plan(Savable):
     _options: dict[str, Any] | None = None  # Those with which a plan in strata is made again.
     efficiencies: pd.DataFrame | None = None
     proof: str | None = None
+    proof_set: str | None = None
 
     @property
     def parameters(self) -> list[str]:

@@ -90,7 +90,7 @@ def find_design(
                 search.dial()
             if proof_work and search.best is not None:
                 with _surviving_interrupt(monitor):
-                    ceiling = _prove(search, approximate, monitor, proof_work)
+                    ceiling = _prove(search, approximate, relaxation.on_listed, monitor, proof_work)
             if search.best is not None and approximate is not None and space.table is None:
                 with _surviving_interrupt(monitor):
                     approximate = relaxation.including(approximate, search.best.points)
@@ -121,16 +121,20 @@ def _before_proof(monitor: Monitor, effort: float) -> Monitor:
 
 
 def _prove(
-    search: RunSearch, approximate: Approximate | None, monitor: Monitor, work: float
+    search: RunSearch,
+    approximate: Approximate | None,
+    relaxed: ExactProblem | None,
+    monitor: Monitor,
+    work: float,
 ) -> Ceiling | None:
     """A proof that was not asked for counts only if it is complete."""
     request = search.request
     assert search.best is not None
     if _is_optimal(search, approximate):
-        return Ceiling(request.criterion.log_phi(request.value(search.best)))
+        return Ceiling(request.criterion.log_phi(request.value(search.best)), math.isinf(work))
     if monitor.reason or not monitor.seconds_left:
         return None
-    search.best, ceiling = prove_runs(request, search.best, monitor, work)
+    search.best, ceiling = prove_runs(request, search.best, relaxed, monitor, work)
     return ceiling if math.isinf(work) or _reaches(search, ceiling) else None
 
 

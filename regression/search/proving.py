@@ -28,9 +28,13 @@ _FEW_CANDIDATES, _FEW_PARAMETERS = 128, 16
 
 
 class Ceiling(NamedTuple):
-    """No plan of whole runs on the listed candidates has a greater log φ."""
+    """No plan of whole runs on the listed candidates has a greater log φ.
+
+    `asked` says whether the caller asked for the proof.
+    """
 
     log_phi: float
+    asked: bool
 
     def efficiency(self, log_phi: float) -> float:
         bound = math.exp(min(log_phi - self.log_phi, 0.0))
@@ -76,10 +80,13 @@ def _obstacle(request: Request, refine: bool) -> str | None:
 
 
 def prove_runs(
-    request: Request, runs: Runs, monitor: Monitor, work: float
+    request: Request, runs: Runs, relaxed: ExactProblem | None, monitor: Monitor, work: float
 ) -> tuple[Runs, Ceiling | None]:
-    """The best runs, and the ceiling that was reached. It is None if nothing was."""
-    problem, blocks, points = _posed(request), _open_blocks(request), request.space.points
+    """The best runs, and the ceiling that was reached. It is None if nothing was.
+
+    The problem without blocks may be `relaxed` already.
+    """
+    problem, blocks, points = _posed(request, relaxed), _open_blocks(request), request.space.points
     criterion = request.criterion
     with monitor.child(OPTIMAL_GAP, progress=None if math.isinf(work) else False) as child:
         search = ProvingSearch(problem, child, SearchOptions(1.0, 0, False), work)
@@ -92,7 +99,7 @@ def prove_runs(
     # A determinant with the blocks' columns in it is averaged over more parameters.
     order = problem.source.shape[1] / criterion.size if problem.criterion.name == "D" else 1.0
     gap = -math.log(max(search.efficiency_bound(best), 1e-300)) * order
-    return found if after > before + 1e-10 else runs, Ceiling(after + gap)
+    return found if after > before + 1e-10 else runs, Ceiling(after + gap, math.isinf(work))
 
 
 def _open_blocks(request: Request) -> Ints:
@@ -100,11 +107,11 @@ def _open_blocks(request: Request) -> Ints:
     return np.zeros(1, np.int64) if request.slots is None else np.unique(request.slots)
 
 
-def _posed(request: Request) -> ExactProblem:
+def _posed(request: Request, relaxed: ExactProblem | None) -> ExactProblem:
     """The core's problem, with a copy of the candidates for each block."""
     points, criterion = request.space.points, request.blocked_criterion
     if request.slots is None or request.block_count == 1:
-        return request.unblocked(points)
+        return relaxed or request.unblocked(points)
     blocks, sizes = np.unique(request.slots, return_counts=True)
     group, prices = np.arange(len(blocks)).repeat(len(points)), request.prices(points)
     cost = None if prices is None else np.tile(prices, len(blocks))

@@ -51,7 +51,7 @@ def said(plan):
 
 def test_a_small_plan_proves_itself(tmp_path):
     plan = CUBE.plan(14)
-    assert (plan.proof, plan.efficiency_bound, plan.status) == ("complete", 1.0, "searched")
+    assert (plan.proof, plan.status) == ("complete", "searched")
     rows = CUBE.model_matrix(plan).to_numpy()
     assert np.linalg.det(rows.T @ rows) == pytest.approx(131_072_000)
     claim = "no plan of 14 runs on these settings is better: all 27 allowed settings"
@@ -60,7 +60,8 @@ def test_a_small_plan_proves_itself(tmp_path):
     assert claim in said(dk.load(plan.save(tmp_path / "plan.json")))
     plain = CUBE.plan(14, prove=False)
     assert plain.proof is None
-    assert plain.efficiency_bound < 0.99
+    assert plain.efficiency_bound == plan.efficiency_bound < 0.99
+    assert CUBE.plan(14, prove=True).efficiency_bound == 1
     assert plain.runs.equals(plan.runs)
 
 
