@@ -20,7 +20,7 @@ from designkit.monitor import Monitor
 from designkit.results import Solution
 
 OPTIMAL_GAP = 1e-6
-_FIRST_TOL, _FINE_TOL = 1e-4, 1e-7
+FIRST_TOL, _FINE_TOL = 1e-4, 1e-7
 _RELAXATION_SHARE, _SHORTLIST_SHARE = 0.4, 0.75  # Of the time that is left.
 _SHORTLIST_ROWS, _SHORTLIST_ENTRIES = 20_000, 2**21  # Longer lists make each round slower.
 _RUNS_PER_PARAMETER_FOR_RANDOM_STARTS = 4
@@ -46,7 +46,7 @@ class ExchangeSearch:
 
     def run(self, start: Ints | None) -> None:
         self._require_enough_runs()
-        self.approximate = self._relax()
+        self.approximate = self._relax(FIRST_TOL)
         shortlist = self._shortlist(self._shortlisted(start))
         complete = len(shortlist.index) == self._scaled.source.shape[0]
         with self._monitor.catching_interrupts():
@@ -63,14 +63,14 @@ class ExchangeSearch:
         least = self._problem.least_loss(self.approximate, self._scaled.objective.exponent)
         return math.exp(min(least - found.loss, 0.0))
 
-    def _relax(self, tol: float = _FIRST_TOL) -> Solution:
+    def _relax(self, tol: float) -> Solution:
         child = self._monitor.child(tol, _RELAXATION_SHARE, progress=self._options.progress)
         return self._problem.relax(child, seed=self._options.seed)
 
     def _proves_optimal(self, found: Counts) -> bool:
         """A design that all but matches the relaxation is worth a sharper bound."""
         self._monitor.record(self.value(found), self.efficiency_bound(found))
-        close = self.efficiency_bound(found) > 1 - 10 * _FIRST_TOL
+        close = self.efficiency_bound(found) > 1 - 10 * FIRST_TOL
         if close and not self._refined and not self._monitor.should_stop():
             self._refined = True
             self.approximate = self._relax(_FINE_TOL)

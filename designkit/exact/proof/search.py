@@ -11,7 +11,7 @@ from designkit.exact.block_search import ModelsProblem
 from designkit.exact.multistart import Counts, MultiStart, SearchOptions
 from designkit.exact.proof.prover import Proof, prove
 from designkit.exact.relaxation import ExactProblem
-from designkit.exact.search import ExchangeSearch
+from designkit.exact.search import FIRST_TOL, ExchangeSearch
 from designkit.monitor import Monitor
 
 _MOST_CANDIDATES, _MOST_ENTRIES = 200_000, 2**23  # Beyond these, the root alone takes gigabytes.
@@ -62,7 +62,7 @@ class ProvingSearch(ExchangeSearch):
     def run_from(self, start: Ints | None) -> None:
         """Branch and bound alone, from a design or from none."""
         self._require_enough_runs()
-        self.approximate = self._relax()
+        self.approximate = self._relax(FIRST_TOL)
         if start is not None:
             used = np.flatnonzero(start)
             loss = self._loss(self._scaled.rows(used), start[used])
