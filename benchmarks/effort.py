@@ -45,12 +45,12 @@ def measured(program):
     count, loads = len(program.rows), program.target.shape[1]
     path = interior.follow_path(program, interior.cold_start(program))
     start = Estimate(np.ones(count), np.ones((loads, count)), program.target)
-    run = LimitsRun(program.task, start, Pace())
+    run = LimitsRun(program.task, start, Pace(), 1e-4)
     next(path)
     return (
         least_seconds(lambda: next(path)),
         least_seconds(lambda: run.iterate(STEPS, lambda: False)) / STEPS,
-        least_seconds(lambda: LimitsRun(program.task, start, Pace()).result()),
+        least_seconds(lambda: LimitsRun(program.task, start, Pace(), 1e-4).result()),
     )
 
 

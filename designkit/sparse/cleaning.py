@@ -34,7 +34,7 @@ _MOST_ROUNDS = 12
 _PATIENCE = 4
 # The effort allowed: some for each column of the target, plus a share of the search's.
 _LEAST_EFFORT, _EFFORT_SHARE, _MOST_EFFORT = 0.15, 0.35, 25.0
-_MOST_COLUMNS = 6
+_MOST_COLUMNS = 6  # More add nothing to the allowance, and get no retries beyond it.
 _INTERIOR_STEPS = 25
 _AFFORDABLE = 2.0  # An interior solve of no more effort is always taken, for its precision.
 
@@ -109,7 +109,8 @@ class _Cleaning:
             solved = self.solved(design.index[kept], self.costs(design, shares[kept]), design)
             better = solved and self.trimmed(solved, _CUTS)
             if better is None:
-                if len(cuts) == 1 and (solved is None or self.effort_left < 0):
+                is_last = len(cuts) == 1 or (self.k > _MOST_COLUMNS and self.effort_left < 0)
+                if is_last and (solved is None or self.effort_left < 0):
                     break
                 self.reweighting /= 3 if solved else 1
                 cuts = cuts[1:] or cuts

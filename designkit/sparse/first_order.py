@@ -51,6 +51,11 @@ def solved_again(task: Task, start: Estimate, stop: Callable[[], bool]) -> tuple
     return start, splitting.effort
 
 
+def _step_effort(task: Task) -> float:
+    """Correcting the shares takes about as long as the step itself."""
+    return effort.splitting_step(task.rows, task.target.shape[1]) * (1 + task.worst)
+
+
 class Splitting:
     """A series of ever longer runs, which may be on different rows.
 
@@ -70,12 +75,12 @@ class Splitting:
         is kept short, to end before others are violated.
         """
         self._steps += _MORE_STEPS * (self.gap > tol)
-        steps, k = self._steps // (1 if self.gap > tol else 2), len(start.forces)
-        self.effort += effort.splitting_restart(task.rows, k)
-        self.effort += steps * effort.splitting_step(task.rows, k)
+        steps = self._steps // (1 if self.gap > tol else 2)
+        self.effort += effort.splitting_restart(task.rows, len(start.forces))
+        self.effort += steps * _step_effort(task)
         try:
             with np.errstate(all="ignore"):
-                run = (LimitsRun if task.is_linear else VariancesRun)(task, start, self.pace)
+                run = (LimitsRun if task.is_linear else VariancesRun)(task, start, self.pace, tol)
                 estimate, pace = run.iterate(steps, self._stop).result()
                 gap = pace.gap
                 if tol / 2 < gap < _POLISHING_GAP * tol:
@@ -91,7 +96,7 @@ class Splitting:
 
     def _polished(self, run: Run, estimate: Estimate, pace: Pace) -> tuple[Estimate, float]:
         steps = self._steps // 2
-        self.effort += 2 * steps * effort.splitting_step(run.rows, len(run.shares))
+        self.effort += 2 * steps * _step_effort(run.task)
 
         def polish(stretch: float) -> tuple[Estimate, Pace]:
             with np.errstate(all="ignore"):

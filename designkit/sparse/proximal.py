@@ -111,13 +111,13 @@ def energies(
     shares: Floats,
     targets: tuple[int, ...] | Floats,
 ) -> tuple[Floats, Floats]:
-    """Each target's E = λ Σ cxᵢ²/wᵢ after the coming step, and about −λ ∂(E/λ)/∂log λ.
+    """Each target's E = λ Σ cxᵢ²/wᵢ after the coming step, and a matrix P with k columns.
 
-    Rows that have been idle since the restart are passed over.
+    −λ ∂(E/λ)/∂log λ is about PᵀP + 2 diag E. Rows idle since the restart are passed over.
     """
     indptr, indices, data, steps, shrinkage, _, caps = rows
     k = len(targets)
-    parts, totals, slopes = np.empty(k), np.zeros(k), np.zeros((k, k))
+    parts, totals, roots, count = np.empty(k), np.zeros(k), np.empty((len(steps), k)), 0
     for row in range(len(steps)):
         if forces[0, row, 0] == 0 and forces[0, row, k - 1] == 0:
             continue
@@ -134,11 +134,10 @@ def energies(
         if squares <= shrink * shrink:
             continue
         weight = min(np.sqrt(squares) - shrink, caps[row])
-        energy, stiffness = weight / (weight + shrink) ** 2, shrink / (2 * squares * squares)
+        energy = weight / (weight + shrink) ** 2 * shrink / steps[row]
+        root = np.sqrt(shrink / 2) / squares
         for c in range(k):
-            totals[c] += energy * parts[c] * shrink / steps[row]
-            for d in range(k * (weight < caps[row])):
-                slopes[c, d] += stiffness * parts[c] * parts[d]
-    for c in range(k):
-        slopes[c, c] += 2 * totals[c] + 1e-30
-    return totals, slopes
+            totals[c] += energy * parts[c]
+            roots[count, c] = root * parts[c]
+        count += weight < caps[row]
+    return totals, roots[:count]

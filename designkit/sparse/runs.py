@@ -14,6 +14,7 @@ import numpy as np
 
 from designkit.arrays import Floats
 from designkit.sparse import proximal
+from designkit.sparse.linalg.balance import balance
 from designkit.sparse.linalg.inverse_factor import InverseFactor
 from designkit.sparse.programs import Estimate, Task
 
@@ -24,7 +25,8 @@ _VIOLATOR_STEP = 5.0  # How much longer the step of the row that spoils the boun
 
 LEAST_STRIDE = 2.0  # Below it, the correction of the shares would turn the wrong way.
 _DAMPING = 0.995  # M⁻¹ is rounded, and must not exceed the true inverse.
-_LEAST_SHARES = 0.01  # Of the gap: what the targets that do not bind may cost the bound.
+_LEAST_SHARES = 0.2  # Of the gap: what the targets that do not bind may cost the bound.
+_SLIGHT_SHARE = 0.01
 _INERTIA = 0.6  # Of the price of weight, which would otherwise swing from run to run.
 _STEPS_PER_LOOK = 16  # At the monitor.
 
@@ -50,13 +52,14 @@ class Pace(NamedTuple):
 class Run(ABC):
     """`forces` and `factor` each hold the current point, the anchor and the last plain step."""
 
-    def __init__(self, task: Task, start: Estimate, pace: Pace) -> None:
+    def __init__(self, task: Task, start: Estimate, pace: Pace, tol: float) -> None:
         self.task, self.pace, self.stride = task, pace, pace.stride
         self.rows, self.target = task.rows, np.array(task.target, order="C")
         count, k = len(self.rows), self.target.shape[1]
         self.cost = np.broadcast_to(task.cost, count).astype(np.float64)
         self.caps = np.full(count, np.inf) if self.rows.caps is None else self.rows.caps
         self.shares, self.skews, self.lanes = np.ones(k), np.zeros(count), proximal.lanes(k)
+        self.least_share = min(max(_LEAST_SHARES * pace.gap, tol / 2), 2e-3) / k
         forces, factor, weights, self.net_cost = self._posed(start)
         self._anchor(forces.T, factor)
         self.metric = self._metric(weights, start.factor)
@@ -169,7 +172,7 @@ class VariancesRun(Run):
         if self.task.worst and np.ndim(start.shares) == 0:
             # At an optimum, each target's work is in proportion to the root of its share.
             works = (self.target * start.factor).sum(axis=0) ** 2
-            self.shares = np.maximum(works / works.sum(), 1e-8)
+            self.shares = np.maximum(works / works.sum(), self.least_share)
         weights = np.sqrt(self.shares @ start.forces**2)
         if self.rows.caps is not None:
             scale = self._price(weights)
@@ -196,15 +199,17 @@ class VariancesRun(Run):
 
     def _adjust_shares(self, rows: proximal.StepRows) -> None:
         if self.task.worst and self.stride >= LEAST_STRIDE:
-            terms = proximal.energies(rows, self.forces, self.factor[0], self.shares, self.lanes)
-            self._equalise(self.shares, *terms, 0.2)
+            point = self.forces, self.factor[0], self.shares
+            energies, roots = proximal.energies(rows, *point, self.lanes)
+            slopes = roots.T @ roots + np.diag(2 * energies + 1e-30)
+            self._equalise(self.shares, energies, slopes, 0.2)
 
     def _equalise(self, shares: Floats, energies: Floats, slopes: Floats, most: float) -> None:
         """A Newton step in log λ towards equal variances, on all but the shares at their floor."""
         total = shares.sum()
         if not (mean := energies.sum() / total) > 0:
             return
-        floor = total * _LEAST_SHARES * min(self.pace.gap, 1e-2) / len(shares)
+        floor = total * self.least_share
         free = np.flatnonzero((shares > 1.001 * floor) | (energies > mean * shares))
         right = np.array([energies[free], shares[free]]).T
         own, common = np.linalg.solve(slopes[free][:, free], right).T
@@ -243,6 +248,10 @@ class VariancesRun(Run):
             work -= self.caps @ np.where(excess == 0, gains, 0) / 2
         value = self._value(norms)
         if self.task.worst:
+            # The forces of a target with a slight share are far from the best for these weights.
+            if self.shares.min() < _SLIGHT_SHARE * self.shares.sum():
+                floored = np.maximum(weights, 1e-12 * weights.max())
+                forces = balance(self.rows, floored, self.target).forces
             weights, value = self._for_the_worst(forces)
         shares = self.shares / self.shares.sum() if self.task.worst else 1.0
         pace = self._errors([value, self._value(plain)], work, excess)
