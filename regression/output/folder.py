@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from designkit.forks import meanwhile
 from designkit.io.atomic import check_replaceable, mention_leftovers, together, write_bytes
 from designkit.io.tables.writing import guard_run_sheet, write_run_sheet, write_table
+from designkit.threads import serial_blas
 from regression.output import pictures
 from regression.output.reports import plan_report, precision
 from regression.output.sheets import SheetLayout
@@ -19,6 +20,7 @@ SHEETS = ("runs.csv", "runs.xlsx")
 FULL_SHEETS = ("all-runs.csv", "all-runs.xlsx")
 
 
+@serial_blas()
 def write_all(
     plan: "Plan", layout: SheetLayout, folder: Path, force: bool, source: str
 ) -> list[Path]:

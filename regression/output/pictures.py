@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from designkit.forks import meanwhile
+from designkit.threads import serial_blas
 
 if TYPE_CHECKING:
     from regression.results.plan import Plan
@@ -23,6 +24,7 @@ def prepare() -> None:
     warm_up()
 
 
+@serial_blas()
 def of_plan(plan: "Plan") -> dict[str, bytes]:
     from designkit.report.figures import render
 
