@@ -57,7 +57,7 @@ def factorise(problem: TreeProblem, at: NodeScratch, node: Floats, free: int, us
     size, root, table, width = len(problem.columns), at.root, at.table, padded(free)
     weights, weighted, leverage, reach = at.net, at.line, at.leverage, padded(used)
     for c in range(reach):
-        weights[c] = at.extra[c] + problem.stretch * node[LOWER, at.index[c]] if c < used else 0.0
+        weights[c] = at.extra[c] + problem.stretch * node[LOWER, at.listed[c]] if c < used else 0.0
         leverage[c] = 0.0
     log_det = 0.0
     for p in range(size):

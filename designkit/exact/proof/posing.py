@@ -37,7 +37,8 @@ class PosedTree:
     def __init__(self, shortlist: Shortlist, relaxed: Floats) -> None:
         self._shortlist, loss, rules = shortlist, shortlist.exact_loss, shortlist.rules
         self._merged, first = _twins(shortlist)
-        lower, upper, self._relaxed = map(self._summed, (rules.lower, rules.upper, relaxed))
+        lower, upper = self._summed(rules.lower), self._summed(rules.upper)
+        self._relaxed: Floats = np.bincount(self._merged, relaxed).astype(float)
         group, rows = rules.group[first], shortlist.rows[first]
         upper = np.minimum(upper, rules.quotas[group])
         self._rules = replace(rules, group=group, lower=lower, upper=upper, cost=rules.cost[first])
@@ -105,8 +106,8 @@ class PosedTree:
         affordable = counts @ rules.cost <= rules.allowance
         return Counts(shortlist.loss(counts) if affordable else math.inf, *shortlist.gather(counts))
 
-    def _summed(self, values: Floats | Ints) -> Floats | Ints:
-        return np.bincount(self._merged, values).astype(values.dtype)
+    def _summed(self, values: Ints) -> Ints:
+        return np.bincount(self._merged, values).astype(np.int64)
 
 
 def _twins(shortlist: Shortlist) -> tuple[Ints, Ints]:

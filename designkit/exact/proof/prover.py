@@ -105,7 +105,7 @@ class _Worker:
 
     def advance(self, best: Counts, allowance: float, widen: bool) -> Counts:
         """With `widen`, first split each node once, and bound it sharply."""
-        end, children = self.work + allowance, []
+        end, children = self.work + allowance, list[Floats]()
         for node in reversed(self.give()) if widen else ():
             self.take([node])
             best = self.search(best, 1.0, _SHARP) if self.work < end - allowance / 2 else best

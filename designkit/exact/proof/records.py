@@ -3,7 +3,7 @@
 A node is an array of shape (6, width) that holds all that is known of it, so any core can take it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class NodeScratch(NamedTuple):
 
     Attributes
     ----------
-    index, edges : the candidates' numbers, and where each group's free ones begin.
+    listed, edges : the candidates' numbers, and where each group's free ones begin.
     left : the runs that each group has yet to place.
     extra, room : the relaxed and the most runs beyond a candidate's least.
     table, signs : aᵢᵀM⁻¹aⱼ is the sum of ``signs[p] * table[p, i] * table[p, j]``.
@@ -59,7 +59,7 @@ class NodeScratch(NamedTuple):
     net, cutoff : that derivative less the price of a run, and each group's marginal one.
     """
 
-    index: Ints
+    listed: Ints
     edges: Ints
     left: Floats
     extra: Floats
@@ -90,12 +90,10 @@ def scratch_for(problem: TreeProblem) -> NodeScratch:
     shapes |= {"raw": (size, width), "axes": (targets, size), "spread": (targets, width)}
     shapes |= {"table": (size + UPDATES, width)}
     shapes |= dict.fromkeys(("signs", "factors"), (size + UPDATES,))
-    whole = {"index": (width,), "ranked": (width,), "edges": (groups + 1,)}
-    return NodeScratch(
-        live=np.zeros((2, problem.images.shape[1]), np.int64),
-        **{name: np.zeros(shape, np.int64) for name, shape in whole.items()},
-        **{name: np.zeros(shape) for name, shape in shapes.items()},
-    )
+    whole = {"listed": (width,), "ranked": (width,), "edges": (groups + 1,)}
+    arrays: dict[str, Any] = {name: np.zeros(shape) for name, shape in shapes.items()}
+    arrays |= {name: np.zeros(shape, np.int64) for name, shape in whole.items()}
+    return NodeScratch(live=np.zeros((2, problem.images.shape[1]), np.int64), **arrays)
 
 
 def root_node(lower: Ints, upper: Ints, relaxed: Floats, bound: float) -> Floats:

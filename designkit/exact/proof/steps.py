@@ -31,7 +31,7 @@ from designkit.exact.proof.records import (
 )
 from designkit.jit import subroutine
 
-# The next two serve the cases of benchmarks/proofs.py.
+# A bound costs about as much as a step. A node that needs more than these is better split.
 _STEPS_PER_BOUND = 3
 _MOST_BOUNDS = 30
 _DELICATE = 1e3  # An update that cancels this many times its result is followed by a factorisation.
@@ -71,7 +71,7 @@ def fix(at: NodeScratch, node: Floats, spare: float) -> None:
         for c in range(at.edges[group], at.edges[group + 1]):
             reduced = at.net[c] - at.cutoff[group]
             if abs(reduced) * at.room[c] > spare:
-                i, most = at.index[c], float(int(spare / abs(reduced) + 1e-9))
+                i, most = at.listed[c], float(int(spare / abs(reduced) + 1e-9))
                 if reduced < 0:
                     node[UPPER, i] = min(node[UPPER, i], node[LOWER, i] + most)
                 else:

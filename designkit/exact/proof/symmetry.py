@@ -110,7 +110,7 @@ class _BaseSearch:
             moved[np.argsort(self._colours[level])] = np.argsort(colours)
             return moved if self._is_symmetry(moved) else None
         for following in np.flatnonzero(colours == self._colours[level][self._base[level]]):
-            if (found := self._try(level, colours, following)) is not None:
+            if (found := self._try(level, colours, int(following))) is not None:
                 return found
         return None
 

@@ -76,7 +76,7 @@ def explore(
         if free == 0:
             return top, work, nodes, True
         for c in range(free):
-            node[RELAXED, at.index[c]] = node[LOWER, at.index[c]] + at.extra[c]
+            node[RELAXED, at.listed[c]] = node[LOWER, at.listed[c]] + at.extra[c]
         fix(at, node, spare)
         top += 1 + _branch(at, node, stack[top + 1])
     return top, work, nodes, False
@@ -131,19 +131,19 @@ def _load(problem: TreeProblem, at: NodeScratch, node: Floats) -> tuple[int, flo
                 lower[i] = upper[i]
             upper[i] = min(upper[i], lower[i] + left)
             money -= lower[i] * problem.cost[i]
-            at.index[free], at.room[free], at.cost[free] = i, upper[i] - lower[i], problem.cost[i]
+            at.listed[free], at.room[free], at.cost[free] = i, upper[i] - lower[i], problem.cost[i]
             at.extra[free] = min(max(node[RELAXED, i] - lower[i], 0.0), upper[i] - lower[i])
             free += upper[i] > lower[i]
         at.edges[group + 1], at.left[group] = free, 0.0 if room == left else left
         _share_out(at, group)
     used = free
     for i in range(problem.edges[-1]):
-        at.index[used], at.extra[used] = i, 0.0
+        at.listed[used], at.extra[used] = i, 0.0
         used += (upper[i] == lower[i]) & (lower[i] > 0)
     for p in range(len(at.raw)):
         raw, column = at.raw[p], problem.columns[p]
         for c in range(used):
-            raw[c] = column[at.index[c]]
+            raw[c] = column[at.listed[c]]
         for c in range(used, padded(used)):
             raw[c] = 0.0
     return used, money
@@ -174,7 +174,7 @@ def _branch(at: NodeScratch, node: Floats, child: Floats) -> bool:
     """Split at the largest fraction, unless nothing is free. `child` gets more runs there."""
     chosen, level, best = -1, 0.0, 0.0
     for c in range(at.edges[-1]):
-        i = at.index[c]
+        i = at.listed[c]
         if node[LOWER, i] < node[UPPER, i]:
             above = float(int(node[RELAXED, i] + 0.75))
             above = min(max(above, node[LOWER, i] + 1), node[UPPER, i])
