@@ -52,8 +52,8 @@ def solved_again(task: Task, start: Estimate, stop: Callable[[], bool]) -> tuple
 
 
 def _step_effort(task: Task) -> float:
-    """Correcting the shares takes about as long as the step itself."""
-    return effort.splitting_step(task.rows, task.target.shape[1]) * (1 + task.worst)
+    """Correcting the shares takes about a third as long as the step itself."""
+    return effort.splitting_step(task.rows, task.target.shape[1]) * (1 + task.worst / 3)
 
 
 class Splitting:
@@ -68,14 +68,15 @@ class Splitting:
         self.pace, self.gap, self.effort = pace or Pace(), 1.0, 0.0
         self._stop, self._steps = stop, steps
 
-    def run(self, task: Task, start: Estimate, tol: float) -> Estimate:
+    def run(self, task: Task, start: Estimate, tol: float, enough: float = 0.0) -> Estimate:
         """Restart from an estimate, on the way to `tol`. It is returned if the arithmetic fails.
 
-        Multipliers drift where no row is in use. So when only new rows are left to satisfy, the run
-        is kept short, to end before others are violated.
+        Once the gap is small `enough`, only new rows are left to satisfy. Multipliers drift where
+        no row is in use, so the run is then kept short, to end before others are violated.
         """
-        self._steps += _MORE_STEPS * (self.gap > tol)
-        steps = self._steps // (1 if self.gap > tol else 2)
+        is_brief = self.gap < max(tol, enough)
+        self._steps += 0 if is_brief else _MORE_STEPS
+        steps = max(self._steps // 3, _FIRST_STEPS * 2) if is_brief else self._steps
         self.effort += effort.splitting_restart(task.rows, len(start.forces))
         self.effort += steps * _step_effort(task)
         try:
@@ -84,18 +85,21 @@ class Splitting:
                 estimate, pace = run.iterate(steps, self._stop).result()
                 gap = pace.gap
                 if tol / 2 < gap < _POLISHING_GAP * tol:
-                    estimate, gap = self._polished(run, estimate, pace)
+                    estimate, gap = self._polished(
+                        run, estimate, pace, max(steps // 2, 2 * _FIRST_STEPS)
+                    )
         except np.linalg.LinAlgError:
             return start
         if not np.isfinite(gap):
             return start
         change = np.clip(pace.dual_error / pace.primal_error, 0.25, 4.0) ** 0.4
         stride = float(np.clip(pace.stride * change, LEAST_STRIDE, _MOST_STRIDE))
-        self.pace, self.gap = pace._replace(stride=stride), gap
+        self.pace, self.gap = pace._replace(stride=stride, least_gap=min(pace.least_gap, gap)), gap
         return estimate
 
-    def _polished(self, run: Run, estimate: Estimate, pace: Pace) -> tuple[Estimate, float]:
-        steps = self._steps // 2
+    def _polished(
+        self, run: Run, estimate: Estimate, pace: Pace, steps: int
+    ) -> tuple[Estimate, float]:
         self.effort += 2 * steps * _step_effort(run.task)
 
         def polish(stretch: float) -> tuple[Estimate, Pace]:

@@ -129,7 +129,7 @@ class Rounds:
         task = self.formulation.program(self.rows.take(live), self._size).task
         estimate, before = self.estimate.take(live), splitting.effort
         for _ in range(_MOST_RESTARTS):
-            estimate = splitting.run(task, estimate, tol / degree)
+            estimate = splitting.run(task, estimate, tol / degree, wanted)
             if splitting.gap * degree < max(5 * wanted, tol) or self._stop():
                 break
         self.estimate = estimate.spread(live, len(self.rows))

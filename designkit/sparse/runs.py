@@ -43,6 +43,7 @@ class Pace(NamedTuple):
     dual_error: float = 0.1
     margin: float = 1e-2
     price: float | None = None
+    least_gap: float = 1.0
 
     @property
     def gap(self) -> float:
@@ -59,7 +60,7 @@ class Run(ABC):
         self.cost = np.broadcast_to(task.cost, count).astype(np.float64)
         self.caps = np.full(count, np.inf) if self.rows.caps is None else self.rows.caps
         self.shares, self.skews, self.lanes = np.ones(k), np.zeros(count), proximal.lanes(k)
-        self.least_share = min(max(_LEAST_SHARES * pace.gap, tol / 2), 2e-3) / k
+        self.least_share = min(max(_LEAST_SHARES * pace.least_gap, tol / 2), 2e-3) / k
         forces, factor, weights, self.net_cost = self._posed(start)
         self._anchor(forces.T, factor)
         self.metric = self._metric(weights, start.factor)
