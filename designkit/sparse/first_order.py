@@ -33,7 +33,8 @@ from designkit.sparse.programs import Estimate, Task
 from designkit.sparse.runs import LEAST_STRIDE, LimitsRun, Pace, Run, VariancesRun
 from designkit.threads import in_parallel
 
-_MOST_STRIDE = 1e4
+# The shares of the worst variance move as one over the stride, so there it is kept shorter.
+_MOST_STRIDE, _MOST_STRIDE_FOR_WORST = 1e4, 20.0
 # Found by trials on plane and solid trusses with 3 to 50 loads.
 _FIRST_STEPS, _MORE_STEPS = 30, 10
 _POLISHING_GAP = 10.0  # In tolerances.
@@ -93,7 +94,8 @@ class Splitting:
         if not np.isfinite(gap):
             return start
         change = np.clip(pace.dual_error / pace.primal_error, 0.25, 4.0) ** 0.4
-        stride = float(np.clip(pace.stride * change, LEAST_STRIDE, _MOST_STRIDE))
+        most = _MOST_STRIDE_FOR_WORST if task.worst else _MOST_STRIDE
+        stride = float(np.clip(pace.stride * change, LEAST_STRIDE, most))
         self.pace, self.gap = pace._replace(stride=stride, least_gap=min(pace.least_gap, gap)), gap
         return estimate
 

@@ -155,9 +155,9 @@ class LimitsRun(Run):
         margin = self.pace.margin
         if self.rows.caps is not None:
             gains = np.maximum(self.rows.scores(factor, True) - self.cost, 0)
-            work -= self.caps @ np.where(excess == 0, gains, 0)
-            margin = np.clip(2 * ((weights / self.caps).max() - 1), margin / 3, 1e-2)
-        pace = self._errors([self.cost @ weights, self.cost @ plain], work, excess)
+            work -= float(self.caps @ np.where(excess == 0, gains, 0))
+            margin = float(np.clip(2 * ((weights / self.caps).max() - 1), margin / 3, 1e-2))
+        pace = self._errors([float(self.cost @ each) for each in (weights, plain)], work, excess)
         estimate = Estimate(weights, forces - self.skews * weights, factor)
         return estimate, pace._replace(margin=margin)
 
@@ -246,7 +246,7 @@ class VariancesRun(Run):
         excess, work = self._excess(plain, factor), float(np.vdot(self.target, self.factor[2]))
         if self.rows.caps is not None:
             gains = np.maximum(self.rows.scores(factor, False) ** 2 / self.cost - self.cost, 0)
-            work -= self.caps @ np.where(excess == 0, gains, 0) / 2
+            work -= float(self.caps @ np.where(excess == 0, gains, 0)) / 2
         value = self._value(norms)
         if self.task.worst:
             # The forces of a target with a slight share are far from the best for these weights.
