@@ -83,7 +83,7 @@ class Start(NamedTuple):
     `finish` tries to make a good design of a working set and rough forces on it.
     """
 
-    index: Ints
+    working: Ints
     estimate: Estimate | None = None
     finish: Callable[[Ints, Estimate], SparseDesign | None] | None = None
 
@@ -106,7 +106,7 @@ class MemberAdding:
         if start is None:
             self._index, rows = spanning_rows(source, formulation.target)
         else:
-            self._index, rows = start.index, source.rows(start.index)
+            self._index, rows = start.working, source.rows(start.working)
         given, estimate = (rows, formulation, monitor, self._must_stop), start and start.estimate
         self._rounds: Rounds | one_load.OneLoadRounds
         if estimate is not None and one_load.applies(rows, formulation):

@@ -11,7 +11,7 @@ from designkit.sparse.cleaning import clean
 from designkit.sparse.formulations import Formulation, LeastVariance, SparseDesign
 from designkit.sparse.linalg.balance import balance
 from designkit.sparse.linalg.rows import Rows, RowSource, StoredRows
-from designkit.sparse.member_adding import MemberAdding, Start
+from designkit.sparse.member_adding import MemberAdding
 from designkit.threads import serial_blas
 
 
@@ -25,18 +25,14 @@ class SparseOptimum(NamedTuple):
 
 
 def optimise(
-    source: RowSource,
-    formulation: Formulation,
-    monitor: Monitor,
-    unit: float = 1.0,
-    start: Start | None = None,
+    source: RowSource, formulation: Formulation, monitor: Monitor, unit: float = 1.0
 ) -> SparseOptimum:
     """Find a sparse design within the monitor's tolerance, or the best before it says stop.
 
     The monitor is entered here, and is told values times `unit`. It is not concluded.
     """
     with serial_blas():
-        search = MemberAdding(source, formulation, monitor, unit, start)
+        search = MemberAdding(source, formulation, monitor, unit)
         design = None
         with monitor, monitor.catching_interrupts():
             found = search.run()

@@ -60,7 +60,7 @@ def optimise_on_grid(
             members, value = thinned(grid, found, monitor) or _cleaned(grid, found, monitor)
         if members is None:  # A second Ctrl-C.
             raise KeyboardInterrupt
-    index = members.pairs @ [len(grid.nodes), 1]
+    index = members.pairs[:, 0] * len(grid.nodes) + members.pairs[:, 1]
     design = SparseDesign(index, members.weights, members.forces, value)
     factor = ground.bare.at_free(grid.moves(found.factor))
     return SparseOptimum(design, found.bound, factor, "+".join(search.methods) or "least-squares")
@@ -108,12 +108,12 @@ def _finished(grid: Subgrid, monitor: Monitor, index: Ints, rough: Estimate) -> 
 
 def _on_coarse_grid(whole: GroundStructure, stride: int) -> Bools:
     """Lines are counted from the middle, to keep symmetry. Corners and lone supports stay too."""
-    space, held = whole.candidates.space, whole.bare.fixed.any(axis=1)
+    space, held = whole.candidates.space, whole.bare.fixed.sum(axis=1) > 0
     last = np.array([len(ticks) - 1 for ticks in space.ticks])
     from_middle = np.abs(2 * space.cells - last) // 2
     on_lines = (from_middle % stride == 0) | (from_middle == last // 2)
     kept = np.ones(len(space.nodes), dtype=bool)
-    kept[: len(on_lines)] = on_lines.all(axis=1) | _ends(space, held[: len(on_lines)])
+    kept[: len(on_lines)] = np.all(on_lines, axis=1) | _ends(space, held[: len(on_lines)])
     kept[_nearest(space.nodes, np.concatenate(space.outline), 1)[1]] = True
     return kept
 
@@ -184,7 +184,7 @@ def _cut_at_nodes(members: Members, grid: Subgrid) -> Members:
     present = grid.nodes[grid.nodes < len(cells)]
     node_at = np.full(cells.max(axis=0) + 1, -1)
     node_at[tuple(cells[present].T)] = present
-    on_grid = (pairs < len(cells)).all(axis=1)
+    on_grid = pairs.max(axis=1) < len(cells)
     ends = cells[np.where(on_grid[:, None], pairs, 0)]
     pieces = np.maximum(np.gcd.reduce(ends[:, 1] - ends[:, 0], axis=1), 1)
     bar = np.repeat(np.arange(len(pairs)), pieces + 1)

@@ -203,5 +203,5 @@ class Subgrid(RowSource):
 
 def _summed(numbers: Ints, weights: Floats, forces: Floats) -> tuple[Ints, Floats, Floats]:
     index, place = np.unique(numbers, return_inverse=True)
-    totals = np.array([np.bincount(place, part, len(index)) for part in (weights, *forces)])
+    totals = np.array([np.bincount(place, part, len(index)) for part in (weights, *forces)], float)
     return index, totals[0], totals[1:]

@@ -20,6 +20,7 @@ from designkit.arrays import Floats, Ints
 from designkit.monitor import Monitor
 from designkit.sparse import effort
 from designkit.sparse.cleaning import SLIGHT, Incumbent, ceiling_of
+from designkit.sparse.formulations import SparseDesign
 from designkit.sparse.optimizer import SparseOptimum
 from truss.model.goals import LeastCompliance, TrussGoal
 from truss.model.structure import Structure
@@ -38,7 +39,8 @@ _TRACE = 1e-5
 _THICKENED_SHARE = 0.03
 """With several cases rounds are dear, so they end when so few bars are left to thicken."""
 _INTERIOR_STEPS = 20
-_LEAST_EFFORT, _EFFORT_SHARE = 0.15, 0.35
+_EFFORT_PER_CASE, _MOST_CASES, _EFFORT_SHARE = 0.3, 4, 0.35
+"""The effort allowed: some for each of the first cases, plus a share of the search's."""
 _ONE_LOAD_GENEROSITY = 20.0
 """With one case the rounds soon get cheap, so the allowance is only a backstop."""
 
@@ -66,7 +68,7 @@ class _Thinning:
         self.charge, self.trace = min(_CHARGE_PER_ROOM * room, _MOST_CHARGE), safe_cut(grid, _TRACE)
         self.first_cut = safe_cut(grid, float(np.clip(room, _TRACE, SLIGHT)))
         self.k = len(self.moves)
-        allowance = self.k * _LEAST_EFFORT + _EFFORT_SHARE * found.effort
+        allowance = min(self.k, _MOST_CASES) * _EFFORT_PER_CASE + _EFFORT_SHARE * found.effort
         self.effort_left = allowance * (_ONE_LOAD_GENEROSITY if self.k == 1 else 1.0)
         self.tolerated = _THICKENED_SHARE * (self.k > 1)
         self.offences: Counter[int] = Counter()
@@ -80,17 +82,18 @@ class _Thinning:
             patience = _PATIENCE if best and not self.rank(best)[0] else _LONG_PATIENCE
             if failures >= patience or self.effort_left < 0 or self.monitor.should_stop():
                 break
-            trial = self.solved_again(now)
-            if trial is None or trial.design.value > self.ceiling:
+            joints, design = now.joints, self.solved_again(now)
+            if design is None or design.value > self.ceiling:
                 now = now if turn else JointedDesign.of(self.grid, self.found.design, self.trace)
                 self.charge, failures = self.charge / 3, failures + 4
                 continue
-            now, count = trial, _hairlines(trial)
+            count = _hairlines(now := JointedDesign.of(joints, design, self.trace))
             fewest, failures = (count, 0) if count < 0.9 * fewest else (fewest, failures + 1)
-            if (best is None or self.rank(now) < self.rank(best)) and (exact := self.balanced(now)):
-                best = exact
-                if self.rank(best) <= (0.0, self.tolerated * len(best.shares)):
-                    break
+            if best is None or self.rank(now) < self.rank(best):
+                exact = self.balanced(now) or self.with_traces(joints, design)
+                best = min(filter(None, (best, exact)), key=self.rank, default=None)
+            if best and self.rank(best) <= (0.0, self.tolerated * len(best.shares)):
+                break
         return best
 
     def rank(self, truss: JointedDesign) -> tuple[float, int]:
@@ -106,7 +109,12 @@ class _Thinning:
         exact = joints.formulation.settle(design.index, rows, design.weights, design.forces)
         return JointedDesign.on(joints, exact) if exact and exact.value <= self.ceiling else None
 
-    def solved_again(self, now: JointedDesign) -> JointedDesign | None:
+    def with_traces(self, joints: Subgrid, design: SparseDesign) -> JointedDesign | None:
+        """Keep some of the traces, where the balance needs them."""
+        finer = (JointedDesign.of(joints, design, self.trace * share) for share in (3e-2, 1e-3))
+        return next(filter(None, map(self.balanced, finer)), None)
+
+    def solved_again(self, now: JointedDesign) -> SparseDesign | None:
         for pool in now.pools(self.moves[:, now.joints.nodes]):
             step = effort.interior_step(rows := now.joints.rows(pool), self.k)
             if _INTERIOR_STEPS * step < self.effort_left:
@@ -114,7 +122,7 @@ class _Thinning:
                     pool, rows, self.costs(now, pool), self.monitor.should_stop
                 )
                 self.effort_left -= steps * step
-                return design and JointedDesign.of(now.joints, design, self.trace)
+                return design
         self.effort_left = -1.0
         return None
 
