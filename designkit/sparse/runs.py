@@ -26,7 +26,7 @@ _VIOLATOR_STEP = 5.0  # How much longer the step of the row that spoils the boun
 LEAST_STRIDE = 2.0  # Below it, the correction of the shares would turn the wrong way.
 _DAMPING = 0.995  # M⁻¹ is rounded, and must not exceed the true inverse.
 _LEAST_SHARES = 0.2  # Of the gap: what the targets that do not bind may cost the bound.
-_SLIGHT_SHARE = 0.01
+_SLIGHT_SHARE, _BINDING = 0.01, 0.85  # The second is of the worst variance.
 _INERTIA = 0.6  # Of the price of weight, which would otherwise swing from run to run.
 _STEPS_PER_LOOK = 16  # At the monitor.
 
@@ -248,15 +248,29 @@ class VariancesRun(Run):
             gains = np.maximum(self.rows.scores(factor, False) ** 2 / self.cost - self.cost, 0)
             work -= float(self.caps @ np.where(excess == 0, gains, 0)) / 2
         value = self._value(norms)
+        shares = self.shares / self.shares.sum()
         if self.task.worst:
-            # The forces of a target with a slight share are far from the best for these weights.
-            if self.shares.min() < _SLIGHT_SHARE * self.shares.sum():
-                floored = np.maximum(weights, 1e-12 * weights.max())
-                forces = balance(self.rows, floored, self.target).forces
+            if shares.min() < _SLIGHT_SHARE:
+                forces, cuts = self._released(weights, shares)
+                shares, factor = shares * cuts / (shares @ cuts), factor * np.sqrt(cuts)
             weights, value = self._for_the_worst(forces)
-        shares = self.shares / self.shares.sum() if self.task.worst else 1.0
         pace = self._errors([value, self._value(plain)], work, excess)
-        return Estimate(weights, forces, factor, shares), pace
+        return Estimate(weights, forces, factor, shares if self.task.worst else 1.0), pace
+
+    def _released(self, weights: Floats, shares: Floats) -> tuple[Floats, Floats]:
+        """The best forces for these weights, and factors that cut the shares which do not bind.
+
+        The steps leave a target with a slight share far from its best forces, and would lower
+        that share only slowly.
+        """
+        weights = np.maximum(weights, 1e-12 * weights.max())
+        forces = balance(self.rows, weights, self.target).forces
+        variances = forces**2 @ (self.cost / weights)
+        ratios = variances / (shares @ variances)
+        is_idle = (shares < _SLIGHT_SHARE) & (ratios < _BINDING)
+        return forces, np.maximum(
+            np.where(is_idle, ratios**4, 1.0), np.minimum(self.least_share / shares, 1.0)
+        )
 
     def _value(self, norms: Floats) -> float:
         """Σ cost (w + ‖x‖²/w)/2 at the best weights, which below the caps is Σ cost ‖x‖."""
