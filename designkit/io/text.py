@@ -77,6 +77,19 @@ def read_bytes(path: PathLike, limit: int = file_limits.FILE_BYTES) -> bytes:
             raise InputError(f"the file cannot be read ({reason})") from None
 
 
+def confined(path: PathLike, folder: Path) -> Path:
+    """The real path, which must not leave the folder by ``..``, ``~`` or a link."""
+    try:
+        real = Path(os.path.realpath(Path(path).expanduser()))
+    except (ValueError, RuntimeError):
+        raise InputError(f"{quoted(str(path))} is no possible name of a file") from None
+    if not real.is_relative_to(os.path.realpath(folder)):
+        raise InputError(
+            f"{path} lies outside the folder where 'designkit serve' was started. Copy it there."
+        )
+    return real
+
+
 def _neighbour(file: Path) -> str:
     try:
         best = nearest(file.name, os.listdir(file.parent)[:2000])
