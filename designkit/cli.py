@@ -11,14 +11,15 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import click
 
 from designkit.errors import DesignError, InputError
-from designkit.io.atomic import keeping_inputs, together, write_text
+from designkit.io.atomic import keeping_inputs
+from designkit.io.starters import about, starters, write_starter
 from designkit.messages import in_command, printable, quoted, spelt_out, suggest
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -181,20 +182,6 @@ def main() -> None:
     """
 
 
-def _starters() -> dict[str, list[Any]]:
-    """The files of each starter: its own, then companions named ``NAME-*.csv``."""
-    files = []
-    for point in metadata.entry_points(group="designkit.packages"):
-        folder = resources.files(point.module) / "starters"
-        files += [f for f in folder.iterdir() if f.is_file()] if folder.is_dir() else []
-    starters: dict[str, list[Any]] = {}
-    for file in sorted(files, key=lambda file: len(Path(file.name).stem)):
-        owners = [name for name in starters if file.name.startswith(f"{name}-")]
-        name = owners[-1] if owners and file.name.endswith(".csv") else Path(file.name).stem
-        starters.setdefault(name, []).append(file)
-    return dict(sorted(starters.items()))
-
-
 def _next_step(file: Any, out: Path) -> str | None:
     """The command that a starter's comments give for running it, with its switches."""
     pattern = rf"(?m)(designkit \w+) {re.escape(file.name)}((?: --\w+)+$)?"
@@ -208,23 +195,17 @@ def _next_step(file: Any, out: Path) -> str | None:
 @click.option("--force", is_flag=True, help="Overwrite files that differ from the starter.")
 def example(name: str | None, out: Path, force: bool) -> None:
     """Write a commented starter file, or list them."""
-    starters = _starters()
+    known = starters()
     if name is None:
-        width = max(map(len, starters), default=0)
+        width = max(map(len, known), default=0)
         click.echo("Write one of these with 'designkit example NAME':\n")
-        for key, (file, *_) in starters.items():
-            about = file.read_text("utf-8").partition("\n")[0].strip("# ")
-            click.echo(f"  {key:<{width}}  {about}")
+        for key, (file, *_) in known.items():
+            click.echo(f"  {key:<{width}}  {about(file)}")
         return
-    files = starters.get(Path(name).stem.lower())
+    files = known.get(Path(name).stem.lower())
     if files is None:
-        raise InputError(f"there is no example {quoted(name)}.{suggest(name, starters)}")
-    for file in files:
-        target = out / file.name
-        if target.exists() and not force and target.read_bytes() != file.read_bytes():
-            raise InputError(f"{target} already exists. Move it, or overwrite it with --force.")
-    with together():
-        written = [write_text(out / file.name, file.read_bytes().decode()) for file in files]
+        raise InputError(f"there is no example {quoted(name)}.{suggest(name, known)}")
+    written = write_starter(files, out, force=force)
     for path in written:
         click.echo(f"Wrote {path}")
     if command := _next_step(files[0], out):
