@@ -26,6 +26,13 @@ _REASONS = {
     "interrupted": "was interrupted",
     "stalled": "could make no more progress",
 }
+_display: Callable[[float, str], None] | None = None
+
+
+def report_to(display: Callable[[float, str], None]) -> None:
+    """In this process, give the share done and a note to `display`, and draw no bars."""
+    global _display
+    _display = display
 
 
 @savable("designkit.progress")
@@ -82,9 +89,10 @@ class Monitor:
         self._max_iter = _MOST_STEPS if max_iter is None else whole_number(max_iter, "max_iter", 0)
         self._time_limit = float(seconds)
         self._callback = callback
-        self._visible = someone_watches() if progress is None else progress
+        self._visible = bool(_display or someone_watches()) if progress is None else progress
         self._quiet = 0.0 if progress else _QUIET_SECONDS
         self._bar: Any = None
+        self._ticker: threading.Thread | None = None
         self._exits = ExitStack()
         self._drawing = threading.Lock()
         self._began = time.perf_counter()
@@ -171,7 +179,8 @@ class Monitor:
         if self.parent is not None:  # Until the step catches Ctrl-C itself, it ends the step.
             self._exits.enter_context(self.catching_interrupts(False))
         if self._visible:
-            threading.Thread(target=self._tick, daemon=True).start()
+            self._ticker = threading.Thread(target=self._tick, daemon=True)
+            self._ticker.start()
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
@@ -200,15 +209,19 @@ class Monitor:
 
     def _update_bar(self) -> None:
         """The bar fills with the digits of the gap gained, or with the time limit used."""
+        gap = max(1 - self.history[-1].efficiency_bound, self.tol) if self.history else 1.0
+        done = max(math.log(gap) / math.log(self.tol), self.seconds / (self._time_limit or 1.0))
+        note = f"gap {gap:.1e}" if self.history else "no bound yet"
+        if _display is not None:
+            if threading.current_thread() is self._ticker:
+                _display(min(done, 1.0), note)
+            return
         if self._bar is None:
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self._bar = tqdm(desc=self.label, total=1.0, bar_format=layout, leave=False, miniters=0)
-        gap = max(1 - self.history[-1].efficiency_bound, self.tol) if self.history else 1.0
-        done = max(math.log(gap) / math.log(self.tol), self.seconds / (self._time_limit or 1.0))
         first_gap = bool(self.history) and "gap" not in (self._bar.postfix or "")
-        note = f"gap {gap:.1e}" if self.history else "no bound yet"
         # Later notes wait for tqdm's next redraw, but the first gap is shown at once.
         self._bar.set_postfix_str(note, refresh=first_gap)
         self._bar.update(min(done, 1.0) - self._bar.n)

@@ -205,17 +205,20 @@ def fit_file(path: PathLike, *sheets: Any, **options: Any) -> "Fit":
     -------
     Fit
     """
+    file = describe(path)
+    with located(path):
+        return fit(file, *sheets, **options)
+
+
+def fit(file: PlanFile, *sheets: Any, **options: Any) -> "Fit":
     from regression.fitting.pipeline import noting_absent
 
-    file = describe(path)
     given: dict[str, Any] = {"goal": file.goal, "trials": file.trials}
     given |= {name: value for name, value in options.items() if value is not None}
     if isinstance(file.goal, dict) and isinstance(given["goal"], dict):
         given["goal"] = file.goal | given["goal"]
-    with located(path):
-        experiment = build(file.model_copy(update={"guess_from_earlier": False}))[0]
-        fit = experiment.fit(*sheets, **given)
-    return noting_absent(fit, file.earlier)
+    experiment = build(file.model_copy(update={"guess_from_earlier": False}))[0]
+    return noting_absent(experiment.fit(*sheets, **given), file.earlier)
 
 
 def describe(path: PathLike) -> PlanFile:

@@ -58,19 +58,9 @@ class Report:
     def html(self) -> str:
         """A page that needs no other file, no network and no script."""
         style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
-        cards = "".join(
-            f"<div>{_tag('dt', label)}{_tag('dd', value)}</div>"
-            for label, value in self.answer.items()
-        )
         body = [
             f"<header>{_tag('h1', self.title)}{_tag('p', self.subtitle)}</header>",
-            _section("Answer", cards and f'<dl class="answer">{cards}</dl>'),
-            _section("How good it is", _tag("p", self.bound, "bound")),
-            *(_tag("p", note, "note") for note in self.notes),
-            _section("Problem", _facts(self.problem)),
-            *(_section(name, _picture(name, figure)) for name, figure in self.figures.items()),
-            *(_section(name, _table(frame, _PAGE_ROWS)) for name, frame in self.tables.items()),
-            _section("Problem file", _tag("pre", self.source)),
+            self.sections(),
             _tag("footer", f"Made with designkit {metadata.version('optimal-designkit')}"),
         ]
         return (
@@ -81,6 +71,23 @@ class Report:
             + "\n".join(filter(None, body))
             + "\n</body>\n</html>\n"
         )
+
+    def sections(self) -> str:
+        """The HTML between the page's header and its footer."""
+        cards = "".join(
+            f"<div>{_tag('dt', label)}{_tag('dd', value)}</div>"
+            for label, value in self.answer.items()
+        )
+        parts = [
+            _section("Answer", cards and f'<dl class="answer">{cards}</dl>'),
+            _section("How good it is", _tag("p", self.bound, "bound")),
+            *(_tag("p", note, "note") for note in self.notes),
+            _section("Problem", _facts(self.problem)),
+            *(_section(name, _picture(name, figure)) for name, figure in self.figures.items()),
+            *(_section(name, _table(frame, _PAGE_ROWS)) for name, frame in self.tables.items()),
+            _section("Problem file", _tag("pre", self.source)),
+        ]
+        return "\n".join(filter(None, parts))
 
     def fragment(self) -> str:
         """A short form for Jupyter, which takes on the notebook's own style."""

@@ -14,6 +14,7 @@ from designkit.errors import InputError
 from designkit.io.saved import Savable, savable
 from designkit.io.tables.writing import guard_run_sheet, write_run_sheet
 from designkit.io.text import PathLike
+from designkit.report.page import Report
 from regression.model.fitting_formula import fitting_formula
 from regression.output.one_sheet import with_new_runs
 from regression.output.reports import plan_report, plan_text
@@ -243,3 +244,7 @@ class Plan(Savable):
 
     def _repr_html_(self) -> str:
         return plan_report(self, self.experiment._sheets, brief=True).fragment()
+
+
+def report_of(plan: Plan) -> Report:
+    return plan_report(plan, plan.experiment._sheets)
