@@ -80,7 +80,7 @@ def test_help_lists_the_commands_without_importing_numpy():
     command = [sys.executable, "-X", "importtime", "-m", "designkit", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     listed = re.findall(r"^  (\w+) ", result.stdout.partition("Commands:")[2], re.MULTILINE)
-    assert listed == ["ellipsoid", "example", "fit", "plan", "truss"]
+    assert listed == ["ellipsoid", "example", "fit", "plan", "serve", "truss"]
     assert "click" in result.stderr
     assert "numpy" not in result.stderr
 

@@ -1,0 +1,1 @@
+"""What the page asks of the kit. These functions run in the worker process."""

@@ -1,0 +1,35 @@
+"""The TOML, beside the form."""
+
+from nicegui import ui
+
+from designkit.io.problem_errors import ProblemFileError
+from designkit_web.document import Document
+from designkit_web.views.parts import alert, say
+from designkit_web.workspace import Workspace
+
+
+class EditorView:
+    def __init__(self, workspace: Workspace, document: Document) -> None:
+        self._workspace, self._document = workspace, document
+        self._editor = ui.codemirror(
+            self._document.text,
+            language="TOML",
+            theme="githubLight",
+            line_wrapping=True,
+            on_change=self._type,
+        )
+        self._fault = alert()
+        ui.label("Esc and then Tab leaves the editor.").classes("hint")
+
+    def _type(self) -> None:
+        if self._workspace.document is self._document and self._editor.value != self._document.text:
+            self._workspace.type(self._editor.value)
+
+    def refresh(self) -> None:
+        self._editor.value = self._document.text
+        error = self._workspace.design.error
+        fault = error if isinstance(error, ProblemFileError) and error.line else None
+        marks = [{"kind": "line", "line": fault.line, "class": "faulty"}] if fault else []
+        if marks != self._editor.decorations:
+            self._editor.decorations = marks
+        say(self._fault, f"Line {fault.line}: {fault.problem}" if fault else "")

@@ -1,0 +1,116 @@
+"""The whole page: a header over the form, the result and the TOML."""
+
+from importlib import resources
+from typing import Any
+
+from nicegui import ui
+
+from designkit.report.figures import BLUE
+from designkit_web.document import Document
+from designkit_web.views.downloads import offer_files
+from designkit_web.views.editor import EditorView
+from designkit_web.views.form import FormView
+from designkit_web.views.opening import ask_for_name, ask_to_open, choices, save
+from designkit_web.views.parts import action, box, icon_button, main_action
+from designkit_web.views.plan_view import PlanView
+from designkit_web.views.status import StatusView
+from designkit_web.views.truss_view import TrussView
+from designkit_web.workspace import Workspace
+
+ICON = (
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32" fill="none" stroke-width="4" '
+    'stroke-linecap="round"><path d="M4 5 28 16" stroke="#d55e00"/>'
+    '<path d="M4 27 28 16M4 27 15 10" stroke="#0072b2"/></svg>'
+)
+_REFRESH_SECONDS = 0.1
+
+
+def build_page(workspace: Workspace) -> None:
+    report = resources.files("designkit.report").joinpath("report.css").read_text("utf-8")
+    style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
+    ui.add_css(f".report {{ {report} }}\n{style}")
+    ui.colors(primary=BLUE)
+    page = _Page(workspace)
+    page.update()
+    ui.timer(_REFRESH_SECONDS, page.update)
+
+
+class _Page:
+    """Each open tab has one. It looks for news in the workspace ten times a second."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._root = workspace, box("page")
+        self._built: Any = ()
+        self._version = -1
+        self._views: list[Any] = []
+        self._status: StatusView | None = None
+
+    def update(self) -> None:
+        workspace, document = self._workspace, self._workspace.document
+        if self._built != (subject := (document, document and document.kind)):
+            self._built, self._version = subject, -1
+            with self._root.clear():
+                self._build_work(document) if document else self._build_welcome()
+        if document is None or self._status is None:
+            return
+        if self._version != workspace.version:
+            self._version = workspace.version
+            self._refresh_header(document)
+            for view in self._views:
+                view.refresh()
+        self._status.tick()
+
+    def _build_welcome(self) -> None:
+        with box("top", "header"):
+            _brand()
+        with box("welcome", "main"):
+            ui.label("Optimal trusses and experiments, each with a proven bound.").classes("lead")
+            choices(self._workspace)
+
+    def _build_work(self, document: Document) -> None:
+        workspace = self._workspace
+        self._build_header()
+        with box("columns"):
+            with box("left", "aside").props('aria-label="Form"'):
+                form = FormView(workspace, document)
+            with box("middle", "main"):
+                self._status = StatusView(workspace)
+                with box("scrolled"):
+                    is_truss = document.kind == "truss"
+                    result = TrussView(workspace, document) if is_truss else PlanView(workspace)
+            self._toml = box("right", "aside").props('aria-label="TOML"')
+            with self._toml:
+                editor = EditorView(workspace, document)
+        self._views = [form, self._status, result, editor]
+
+    def _build_header(self) -> None:
+        workspace = self._workspace
+        with box("top", "header"):
+            _brand()
+            self._name, self._unsaved = ui.label().classes("file"), ui.label().classes("hint")
+            ui.space()
+            self._undo = icon_button("undo", "Undo", lambda: workspace.revise(lambda d: d.undo()))
+            self._redo = icon_button("redo", "Redo", lambda: workspace.revise(lambda d: d.redo()))
+            action("Open", lambda: ask_to_open(workspace), "folder_open")
+            action("Save", lambda: save(workspace), "save")
+            action("Save as", lambda: ask_for_name(workspace))
+            self._toggle = action("TOML", self._toggle_toml, "code")
+            self._files = main_action("Download", lambda: offer_files(workspace), "download")
+
+    def _toggle_toml(self) -> None:
+        self._workspace.show_toml = not self._workspace.show_toml
+        self._workspace.version += 1
+
+    def _refresh_header(self, document: Document) -> None:
+        workspace, is_saved = self._workspace, document.has_file and not document.is_changed
+        self._name.text = document.path.as_posix()
+        self._unsaved.text = "saved" if is_saved else "not saved"
+        self._undo.enabled, self._redo.enabled = bool(document.earlier), bool(document.undone)
+        self._files.enabled = workspace.design.current or workspace.fit.current
+        self._toml.visible = workspace.show_toml
+        self._toggle.props["aria-pressed"] = str(workspace.show_toml).lower()
+
+
+def _brand() -> None:
+    ui.html(ICON, sanitize=False).classes("logo")
+    ui.label("designkit").classes("brand").props("role=heading aria-level=1")

@@ -1,0 +1,238 @@
+"""All that the page shows. It lives in the server, so a reload or a second tab sees the same."""
+
+import asyncio
+import tempfile
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from designkit.errors import DesignError
+from designkit.io.starters import starters, write_starter
+from designkit.io.text import PathLike
+from designkit_web.document import Document
+from designkit_web.edits import Change, Place, edited, renamed, table_at
+from designkit_web.folder import Folder
+from designkit_web.tasks import plans, trusses
+from designkit_web.tasks.common import ProblemText
+from designkit_web.worker import Headway, Worker
+
+_SETTLING_SECONDS = 0.15  # Changes that come closer together than this start one run.
+
+
+@dataclass
+class Step:
+    """One task and what came of it. A `value` stays while `current` is False, to be shown faded."""
+
+    label: str
+    value: Any = None
+    current: bool = False
+    stopped: bool = False
+    error: DesignError | None = None
+    warnings: list[str] = field(default_factory=list)
+    task: "asyncio.Task[None] | None" = None
+
+    @property
+    def is_running(self) -> bool:
+        return self.task is not None and not self.task.done()
+
+    def outdate(self) -> None:
+        if self.task is not None:
+            self.task.cancel()
+        self.task, self.current, self.error = None, False, None
+
+
+@dataclass
+class Choices:
+    """What the user looks at, which is no part of the problem."""
+
+    tab: str = ""
+    case: str | None = None
+    members: int | None = None
+    deformed: bool = False
+    effect: Any = None
+    sigma: Any = 1.0
+    sheets: dict[str, Path] = field(default_factory=dict)
+    opened: dict[str, bool] = field(default_factory=dict)
+
+
+class Workspace:
+    """The open document and the work on it. `version` grows whenever there is news to show."""
+
+    def __init__(self, root: Path) -> None:
+        self.folder = Folder(root)
+        self.document: Document | None = None
+        self.version, self.show_toml = 0, True
+        self.headway: Headway | None = None
+        self.began, self.stopping = 0.0, False
+        self._worker, self._serving = Worker(self.folder.root), False
+        self._reset()
+
+    def _reset(self) -> None:
+        self.design, self.power, self.fit = Step("Designing"), Step("Power"), Step("Fitting")
+        self.export = Step("Writing the files")
+        self.choices = Choices()
+        self.edited: Place | None = None
+        self._solved: Any = None
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return self.design, self.fit, self.power, self.export
+
+    async def start(self) -> None:
+        await self._worker.start()
+        self._serving = True
+        self.run()
+
+    async def close(self) -> None:
+        tasks = [step.task for step in self.steps if step.task is not None]
+        for step in self.steps:
+            step.outdate()
+        await self._worker.close()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def open(self, path: PathLike) -> None:
+        self._take(Document.open(self.folder, path))
+
+    def open_starter(self, name: str) -> None:
+        """The tables that a starter names are written to the folder. The starter itself is not."""
+        own, *tables = starters()[name]
+        for table in tables:
+            self.folder.locate(table.name)
+        write_starter(tables, self.folder.root)
+        self.open_text(own.read_text("utf-8"), own.name)
+
+    def open_text(self, text: str, name: str) -> None:
+        self._take(Document(self.folder, text, Path(name)))
+
+    def _take(self, document: Document) -> None:
+        for step in self.steps:
+            step.outdate()
+        self._reset()
+        self.document = document
+        self.run()
+
+    def type(self, text: str) -> None:
+        self.revise(lambda document: document.change(text, "editor"))
+
+    def edit(self, changes: Iterable[Change], source: str = "") -> None:
+        """The first of the changes is taken for the cause of any error that follows."""
+        if made := list(changes):
+            self.revise(lambda own: own.change(edited(own.text, made), source), made[0][0])
+
+    def rename(self, place: Place, name: str) -> None:
+        self.revise(lambda own: own.change(renamed(own.text, place, name)), (*place[:-1], name))
+
+    def revise(self, change: Callable[[Document], None], place: Place | None = None) -> None:
+        """Change the document, and run it again unless only its comments or layout differ."""
+        assert self.document is not None
+        kind = self.document.kind
+        change(self.document)
+        if self.document.kind != kind:
+            self._take(self.document)
+        self.edited = place
+        self.version += 1
+        if self._problem() != self._solved or self.design.error is not None:
+            self.run()
+
+    def _problem(self) -> Any:
+        """The order of keys counts, as that of factors does."""
+        return self.document and (repr(self.document.data), self.document.path.parent)
+
+    def run(self) -> None:
+        self.version += 1
+        if self.document is None or not self._serving:
+            return
+        for step in self.steps:
+            step.outdate()
+        self._solved = self._problem()
+        solve = trusses.solve if self.document.kind == "truss" else plans.solve
+        self._begin(self.design, solve, self._source())
+        self.refit()
+
+    def next_step(self) -> str:
+        """What a sketch lacks before it is a problem at all."""
+        if self.document is None or self.document.kind != "truss" or not self.document.data:
+            return ""
+        data = self.document.data
+        if not table_at(data, "domain").keys() & {"size", "outline", "nodes"}:
+            return "Draw the outline of the space that the truss may fill."
+        if "support" not in data:
+            return "Place the supports."
+        return "" if "load" in data or data.get("self_weight") else "Place a load."
+
+    def stop(self) -> None:
+        self.stopping = True
+        self._worker.interrupt()
+
+    def _source(self) -> ProblemText:
+        assert self.document is not None
+        return ProblemText(self.document.text, self.document.path)
+
+    def find_power(self) -> None:
+        self.power.outdate()
+        if self.design.current:
+            sizes = self.choices.effect, self.choices.sigma
+            self._begin(self.power, plans.power, self._source(), self.design.value.pickled, *sizes)
+
+    def add_sheet(self, name: str, content: bytes) -> None:
+        """A second upload of one name is a correction, and takes the first one's place."""
+        self.choices.sheets[name] = self.folder.keep_upload(name, content)
+        self.refit()
+
+    def drop_sheet(self, name: str) -> None:
+        """The file stays in the folder."""
+        self.choices.sheets.pop(name, None)
+        self.refit()
+
+    def refit(self) -> None:
+        self.fit.outdate()
+        self.version += 1
+        if self.choices.sheets:
+            self._begin(self.fit, plans.fit, self._source(), [*self.choices.sheets.values()])
+        else:
+            self.fit.value, self.fit.warnings = None, []
+
+    async def files(self, task: Callable[..., Any], *arguments: Any) -> dict[str, bytes] | None:
+        """What a task writes into a scratch folder. None if the problem changes meanwhile."""
+
+        async def write() -> tuple[Any, list[str]]:
+            try:
+                with tempfile.TemporaryDirectory(prefix=".designkit-", dir=self.folder.root) as out:
+                    return await self._worker.call(self._watch, task, *arguments, Path(out))
+            except OSError as error:
+                raise DesignError(f"the folder cannot be written to ({error.strerror})") from None
+
+        step = self.export
+        step.outdate()
+        step.task = own = asyncio.create_task(self._attend(step, write))
+        await asyncio.wait([own])
+        if step.task is own and step.error is not None:
+            raise step.error
+        return step.value if step.task is own else None
+
+    def _begin(self, step: Step, task: Callable[..., Any], *arguments: Any) -> None:
+        async def call() -> tuple[Any, list[str]]:
+            await asyncio.sleep(_SETTLING_SECONDS)
+            return await self._worker.call(self._watch, task, *arguments)
+
+        step.task = asyncio.create_task(self._attend(step, call))
+
+    async def _attend(self, step: Step, call: Callable[[], Awaitable[Any]]) -> None:
+        if sum(each.is_running for each in self.steps) == 1:
+            self._restart_clock()
+        self.version += 1
+        try:
+            step.value, step.warnings = await call()
+            step.current, step.stopped = True, self.stopping
+        except DesignError as error:
+            step.error, step.warnings = error, []
+        self._restart_clock()
+        self.version += 1
+
+    def _restart_clock(self) -> None:
+        self.began, self.headway, self.stopping = time.monotonic(), None, False
+
+    def _watch(self, headway: Headway) -> None:
+        self.headway = headway
