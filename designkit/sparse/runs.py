@@ -26,7 +26,9 @@ _VIOLATOR_STEP = 5.0  # How much longer the step of the row that spoils the boun
 LEAST_STRIDE = 2.0  # Below it, the correction of the shares would turn the wrong way.
 _DAMPING = 0.995  # M⁻¹ is rounded, and must not exceed the true inverse.
 _LEAST_SHARES = 0.2  # Of the gap: what the targets that do not bind may cost the bound.
-_SLIGHT_SHARE, _BINDING = 0.01, 0.85  # The second is of the worst variance.
+# A slight share is cut if its variance is a ratio below `_BINDING` of the worst: by a power of that
+# ratio, and at most fifteenfold. Found by trials on cantilevers with 3 and 50 loads.
+_SLIGHT_SHARE, _BINDING, _CUT_POWER, _LEAST_RATIO = 0.03, 0.97, 12, 0.8
 _INERTIA = 0.6  # Of the price of weight, which would otherwise swing from run to run.
 _STEPS_PER_LOOK = 16  # At the monitor.
 
@@ -269,7 +271,8 @@ class VariancesRun(Run):
         ratios = variances / (shares @ variances)
         is_idle = (shares < _SLIGHT_SHARE) & (ratios < _BINDING)
         return forces, np.maximum(
-            np.where(is_idle, ratios**4, 1.0), np.minimum(self.least_share / shares, 1.0)
+            np.where(is_idle, ratios.clip(_LEAST_RATIO) ** _CUT_POWER, 1.0),
+            np.minimum(self.least_share / shares, 1.0),
         )
 
     def _value(self, norms: Floats) -> float:
