@@ -50,6 +50,14 @@ class Progress:
         The criterion's value for the current design.
     efficiency_bound : float
         A proven lower bound on that design's efficiency.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> seen = []
+    >>> solution = dk.solve([[1, -1], [1, 0], [1, 1]], "A", callback=seen.append)
+    >>> round(seen[-1].value, 4), round(seen[-1].efficiency_bound, 4)
+    (2.0, 1.0)
     """
 
     iterations: int

@@ -95,6 +95,15 @@ class Solution(Savable):
         The enclosing ellipsoid or cylinder behind the bound.
     history : tuple of Progress
         One entry for each scan of all candidates.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> solution = dk.solve([[1, -1], [1, 0], [1, 1]], "D")
+    >>> solution.support, solution.weights.round(3)
+    (array([0, 2]), array([0.5, 0. , 0.5]))
+    >>> solution.status
+    'converged'
     """
 
     criterion: str
@@ -179,6 +188,17 @@ class ModelsSolution(Solution):
         These are lower bounds, and true to `tol` unless the run was stopped.
     optima : ndarray, shape (2, models)
         Each model's own best log φ lies between these.
+
+    Examples
+    --------
+    A line and a parabola, served equally well:
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> X = np.vander([-1, 0, 1], 3, increasing=True)
+    >>> solution = dk.solve(dk.Models([X[:, :2], X], over="worst"))
+    >>> solution.efficiencies.round(2)
+    array([0.92, 0.92])
     """
 
     dual: ModelsDual = field(repr=False)  # type: ignore[assignment]

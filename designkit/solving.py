@@ -114,6 +114,19 @@ def solve(
     -----
     ConvergenceWarning
         The run stopped early, by a limit or by Ctrl-C. The result and its bound are valid.
+
+    Examples
+    --------
+    The A-optimal design for a parabola puts half of the runs at the centre.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> x = np.linspace(-1, 1, 21)
+    >>> solution = dk.solve(np.column_stack([x**0, x, x**2]), "A")
+    >>> x[solution.support], solution.support_weights.round(2)
+    (array([-1.,  0.,  1.]), array([0.25, 0.5 , 0.25]))
+    >>> round(solution.value, 4), solution.efficiency_bound >= 1 - 1e-6
+    (8.0, True)
     """
     monitor = Monitor(
         f"The {criterion_name(candidates, criterion)} solve",
@@ -233,7 +246,7 @@ def evaluate(
     Parameters
     ----------
     candidates : array_like, shape (m, n)
-        As for `solve`.
+        As for `solve`, so also `Blocks` or `Models`.
     weights : array_like, shape (m,)
         Weights or counts. They are scaled to sum to 1.
     criterion : {"D", "A", "I", "E"}, C, L, Dk, Ak or Phi
@@ -244,6 +257,15 @@ def evaluate(
     -------
     float
         A design that cannot estimate the target gets the worst value: -inf, inf or 0.
+
+    Examples
+    --------
+    For a line, runs at the ends give a summed variance of 2, and even spacing 2.5.
+
+    >>> import designkit as dk
+    >>> line = [[1, -1], [1, 0], [1, 1]]
+    >>> round(dk.evaluate(line, [1, 0, 1], "A"), 6), round(dk.evaluate(line, [1, 1, 1], "A"), 6)
+    (2.0, 2.5)
     """
     if isinstance(candidates, Models):
         shares = read_weights(weights, candidates.count, "weights")

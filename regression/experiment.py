@@ -112,6 +112,27 @@ class Experiment(Description, Savable):
     ------
     InputError
         The description is malformed. The message names the part and the cure.
+
+    Examples
+    --------
+    >>> import regression as rg
+    >>> study = rg.Experiment({"heat": (150, 200), "time": (20, 60)}, "linear", response="yield")
+    >>> study.parameters
+    ['Intercept', 'heat', 'time']
+
+    A nonlinear mean needs a guess. For the Emax curve, the middle dose is known to be
+    150 · 25 / (150 + 2 · 25).
+
+    >>> curve = rg.Experiment(
+    ...     {"dose": (0, 150)},
+    ...     mean="e0 + emax * dose / (ed50 + dose)",
+    ...     guess={"e0": 2, "emax": 30, "ed50": 25},
+    ... )
+    >>> curve.plan().approximate.round(2)
+         dose  weight
+    0    0.00    0.33
+    1   18.75    0.33
+    2  150.00    0.33
     """
 
     _space: DesignSpace = field(init=False)
@@ -246,6 +267,14 @@ class Experiment(Description, Savable):
         ------
         InfeasibleError
             There are too few runs, the region is empty, or terms are confounded on all of it.
+
+        Examples
+        --------
+        >>> plan = study.plan(4)
+        >>> sorted(plan.runs.to_numpy().tolist())
+        [[150.0, 20.0], [150.0, 60.0], [200.0, 20.0], [200.0, 60.0]]
+        >>> round(plan.efficiency_bound, 4)
+        1.0
         """
         space = self._space.searched
         effort, seed = positive_number(effort, "effort", 1e4), whole_number(seed, "seed", 0)
@@ -291,6 +320,14 @@ class Experiment(Description, Savable):
         Returns
         -------
         Evaluation
+
+        Examples
+        --------
+        Changing one factor at a time wastes runs.
+
+        >>> runs = {"heat": [150, 200, 175, 175], "time": [40, 40, 20, 60]}
+        >>> study.evaluate(runs).efficiency.round(2).to_dict()
+        {'D': 0.63, 'A': 0.6, 'I': 0.71, 'G': 0.6}
         """
         return self._evaluate(design, "design", missing_responses)
 
@@ -320,6 +357,13 @@ class Experiment(Description, Savable):
         -------
         DataFrame
             One row for each design, with the columns of `Evaluation.summary`.
+
+        Examples
+        --------
+        >>> star = {"heat": [150, 200, 175, 175], "time": [40, 40, 20, 60]}
+        >>> table = study.compare({"optimal": study.plan(4), "star": star})
+        >>> table["D efficiency"].round(2).to_dict()
+        {'optimal': 1.0, 'star': 0.63}
         """
         if not isinstance(designs, Mapping):
             raise InputError('name the designs, as in {"ours": plan, "theirs": table}')
@@ -344,6 +388,11 @@ class Experiment(Description, Savable):
         -------
         DataFrame
             Indexed by runs: the proven ``efficiency_bound``, then the columns of `compare`.
+
+        Examples
+        --------
+        >>> study.efficiency_by_runs([3, 4, 5])["D efficiency"].round(2).to_dict()
+        {3: 0.84, 4: 1.0, 5: 0.96}
         """
         plans = {count: self.plan(count, criterion, **options) for count in runs}
         table = pd.DataFrame({n: plan.evaluate().summary for n, plan in plans.items()}).T
@@ -365,6 +414,13 @@ class Experiment(Description, Savable):
         DataFrame, shape (runs, parameters)
             A row for every run, with or without a response. For a nonlinear mean, its gradient
             at the guess.
+
+        Examples
+        --------
+        >>> study.model_matrix({"heat": [150, 175], "time": [60, 30]})
+           Intercept  heat  time
+        0        1.0  -1.0   1.0
+        1        1.0   0.0  -0.5
         """
         sheets = self._sheets.open(_tables(design, "design"), "design")
         points = np.concatenate([self._space.region.low[None][:0], *(s.points for s in sheets)])
@@ -426,6 +482,15 @@ class Experiment(Description, Savable):
         NotEstimableError
             There are too few runs, terms are confounded, the outcomes are separated, or the fit
             does not converge.
+
+        Examples
+        --------
+        >>> sheet = {"heat": [150, 200, 150, 200], "time": [20, 20, 60, 60]}
+        >>> fit = study.fit(sheet | {"yield": [61, 69, 65, 77]}, goal="maximize")
+        >>> fit.coefficients["estimate"].round(3).to_dict()
+        {'Intercept': 68.0, 'heat': 5.0, 'time': 3.0}
+        >>> fit.best().settings
+        {'heat': 200.0, 'time': 60.0}
         """
         from regression.fitting.pipeline import fit_sheets
 

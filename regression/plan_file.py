@@ -185,6 +185,18 @@ def run_file(path: PathLike) -> Plan:
     -------
     Plan
         Its ``experiment`` is the file's description, which can be planned again.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import regression as rg
+    >>> _ = Path("plan.toml").write_text('''
+    ... model = "quadratic"
+    ... runs = 3
+    ... factors.heat = { low = 150, high = 200 }
+    ... ''')
+    >>> sorted(rg.run_file("plan.toml").runs["heat"])
+    [150.0, 175.0, 200.0]
     """
     file = describe(path)
     with located(path):
@@ -204,6 +216,19 @@ def fit_file(path: PathLike, *sheets: Any, **options: Any) -> "Fit":
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import regression as rg
+    >>> _ = Path("plan.toml").write_text('''
+    ... model = "linear"
+    ... response = "yield"
+    ... factors.heat = { low = 150, high = 200 }
+    ... ''')
+    >>> sheet = {"heat": [150, 150, 200, 200], "yield": [59, 61, 69, 71]}
+    >>> rg.fit_file("plan.toml", sheet).coefficients["estimate"].round(3).to_dict()
+    {'Intercept': 65.0, 'heat': 5.0}
     """
     file = describe(path)
     with located(path):

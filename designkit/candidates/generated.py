@@ -70,6 +70,18 @@ class Generated(_Computed):
         The number of candidates, m.
     client : dask.distributed.Client, optional
         The cluster that scans. By default this machine's cores do.
+
+    Examples
+    --------
+    A line on 100,001 points from 0 to 1, which are never stored:
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> def rows(index):
+    ...     return np.column_stack([np.ones(len(index)), index / 100_000])
+    >>> solution = dk.solve(dk.Generated(rows, 100_001))
+    >>> (solution.support / 100_000).round(3).tolist()
+    [0.0, 1.0]
     """
 
     def __init__(
@@ -119,6 +131,17 @@ class ProductGrid(_Computed):
         ``tables[0][i] * tables[1][j] * ...``.
     client : dask.distributed.Client, optional
         The cluster that scans. By default this machine's cores do.
+
+    Examples
+    --------
+    The model 1, a, b, ab on a grid of 11 × 11 points is best run at the corners.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> x = np.linspace(-1, 1, 11)[:, None]
+    >>> grid = dk.ProductGrid([x ** [0, 1, 0, 1], x ** [0, 0, 1, 1]])
+    >>> grid.levels(dk.solve(grid).support).tolist()
+    [[0, 0], [0, 10], [10, 0], [10, 10]]
     """
 
     def __init__(self, tables: Sequence[ArrayLike], *, client: Any = None) -> None:

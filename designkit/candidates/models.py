@@ -33,6 +33,16 @@ class Models:
         ``"mean"`` maximises the weighted mean of log φ, and so the geometric mean of the
         efficiencies. ``"variance"`` minimises the weighted mean of 1 / φ, which for A is the
         expected trace M⁻¹. ``"worst"`` maximises the least efficiency, and takes no weights.
+
+    Examples
+    --------
+    For a line and a parabola together, the centre gets two ninths of the runs.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> X = np.vander([-1, 0, 1], 3, increasing=True)
+    >>> dk.solve(dk.Models([X[:, :2], X])).weights.round(2)
+    array([0.39, 0.22, 0.39])
     """
 
     def __init__(

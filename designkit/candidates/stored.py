@@ -37,6 +37,15 @@ class Blocks(Dense):
     A : array_like, shape (m, k, n)
         The k rows of each candidate. It may be memory-mapped, and is never modified. In a list of
         matrices, those with fewer rows than others are filled up with zeros, which add nothing.
+
+    Examples
+    --------
+    Runs for a line come in pairs. The pair at both ends gets all the weight.
+
+    >>> import designkit as dk
+    >>> pairs = dk.Blocks([[[1, -1], [1, 0]], [[1, 0], [1, 1]], [[1, -1], [1, 1]]])
+    >>> dk.solve(pairs).weights.round(2)
+    array([0., 0., 1.])
     """
 
     def __init__(self, A: ArrayLike) -> None:

@@ -22,10 +22,26 @@ class Criterion:
 
     The criterion is the mean of order `power` of the information (KᵀM⁻K)⁻¹, with K from `target`.
     All methods, limits on the weights and bounds then apply.
+
+    Examples
+    --------
+    The summed variance of the differences between neighbouring treatments. The middle one is in
+    both, and gets √2 times the runs.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> class Differences(dk.Criterion):
+    ...     power = -1.0
+    ...
+    ...     def target(self, labels):
+    ...         return np.diff(np.eye(len(labels)), axis=1)
+    >>> dk.solve(np.eye(3), Differences()).weights.round(2)
+    array([0.29, 0.41, 0.29])
     """
 
     @property
     def name(self) -> str:
+        """What results call the criterion."""
         return type(self).__name__
 
     @property
@@ -60,6 +76,18 @@ class C(Criterion):
     Parameters
     ----------
     c : array_like, shape (n,)
+        The coefficient of each parameter.
+
+    Examples
+    --------
+    To extrapolate a parabola to x = 2, share the runs as 1 : 3 : 3.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> X = np.vander([-1, 0, 1], 3, increasing=True)
+    >>> solution = dk.solve(X, dk.C([1, 2, 4]))
+    >>> (7 * solution.weights).round(1), round(solution.value, 2)
+    (array([1., 3., 3.]), 49.0)
     """
 
     c: Floats
@@ -83,6 +111,16 @@ class L(Criterion):
     ----------
     K : array_like, shape (n, k)
         One combination, or one load case, in each column.
+
+    Examples
+    --------
+    To compare four treatments with a control, give the control √4 times the runs of each.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> K = np.vstack([-np.ones(4), np.eye(4)])
+    >>> dk.solve(np.eye(5), dk.L(K)).weights.round(2)
+    array([0.33, 0.17, 0.17, 0.17, 0.17])
     """
 
     K: Floats
@@ -142,6 +180,16 @@ class Dk(_OfColumns):
     ----------
     columns : sequence of int or str
         The columns of interest: numbers from 0, or the names of a DataFrame's columns.
+
+    Examples
+    --------
+    For the curvature of a parabola alone, half of the runs go to the centre.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> X = np.vander([-1, 0, 1], 3, increasing=True)
+    >>> dk.solve(X, dk.Dk([2])).weights.round(2)
+    array([0.25, 0.5 , 0.25])
     """
 
     @property
@@ -156,6 +204,16 @@ class Ak(_OfColumns):
     ----------
     columns : sequence of int or str
         The columns of interest: numbers from 0, or the names of a DataFrame's columns.
+
+    Examples
+    --------
+    The slope and the curvature of a parabola, whose least summed variance is 3 + 2√2:
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> X = np.vander([-1, 0, 1], 3, increasing=True)
+    >>> round(dk.solve(X, dk.Ak([1, 2])).value, 3)
+    5.828
     """
 
 
@@ -167,6 +225,19 @@ class Phi(Criterion):
     ----------
     p : float
         Any order below 1. Orders 0, -1 and -inf give the designs of D, A and E.
+
+    Examples
+    --------
+    A lower order moves the runs for a parabola towards the centre.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> X = np.vander([-1, 0, 1], 3, increasing=True)
+    >>> for p in (0, -1, -np.inf):
+    ...     print(dk.solve(X, dk.Phi(p)).weights.round(2))
+    [0.33 0.33 0.33]
+    [0.25 0.5  0.25]
+    [0.2 0.6 0.2]
     """
 
     p: float

@@ -60,6 +60,13 @@ class ExactDesign(Savable):
     approximate : Solution
         The best approximate design. If only a budget limits the runs, its weights
         are shares of the budget, and its value is per unit of cost.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> design = dk.exact_design([[1, -1], [1, 0], [1, 1]], 4)
+    >>> design.counts, design.rows, design.status
+    (array([2, 0, 2]), array([0, 0, 2, 2]), 'optimal')
     """
 
     criterion: str
@@ -108,6 +115,17 @@ class ModelsDesign(ExactDesign):
     efficiencies : ndarray, shape (models,)
         Lower bounds on its efficiency in each model, against that model's own best approximate
         design within the same limits.
+
+    Examples
+    --------
+    Five runs for a line and a parabola together:
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> X = np.vander([-1, 0, 1], 3, increasing=True)
+    >>> design = dk.exact_design(dk.Models([X[:, :2], X]), 5)
+    >>> design.counts, design.efficiencies.round(2)
+    (array([2, 1, 2]), array([0.89, 0.95]))
     """
 
     approximate: ModelsSolution = field(repr=False)
@@ -200,6 +218,21 @@ def exact_design(
     -----
     ConvergenceWarning
         Ctrl-C ended the search. The result and its bound are valid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> X = np.vander([-1, -0.5, 0, 0.5, 1], 3, increasing=True)
+    >>> dk.exact_design(X, 6).counts
+    array([2, 0, 2, 0, 2])
+
+    Four runs cannot be shared evenly among three points, but no four runs do better.
+
+    >>> round(dk.exact_design(X, 4).efficiency_bound, 3)
+    0.945
+    >>> round(dk.exact_design(X, 4, prove=True).efficiency_bound, 3)
+    1.0
     """
     effort, seed = positive_number(effort, "effort"), whole_number(seed, "seed", 0)
     if not isinstance(prove, bool | np.bool_):

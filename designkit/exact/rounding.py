@@ -39,6 +39,12 @@ def round_weights(weights: ArrayLike | Solution, runs: int) -> Ints:
     -------
     ndarray of int, shape (m,)
         Counts that sum to `runs`. Ties go to the earlier candidate.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> dk.round_weights([1 / 6, 1 / 3, 1 / 2], 11)
+    array([2, 4, 5])
     """
     shares = weights.weights if isinstance(weights, Solution) else weights
     shares = finite_array(shares, "weights", 1)

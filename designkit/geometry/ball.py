@@ -49,6 +49,15 @@ def enclosing_ball(
     -------
     Ball
         It holds every point even if the solver stops early.
+
+    Examples
+    --------
+    The least circle round a right triangle has the hypotenuse as a diameter.
+
+    >>> import designkit as dk
+    >>> ball = dk.enclosing_ball([[0, 0], [4, 0], [0, 3]])
+    >>> ball.center.round(2), round(ball.radius, 4)
+    (array([2. , 1.5]), 2.5)
     """
     monitor = Monitor("The ball", tol, max_iter, time_limit, callback, progress)
     source = as_source(points, "points")

@@ -114,6 +114,15 @@ class Ellipsoid(Body):
         The ellipsoid is ``center + generator @ u`` for ‖u‖ ≤ 1.
     normals : ndarray, shape (n, n - rank)
         A point is in the hull, to rounding, if ``‖(x - center) @ normals‖ <= 1``.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> body = dk.enclosing_ellipsoid([[2, 0], [-2, 0], [0, 1], [0, -1]])
+    >>> body.radii.round(2)
+    array([2., 1.])
+    >>> body.gauge([[1, 0], [0, 3]]).round(2), body.contains([[1, 0], [0, 3]])
+    (array([0.5, 3. ]), array([ True, False]))
     """
 
     log_volume: float
@@ -193,6 +202,16 @@ class RobustEllipsoid(Ellipsoid):
         hull of a flat ellipsoid.
     cutoff : float
         The distance of the 97.5% prediction region for normal data.
+
+    Examples
+    --------
+    The far point does not move the centre.
+
+    >>> import designkit as dk
+    >>> points = [[x, y] for x in range(3) for y in range(3)] + [[50, 50]]
+    >>> body = dk.robust_ellipsoid(points, h=9, exact=True)
+    >>> body.location.round(2), body.outliers, body.proven
+    (array([1., 1.]), array([9]), True)
     """
 
     subset: Ints
@@ -243,6 +262,15 @@ class Ball(Body):
         ``radius_bound / radius``.
     support, support_weights, status
         As in `Ellipsoid`.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> ball = dk.enclosing_ball([[0, 0], [6, 0], [3, 1]])
+    >>> round(ball.radius, 4), round(ball.radius_bound, 4), ball.support
+    (3.0, 3.0, array([0, 1]))
+    >>> ball.contains([[3, 2], [3, 4]])
+    array([ True, False])
     """
 
     radius: float
@@ -284,6 +312,15 @@ class Cylinder(Body):
         ``shape == factor @ factor.T``.
     support, support_weights, status
         As in `Ellipsoid`.
+
+    Examples
+    --------
+    A strip along the line y = x, which has no ends:
+
+    >>> import designkit as dk
+    >>> strip = dk.enclosing_cylinder([[0, -1], [0, 1], [5, 4], [5, 6]], [1])
+    >>> strip.contains([[20, 20], [20, 22]])
+    array([ True, False])
     """
 
     columns: Ints

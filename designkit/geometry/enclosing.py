@@ -69,6 +69,15 @@ def enclosing_ellipsoid(
     -----
     ConvergenceWarning
         The run stopped early, or the cloud is so far out that rounding costs more than `tol`.
+
+    Examples
+    --------
+    The least ellipse round a rectangle has √2 times its half sides as semi-axes.
+
+    >>> import designkit as dk
+    >>> body = dk.enclosing_ellipsoid([[0, 0], [4, 0], [4, 2], [0, 2], [1, 1]])
+    >>> body.center.round(2), body.radii.round(2)
+    (array([2., 1.]), array([2.83, 1.41]))
     """
     return _warned(least_ellipsoid(points, centered, tol, options), tol)
 
@@ -125,6 +134,17 @@ def enclosing_cylinder(
     ------
     NotEstimableError
         The points are flat within the section, which then has no area. The rank is given.
+
+    Examples
+    --------
+    The best line through x² on 0…1, by the largest error, has slope 1 and misses by 1/8.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> x = np.linspace(0, 1, 11)
+    >>> slab = dk.enclosing_cylinder(np.column_stack([x, x**2]), [1])
+    >>> slab.slopes.round(2), round(float(np.exp(slab.log_area)) / 2, 3)
+    (array([[1.]]), 0.125)
     """
     source, origin = _read(points, centered, options)
     with located("columns"):

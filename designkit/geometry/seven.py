@@ -38,6 +38,13 @@ class FeasiblePoint(Savable):
         No feasible point has a better value. The optimum lies between the two.
     status : str
         As `Solution.status`.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> point = dk.symmetric_lp([[1, 0], [0, 1]], [1, 2])
+    >>> point.x.round(3), round(point.value, 3), round(point.value_bound, 3)
+    (array([1., 1.]), 3.0, 3.0)
     """
 
     problem: str
@@ -72,13 +79,13 @@ class SevenProblems(Savable):
     Attributes
     ----------
     p1 : FeasiblePoint
-        Minimise max |aᵢᵀx| subject to dᵀx = 1; x has shape (n,).
+        Minimise maxᵢ ``|aᵢᵀx|`` subject to dᵀx = 1; x has shape (n,).
     d1 : FeasiblePoint
         Maximise τ subject to τd ∈ Q.
     d1_outer : FeasiblePoint
         (D′1): minimise τ > 0 subject to τd not being inside Q.
     p2 : FeasiblePoint
-        Maximise dᵀz subject to |aᵢᵀz| ≤ 1; z has shape (n,).
+        Maximise dᵀz subject to −1 ≤ aᵢᵀz ≤ 1; z has shape (n,).
     d2 : FeasiblePoint
         Minimise ‖v‖₁ subject to Σ vᵢaᵢ = d; v has shape (m,).
     p3 : FeasiblePoint
@@ -87,6 +94,15 @@ class SevenProblems(Savable):
         Maximise dᵀXd subject to aᵢᵀXaᵢ ≤ 1 and X ⪰ 0; X has shape (n, n).
     solution : Solution
         The c-optimal design behind them all.
+
+    Examples
+    --------
+    The optima are ψ, its inverse and its square. Here ψ = ‖d‖₁ = 4.
+
+    >>> import designkit as dk
+    >>> seven = dk.seven_problems([[1, 0], [0, 1]], [1, 3])
+    >>> [round(point.value, 3) for point in (seven.p2, seven.p1, seven.d3)]
+    [4.0, 0.25, 16.0]
     """
 
     p1: FeasiblePoint
@@ -128,6 +144,16 @@ def seven_problems(
     SevenProblems
         The points are feasible even if the solver stops early. That includes (D3)'s, which
         Theorem 21 leaves only nearly feasible.
+
+    Examples
+    --------
+    Extrapolating a parabola from −1, 0 and 1 to 2 gives Lagrange's coefficients.
+
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> seven = dk.seven_problems(np.vander([-1, 0, 1], 3), [4, 2, 1])
+    >>> seven.d2.x.round(3), round(seven.d2.value, 3)
+    (array([ 1., -3.,  3.]), 7.0)
     """
     check_options(options)
     source = as_source(vectors, "vectors")
@@ -180,6 +206,13 @@ def basis_pursuit(A: Any, b: ArrayLike, *, tol: float = 1e-6, **options: Any) ->
     ------
     InfeasibleError
         The equations have no solution.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> sparse = dk.basis_pursuit([[1, 0, 1], [0, 1, 1]], [3, 2])
+    >>> abs(sparse.x).round(3), round(sparse.value, 3)
+    (array([1., 0., 2.]), 3.0)
     """
     check_options(options)
     as_source(A, "A")
@@ -206,7 +239,7 @@ def basis_pursuit(A: Any, b: ArrayLike, *, tol: float = 1e-6, **options: Any) ->
 def symmetric_lp(
     A: Any, c: ArrayLike, *, limits: ArrayLike = 1.0, tol: float = 1e-6, **options: Any
 ) -> FeasiblePoint:
-    """Solve the centrally symmetric linear program: maximise cᵀx subject to |A x| ≤ limits.
+    """Solve the centrally symmetric linear program: maximise cᵀx subject to ``|A x| <= limits``.
 
     Parameters
     ----------
@@ -229,6 +262,15 @@ def symmetric_lp(
     ------
     NotEstimableError
         The program is unbounded.
+
+    Examples
+    --------
+    Maximise 2x + y subject to ``|x| <= 1`` and ``|x + y| <= 3``:
+
+    >>> import designkit as dk
+    >>> best = dk.symmetric_lp([[1, 0], [1, 1]], [2, 1], limits=[1, 3])
+    >>> best.x.round(3), round(best.value, 3)
+    (array([1., 2.]), 4.0)
     """
     check_options(options, "limits")
     source = _scaled(A, limits)

@@ -75,6 +75,15 @@ def save(result: Any, path: PathLike) -> Path:
     -------
     Path
         The file written.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> line = [[1, -1], [1, 0], [1, 1]]
+    >>> dk.save({name: dk.solve(line, name) for name in "DA"}, "lines.json").name
+    'lines.json'
+    >>> list(dk.load("lines.json"))
+    ['D', 'A']
     """
     document = {"format": FORMAT, "version": VERSION, "result": encode(result, _encode_result)}
     text = json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n"
@@ -96,6 +105,14 @@ def load(path: PathLike) -> Any:
     -------
     object
         The result, of the type that was saved and with every number exactly as it was.
+
+    Examples
+    --------
+    >>> import designkit as dk
+    >>> solution = dk.solve([[1, -1], [1, 0], [1, 1]], "A")
+    >>> path = solution.save("line.json")
+    >>> dk.load(path).value == solution.value
+    True
     """
     data = read_bytes(path, file_limits.SAVED_BYTES)
     with located(path):

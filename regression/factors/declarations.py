@@ -21,6 +21,14 @@ class Continuous:
         Only ``low``, ``low + step``, ``low + 2 * step`` and so on can be dialled.
     scale : {"linear", "log"}, optional
         On a log scale, grids and averages are even in the logarithm, and a model's terms use it.
+
+    Examples
+    --------
+    >>> import regression as rg
+    >>> time = rg.Continuous("20 min", "1 h", step=5)
+    >>> study = rg.Experiment({"time": time}, "quadratic")
+    >>> sorted(study.plan(3).runs["time"]), study.units
+    ([20.0, 40.0, 60.0], {'time': 'min'})
     """
 
     low: Any
@@ -41,6 +49,13 @@ class Listed:
     unit : str, optional
     scale : {"linear", "log"}, optional
         As for `Continuous`.
+
+    Examples
+    --------
+    >>> import regression as rg
+    >>> speed = rg.Listed([200, 300, 450, 700], unit="rpm")
+    >>> sorted(rg.Experiment({"speed": speed}, "quadratic").plan(3).runs["speed"])
+    [200.0, 450.0, 700.0]
     """
 
     levels: Any
@@ -56,6 +71,14 @@ class Categorical:
     Parameters
     ----------
     levels : sequence of str, int or bool
+
+    Examples
+    --------
+    Numbers that are only labels:
+
+    >>> import regression as rg
+    >>> rg.Experiment({"machine": rg.Categorical([1, 2, 3])}, "linear").parameters
+    ['Intercept', 'machine[1]', 'machine[2]']
     """
 
     levels: Any
@@ -75,6 +98,15 @@ class Mixture:
     unit : str, optional
     step : float, str or pint.Quantity, optional
         Each amount is its lower bound plus a multiple of this.
+
+    Examples
+    --------
+    Scheffé's quadratic model is best run on the pure components and their even blends.
+
+    >>> import regression as rg
+    >>> blend = rg.Experiment(mixture=rg.Mixture(["oil", "wax"], total=100), model="quadratic")
+    >>> sorted(blend.plan(3).runs.to_numpy().tolist())
+    [[0.0, 100.0], [50.0, 50.0], [100.0, 0.0]]
     """
 
     components: Any

@@ -38,6 +38,23 @@ class Fit(Savable):
         All the runs as one run sheet, those that failed too.
     notes : tuple of str
         Cautions, those of each response included.
+
+    Examples
+    --------
+    >>> import regression as rg
+    >>> study = rg.Experiment({"heat": (150, 200)}, "quadratic", response="yield")
+    >>> sheet = {"heat": [150, 150, 175, 175, 200, 200], "yield": [59, 61, 79, 81, 69, 71]}
+    >>> fit = study.fit(sheet, goal="maximize")
+    >>> fit.coefficients[["estimate", "standard_error"]].round(2)
+               estimate  standard_error
+    name
+    Intercept      80.0            1.00
+    heat            5.0            0.71
+    heat^2        -15.0            1.22
+    >>> round(fit.best().settings["heat"])
+    179
+    >>> fit.predict({"heat": 175})["predicted"].round(2).tolist()
+    [80.0]
     """
 
     experiment: "Experiment"
@@ -72,6 +89,12 @@ class Fit(Savable):
         -------
         Plan
             Its ``full_sheet`` has these runs with their responses, and then the new ones.
+
+        Examples
+        --------
+        >>> more = fit.follow_up(3)
+        >>> sorted(more.runs["heat"]), len(more.full_sheet)
+        ([150.0, 175.0, 200.0], 9)
         """
         if "earlier" in options:
             raise InputError("the fitted runs are the earlier ones, so leave out earlier")

@@ -45,6 +45,16 @@ class Contrast:
     weights : mapping of str to float
         By parameter name, as in ``{"catalyst[Pd]": 1, "catalyst[Ni]": -1}``. The level that the
         coding leaves out may be named too.
+
+    Examples
+    --------
+    Only the two catalysts that are compared get runs.
+
+    >>> import regression as rg
+    >>> study = rg.Experiment({"catalyst": ["Pd", "Pt", "Ni"]}, "linear")
+    >>> difference = rg.Contrast({"catalyst[Pd]": 1, "catalyst[Ni]": -1})
+    >>> sorted(study.plan(4, difference).runs["catalyst"])
+    ['Ni', 'Ni', 'Pd', 'Pd']
     """
 
     weights: Mapping[str, float]
@@ -58,6 +68,17 @@ class Prediction:
     ----------
     at : mapping
         A setting for each factor of the model, in the factor's unit or as a Pint quantity.
+
+    Examples
+    --------
+    To extrapolate a line from 0…10 to 15, put three quarters of the runs at the near end.
+
+    >>> import regression as rg
+    >>> line = rg.Experiment({"x": (0, 10)}, "linear")
+    >>> line.plan(criterion=rg.Prediction({"x": 15})).approximate.round(2)
+          x  weight
+    0   0.0    0.25
+    1  10.0    0.75
     """
 
     at: Mapping[str, Any]
@@ -72,6 +93,15 @@ class Function:
     of : str or callable
         An expression such as ``"a / k1 - a / k2"``, or a function that takes the parameters as
         keyword arguments and returns one number.
+
+    Examples
+    --------
+    The half-life of a decay is best measured at the time 1 / k.
+
+    >>> import regression as rg
+    >>> decay = rg.Experiment({"t": (0, 20)}, mean="exp(-k * t)", guess={"k": 0.2})
+    >>> decay.plan(2, rg.Function("log(2) / k")).runs["t"].round(1).tolist()
+    [5.0, 5.0]
     """
 
     of: str | Callable[..., float]

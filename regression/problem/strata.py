@@ -34,6 +34,16 @@ class Stratum:
         The factors that are set once for each group. Without any, the groups are random blocks.
     variance_ratio : float
         A guess at the variance between groups, over that between the runs of one group.
+
+    Examples
+    --------
+    The oven is set once for each of four bakes.
+
+    >>> import regression as rg
+    >>> bake = rg.Stratum("bake", groups=4, factors=["oven"])
+    >>> study = rg.Experiment({"oven": [180, 220], "sugar": [80, 120]}, "linear", strata=[bake])
+    >>> study.plan(8).runs.groupby("bake")["oven"].nunique().tolist()
+    [1, 1, 1, 1]
     """
 
     name: str

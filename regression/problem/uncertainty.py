@@ -47,6 +47,18 @@ class Rival:
         How much the model counts in the mean over the rivals; 1 by default.
     name : str, optional
         What reports call it. By default its formula.
+
+    Examples
+    --------
+    A line or a parabola: the centre gets a sixth of the runs.
+
+    >>> import regression as rg
+    >>> rivals = [rg.Rival("linear"), rg.Rival("quadratic")]
+    >>> rg.Experiment({"x": [-1, 0, 1]}, rivals=rivals).plan().approximate.round(2)
+         x  weight
+    0 -1.0    0.39
+    1  0.0    0.22
+    2  1.0    0.39
     """
 
     model: Any = None

@@ -58,6 +58,20 @@ class Evaluation(Savable):
     ----------
     notes : tuple of str
         Cautions, such as the runs that were left out for want of a response.
+
+    Examples
+    --------
+    A half fraction of three factors, run twice:
+
+    >>> import regression as rg
+    >>> study = rg.Experiment(dict.fromkeys("abc", (-1, 1)), "linear")
+    >>> half = {"a": [-1, 1, -1, 1] * 2, "b": [-1, -1, 1, 1] * 2, "c": [1, -1, -1, 1] * 2}
+    >>> judged = study.evaluate(half)
+    >>> judged.coefficients.loc[["a", "b", "c"]].round(3)
+       standard error  VIF
+    a           0.354  1.0
+    b           0.354  1.0
+    c           0.354  1.0
     """
 
     experiment: "Experiment"
@@ -203,6 +217,11 @@ class Evaluation(Savable):
         -------
         Series
             By term. NaN if no degree of freedom is left for the error.
+
+        Examples
+        --------
+        >>> judged.power(effect=2, sigma=1.5)[["a", "b", "c"]].round(2).to_dict()
+        {'a': 0.8, 'b': 0.8, 'c': 0.8}
         """
         from scipy import special
 
@@ -235,6 +254,15 @@ class Evaluation(Savable):
         -------
         DataFrame, shape (parameters, omitted parameters)
             (XᵀX)⁻¹XᵀZ, where Z holds the omitted columns.
+
+        Examples
+        --------
+        >>> judged.aliasing("interactions").abs().round(2)
+                   a:b  a:c  b:c
+        Intercept  0.0  0.0  0.0
+        a          0.0  0.0  1.0
+        b          0.0  1.0  0.0
+        c          1.0  0.0  0.0
         """
         own = self._space.model
         if not isinstance(own, Linear):

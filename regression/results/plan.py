@@ -83,6 +83,21 @@ class Plan(Savable):
         ``prove=True``, `efficiency_bound` is against the best such plan.
     proof_set : str or None
         The plans that the proof compares with, in words.
+
+    Examples
+    --------
+    >>> import regression as rg
+    >>> heat = rg.Continuous(150, 200, unit="°C")
+    >>> plan = rg.Experiment({"heat": heat}, "quadratic", response="yield [%]").plan(6)
+    >>> sorted(plan.runs["heat"])
+    [150.0, 150.0, 175.0, 175.0, 200.0, 200.0]
+    >>> plan.approximate.round(2)
+        heat  weight
+    0  150.0    0.33
+    1  175.0    0.33
+    2  200.0    0.33
+    >>> round(plan.efficiency_bound, 4)
+    1.0
     """
 
     experiment: "Experiment"
@@ -155,6 +170,12 @@ class Plan(Savable):
         Returns
         -------
         Path
+
+        Examples
+        --------
+        >>> path = plan.write_sheet("runs.csv")
+        >>> path.read_text("utf-8-sig").splitlines()[0]
+        'run,heat [°C],yield [%]'
         """
         sheet = self.full_sheet if full else self.sheet
         guard_run_sheet(path, sheet, force=force)
@@ -174,13 +195,24 @@ class Plan(Savable):
         Returns
         -------
         list of Path
+
+        Examples
+        --------
+        >>> sorted(path.name for path in plan.write("results"))
+        ['approximate.csv', 'plan.json', 'plan.png', 'report.html', 'runs.csv', 'runs.xlsx']
         """
         from regression.output.folder import write_all
 
         return write_all(self, self.experiment._sheets, Path(folder), force, source)
 
     def evaluate(self) -> Evaluation:
-        """Judge the runs, together with any earlier ones."""
+        """Judge the runs, together with any earlier ones.
+
+        Examples
+        --------
+        >>> plan.evaluate().efficiency.round(2).to_dict()
+        {'D': 1.0, 'A': 0.89, 'I': 0.89, 'G': 1.0}
+        """
         self._new_runs()
         return self.experiment.evaluate(self)
 

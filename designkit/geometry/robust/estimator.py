@@ -81,6 +81,15 @@ def robust_ellipsoid(
     -----
     ConvergenceWarning
         The time limit or Ctrl-C ended the search. `proven` and `converged` are then False.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import designkit as dk
+    >>> grid = [[x, y] for x in range(5) for y in range(5)]
+    >>> points = np.array([*grid, [30, 30], [31, 29]])
+    >>> dk.robust_ellipsoid(points, h=25).outliers
+    array([25, 26])
     """
     monitor = Monitor("The robust ellipsoid", _TOL, time_limit=time_limit, progress=progress)
     heuristic = Heuristic(

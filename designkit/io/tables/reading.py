@@ -36,7 +36,7 @@ def read_table(
     decimal: str | None = None,
     header_row: int | None = None,
 ) -> Any:
-    """Read a CSV, TSV or xlsx file as people save it.
+    r"""Read a CSV, TSV or xlsx file as people save it.
 
     Every function that takes a table also takes its path. Call this one to see what was read,
     or to settle an ambiguous file with the options, which are otherwise found from the file.
@@ -61,6 +61,18 @@ def read_table(
     pandas.DataFrame
         Units stay in the headers, as in ``"x [mm]"``. Among numbers, ``NA`` and ``*`` are
         missing. Among text only a blank is, so a level named ``NA`` stays a level.
+
+    Examples
+    --------
+    Semicolons and decimal commas are recognised.
+
+    >>> from pathlib import Path
+    >>> import designkit as dk
+    >>> _ = Path("parts.csv").write_text("part;mass [kg]\nbolt;0,25\nplate;1,5\n")
+    >>> dk.read_table("parts.csv")
+        part  mass [kg]
+    0   bolt       0.25
+    1  plate       1.50
     """
     table = load_table(
         path,
