@@ -64,6 +64,20 @@ class Problem:
     ------
     InputError
         A value is malformed or has the wrong dimension, or a point lies outside the domain.
+
+    Examples
+    --------
+    A bracket on a wall, with a load at its tip:
+
+    >>> import truss
+    >>> problem = truss.Problem(
+    ...     truss.Box(["1 m", "2 m"], divisions=[1, 2]),
+    ...     truss.Support(where={"x": "0 m"}),
+    ...     truss.Load(at=["1 m", "1 m"], force=["0 kN", "-10 kN"]),
+    ...     material="steel",
+    ... )
+    >>> problem.nodes.shape, problem.cases
+    ((6, 2), ('main',))
     """
 
     def __init__(
@@ -206,6 +220,14 @@ class Problem:
         Returns
         -------
         Analysis
+
+        Examples
+        --------
+        >>> tie = truss.Layout([[0, 0], [2, 0]], [(0, 1)], unit="m")
+        >>> supports = [truss.Support(node=0), truss.Support(node=1, fix="y")]
+        >>> pull = truss.Load(node=1, force=["100 kN", "0 kN"])
+        >>> truss.Problem(tie, supports, pull, "steel").size(truss.Catalog.tubes()).sections
+        ('33.7 × 3.2',)
         """
         if self._space.bars is None:
             raise InputError("sizing needs a domain that lists its bars, or a design to size")
@@ -362,6 +384,18 @@ def analyze(problem: Problem) -> Analysis:
     ------
     InfeasibleError
         Some load meets no resistance. The message names the node and the direction.
+
+    Examples
+    --------
+    Two rafters and a tie, in the proportions 3 : 4 : 5:
+
+    >>> import truss
+    >>> nodes, bars = [[0, 0], [8, 0], [4, 3]], [(0, 1), (0, 2), (1, 2)]
+    >>> roof = truss.Layout(nodes, bars, areas="60 cm^2", unit="m")
+    >>> supports = [truss.Support(node=0), truss.Support(node=1, fix="y")]
+    >>> snow = truss.Load(node=2, force=["0 kN", "-18 kN"])
+    >>> print(truss.analyze(truss.Problem(roof, supports, snow, "timber")).forces["main"].round(3))
+    [12.0 -15.0 -15.0] kilonewton
     """
     space, bare = discretised(problem)
     if space.bars is None or space.areas is None:

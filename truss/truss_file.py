@@ -200,6 +200,20 @@ def run_file(
     -------
     Design or Analysis
         A file without a goal is analysed as it stands.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import truss
+    >>> _ = Path("bracket.toml").write_text('''
+    ... domain = { size = ["1 m", "2 m"], divisions = [2, 4] }
+    ... material = { name = "steel" }
+    ... support = [{ where = { x = "0 m" } }]
+    ... load = [{ at = ["1 m", "1 m"], force = ["0 kN", "-355 kN"] }]
+    ... goal = { minimize = "volume" }
+    ... ''')
+    >>> f"{truss.run_file('bracket.toml').mass:.1f~P}"
+    '15.7 kg'
     """
     description = read_problem(path, TrussDescription)
     with located(path):

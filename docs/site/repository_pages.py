@@ -52,10 +52,9 @@ def add_notebook(path):
 
 
 def thumbnail(notebook):
-    """The first picture of the cell that is tagged ``thumbnail``, or else of the notebook."""
-    cells = sorted(notebook["cells"], key=lambda c: "thumbnail" not in c["metadata"].get("tags", ()))
-    shown = (output.get("data", {}) for cell in cells for output in cell.get("outputs", ()))
-    return base64.b64decode("".join(next(d["image/png"] for d in shown if "image/png" in d)))
+    """The stored picture of most bytes, which is usually the one with most to see."""
+    shown = [out.get("data", {}) for cell in notebook["cells"] for out in cell.get("outputs", ())]
+    return max((base64.b64decode("".join(data.get("image/png", ""))) for data in shown), key=len)
 
 
 def gather(app, config):

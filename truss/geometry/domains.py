@@ -35,6 +35,16 @@ class Box:
         Boxes that no bar may enter. Bars may run along their faces.
     max_length : length, optional
         The longest bar allowed.
+
+    Examples
+    --------
+    A grid of 4 × 3 nodes:
+
+    >>> import truss
+    >>> box = truss.Box([3, 2], divisions=[3, 2])
+    >>> wall, tip = truss.Support(where={"x": 0}), truss.Load(at=[3, 1], force=[0, -1])
+    >>> truss.Problem(box, wall, tip).nodes.shape
+    (12, 2)
     """
 
     size: Any
@@ -169,6 +179,16 @@ class Polygon:
         The unit of coordinates that are plain numbers, as Shapely's are.
     max_length : length, optional
         The longest bar allowed.
+
+    Examples
+    --------
+    An L-shaped region keeps eight of its grid's nine nodes.
+
+    >>> import truss
+    >>> shape = truss.Polygon([[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]], divisions=[2, 2])
+    >>> top, tip = truss.Support(where={"y": 2}), truss.Load(at=[2, 1], force=[0, -1])
+    >>> len(truss.Problem(shape, top, tip).nodes)
+    8
     """
 
     outline: Any

@@ -62,6 +62,16 @@ class Layout:
         The unit of coordinates that are plain numbers.
     max_length : length, optional
         The longest bar allowed in a design.
+
+    Examples
+    --------
+    >>> import truss
+    >>> nodes = {"left": [0, 0], "right": [8, 0], "ridge": [4, 3]}
+    >>> roof = truss.Layout(nodes, [("left", "ridge"), ("ridge", "right")], areas=1)
+    >>> pins = [truss.Support(node="left"), truss.Support(node="right")]
+    >>> result = truss.analyze(truss.Problem(roof, pins, truss.Load(node="ridge", force=[0, -6])))
+    >>> result.forces["main"].round(3)
+    array([-5., -5.])
     """
 
     nodes: Any

@@ -27,6 +27,19 @@ class Combination:
         ``"self_weight"`` is the bars' own weight. A case that is left out does not act.
     check : {"both", "strength", "deflection"}
         Whether the members must resist it, the deflection limits hold under it, or both.
+
+    Examples
+    --------
+    >>> import truss
+    >>> ultimate = truss.Combination("ultimate", {"dead": 1.35, "live": 1.5})
+    >>> loads = [
+    ...     truss.Load(case="dead", node=1, force=[0, -20]),
+    ...     truss.Load(case="live", node=1, force=[0, -10]),
+    ... ]
+    >>> hanger = truss.Layout([[0, 1], [0, 0]], [(0, 1)], areas=1)
+    >>> problem = truss.Problem(hanger, truss.Support(node=0), loads, combinations=ultimate)
+    >>> truss.analyze(problem).forces["ultimate"].round(3)
+    array([42.])
     """
 
     name: str

@@ -35,6 +35,17 @@ class Support:
     normal : sequence of 2 or 3 numbers, optional
         In place of `fix`, the one direction that is held: the normal of the surface on which an
         inclined roller runs, such as ``[-1, 2]`` for a slope of 1 in 2.
+
+    Examples
+    --------
+    A pin and a roller share a load by the lever rule.
+
+    >>> import truss
+    >>> supports = [truss.Support(at=[0, 0]), truss.Support(at=[4, 0], fix="y")]
+    >>> frame = truss.Layout([[0, 0], [4, 0], [1, 2]], [(0, 1), (0, 2), (1, 2)], areas=1)
+    >>> result = truss.analyze(truss.Problem(frame, supports, truss.Load(node=2, force=[0, -8])))
+    >>> result.reactions["main"][:2, 1].round(3)
+    array([6., 2.])
     """
 
     at: Any = None
@@ -64,6 +75,19 @@ class Load:
         A line load, in place of `force`.
     case : str
         Loads of one case act together, and different cases act at different times.
+
+    Examples
+    --------
+    A line load and a point load, which act at different times:
+
+    >>> import truss
+    >>> loads = [
+    ...     truss.Load(case="deck", along=[[0, 0], [4, 0]], intensity=[0, -2]),
+    ...     truss.Load(case="hoist", at=[2, 0], force=[0, -5]),
+    ... ]
+    >>> pins = [truss.Support(at=[0, 0]), truss.Support(at=[4, 0])]
+    >>> truss.Problem(truss.Box([4, 1], divisions=[4, 1]), pins, loads).cases
+    ('deck', 'hoist')
     """
 
     at: Any = None

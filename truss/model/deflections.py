@@ -28,6 +28,21 @@ class Deflection:
         The axes, such as ``"y"`` or ``"xy"``. Each is limited on its own. By default all are.
     at, along, where, node : optional
         A place, as for `Support`. By default the limit holds at every node.
+
+    Examples
+    --------
+    A hanger that may stretch by δ needs an area of FL / Eδ.
+
+    >>> import truss
+    >>> problem = truss.Problem(
+    ...     truss.Layout([[0, 2], [0, 0]], [(0, 1)], unit="m"),
+    ...     [truss.Support(node=0), truss.Support(node=1, fix="x")],
+    ...     truss.Load(node=1, force=["0 kN", "-21 kN"]),
+    ...     material="steel",
+    ...     deflections=truss.Deflection("1 mm", "y"),
+    ... )
+    >>> truss.minimize_volume(problem).areas.m_as("mm^2").round()
+    array([200.])
     """
 
     limit: Any

@@ -42,6 +42,18 @@ class Material:
         Mass per volume.
     tension_limit, compression_limit : quantity or float, optional
         The allowed stresses, both positive.
+
+    Examples
+    --------
+    At 200 MPa, a hanger for 10 kN needs 50 mm².
+
+    >>> import truss
+    >>> steel = truss.Material("steel", tension_limit="200 MPa")
+    >>> hanger = truss.Layout([[0, 1], [0, 0]], [(0, 1)], unit="m")
+    >>> weight = truss.Load(node=1, force=["0 kN", "-10 kN"])
+    >>> design = truss.minimize_volume(truss.Problem(hanger, truss.Support(node=0), weight, steel))
+    >>> design.areas.m_as("mm^2").round(1)
+    array([50.])
     """
 
     name: str | None = None

@@ -109,6 +109,20 @@ def minimize_compliance(
     -----
     ConvergenceWarning
         The run stopped early, by a limit or by Ctrl-C. The design and its bound are valid.
+
+    Examples
+    --------
+    For a load F at a distance L from a wall, the least compliance is (2FL)² / 2EV.
+
+    >>> import truss
+    >>> problem = truss.Problem(
+    ...     truss.Box([1, 2], divisions=[2, 4]),
+    ...     truss.Support(where={"x": 0}),
+    ...     truss.Load(at=[1, 1], force=[0, -1]),
+    ... )
+    >>> design = truss.minimize_compliance(problem, volume=1)
+    >>> len(design.bars), round(design.compliance, 3), design.converged
+    (2, 2.0, True)
     """
     bare = discretised(problem)[1]
     units, material = bare.units, bare.material
@@ -199,6 +213,21 @@ def minimize_volume(
     -----
     ConvergenceWarning
         The run stopped early, by a limit or by Ctrl-C. The design and its bound are valid.
+
+    Examples
+    --------
+    Two bars at 45° carry a load F at a distance L from a wall with a volume of 2FL / σ.
+
+    >>> import truss
+    >>> problem = truss.Problem(
+    ...     truss.Box(["1 m", "2 m"], divisions=[2, 4]),
+    ...     truss.Support(where={"x": "0 m"}),
+    ...     truss.Load(at=["1 m", "1 m"], force=["0 kN", "-355 kN"]),
+    ...     material="steel",
+    ... )
+    >>> design = truss.minimize_volume(problem)
+    >>> len(design.bars), f"{design.volume.to('cm^3'):.0f~P}"
+    (2, '2000 cm³')
     """
     bare = discretised(problem)[1]
     shared, units = _shared(bare, cases, weights, min_area, max_area), bare.units

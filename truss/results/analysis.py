@@ -27,6 +27,19 @@ class Analysis(Savable):
 
     Values are Pint quantities in the problem's result units, or plain numbers if it has no units.
     Tension is positive. This is linear pin-jointed theory, and no check against a building code.
+
+    Examples
+    --------
+    >>> import truss
+    >>> nodes, bars = [[0, 0], [8, 0], [4, 3]], [(0, 1), (0, 2), (1, 2)]
+    >>> roof = truss.Layout(nodes, bars, areas="500 mm^2", unit="m")
+    >>> supports = [truss.Support(node=0), truss.Support(node=1, fix="y")]
+    >>> snow = truss.Load(node=2, force=["0 kN", "-18 kN"])
+    >>> result = truss.analyze(truss.Problem(roof, supports, snow, "steel"))
+    >>> result.stresses["main"].m_as("MPa").round(3)
+    array([ 24., -30., -30.])
+    >>> f"{result.mass:.2f~P}", result.mechanisms
+    ('70.65 kg', 0)
     """
 
     _structure: Structure
@@ -191,6 +204,11 @@ class Analysis(Savable):
         ----------
         units : {"SI", "US"} or dict
             As for `Problem`.
+
+        Examples
+        --------
+        >>> f"{result.with_units('US').mass:.1f~P}"
+        '155.8 lb'
         """
         chosen = Units.chosen(units, self._structure.units.shown is not None)
         return replace(self, _structure=replace(self._structure, units=chosen))
@@ -225,6 +243,14 @@ class Analysis(Savable):
         ------
         InfeasibleError
             Some rule cannot be met. The message names it.
+
+        Examples
+        --------
+        >>> sized = result.size(truss.Catalog.tubes(), column_curve="a")
+        >>> sized.sections
+        ('21.3 × 2.3', '60.3 × 2.6', '60.3 × 2.6')
+        >>> sized.utilization.round(2)
+        array([0.25, 0.98, 0.98])
         """
         sizing = Sizing(catalog, buckling_factor=buckling_factor, keep_areas=keep_areas, **rules)
         return type(self)(*field_values(with_sections(self._record, sizing)))
@@ -245,6 +271,10 @@ class Analysis(Savable):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> result.plot(deformed=True).savefig("roof.png")
         """
         from truss.output.plots import draw
 
@@ -291,6 +321,11 @@ class Analysis(Savable):
         Returns
         -------
         Path
+
+        Examples
+        --------
+        >>> [result.export(name).name for name in ("members.csv", "roof.dxf")]
+        ['members.csv', 'roof.dxf']
         """
         from truss.output.exports import export
 

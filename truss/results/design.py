@@ -51,6 +51,19 @@ class Design(Analysis):
         What it cost shows in `efficiency_bound`.
     counts : ndarray of int, shape (m,), or None
         The strands in each bar, after `allocate`.
+
+    Examples
+    --------
+    >>> import truss
+    >>> problem = truss.Problem(
+    ...     truss.Box(["4 m", "2 m"], divisions=[4, 2]),
+    ...     truss.Support(where={"x": "0 m"}),
+    ...     truss.Load(at=["4 m", "1 m"], force=["0 kN", "-100 kN"]),
+    ...     material="steel",
+    ... )
+    >>> design = truss.minimize_volume(problem)
+    >>> f"{design.mass:.1f~P}", design.bound_set, round(design.efficiency_bound, 3)
+    ('33.2 kg', 'candidates', 1.0)
     """
 
     _aim: TrussGoal
@@ -136,6 +149,13 @@ class Design(Analysis):
         ------
         InfeasibleError
             All have more.
+
+        Examples
+        --------
+        >>> few = truss.minimize_volume(problem, max_members=6)
+        >>> plainest = few.with_members(2)
+        >>> len(plainest.bars), f"{plainest.mass:.1f~P}"
+        (2, '37.6 kg')
         """
         count, front = whole_number(count, "count"), self._record.front
         if not (last := sum(len(one.structure.bars) <= count for one in front)):
@@ -193,6 +213,12 @@ class Design(Analysis):
         ------
         InfeasibleError
             There are too few strands, or too little material, for the bars that are needed.
+
+        Examples
+        --------
+        >>> stranded = design.allocate(strands=100)
+        >>> int(stranded.counts.sum()), stranded.efficiency_bound > 0.8
+        (100, True)
         """
         return Design(*field_values(allocated(self._record, strands, stock_area)))
 

@@ -40,6 +40,13 @@ class Catalog:
         handbook's inertias or radii of gyration by axis, such as ``Iy``, ``iz`` or ``ry``, of which
         the least counts. For round tubes, ``diameter`` and ``wall`` are enough. Areas alone serve
         where the column curve is ``"none"``.
+
+    Examples
+    --------
+    >>> import truss
+    >>> rods = {"name": ["R10", "R20"], "area [mm^2]": [78.5, 314], "inertia [mm^4]": [491, 7854]}
+    >>> truss.Catalog(rods).table["name"].tolist()
+    ['R10', 'R20']
     """
 
     def __init__(self, table: Any) -> None:
@@ -84,6 +91,12 @@ class Catalog:
         Returns
         -------
         Catalog
+
+        Examples
+        --------
+        >>> truss.Catalog.tubes([("48.3 mm", "3.2 mm")]).table.round()
+                 name  area [mm²]  inertia [cm⁴]
+        0  48.3 × 3.2       453.0           12.0
         """
         if sizes is None:
             pairs = [(outside, wall) for outside, walls in _TUBES.items() for wall in walls]

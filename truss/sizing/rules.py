@@ -45,6 +45,22 @@ class Sizing:
         The safety factor on Euler's load, of each member and of the truss as a whole.
     keep_areas : bool
         Let no bar become thinner, so that no stiffness is lost.
+
+    Examples
+    --------
+    >>> import truss
+    >>> problem = truss.Problem(
+    ...     truss.Layout([[0, 0], [8, 0], [4, 3]], [(0, 1), (0, 2), (1, 2)], unit="m"),
+    ...     [truss.Support(node=0), truss.Support(node=1, fix="y")],
+    ...     truss.Load(node=2, force=["0 kN", "-60 kN"]),
+    ...     material="steel",
+    ... )
+    >>> rules = truss.Sizing(truss.Catalog.tubes(), column_curve="a", max_slenderness=200)
+    >>> design = truss.minimize_volume(problem, sizing=rules)
+    >>> design.sections
+    ('21.3 × 2.3', '88.9 × 3.2', '88.9 × 3.2')
+    >>> design.utilization.round(2)
+    array([0.82, 0.84, 0.84])
     """
 
     catalog: Any
