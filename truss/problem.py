@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from designkit.arrays import Floats
 from designkit.errors import InputError
 from designkit.messages import located, quoted
 from truss import truss_limits as limits
@@ -18,10 +17,10 @@ from truss.ground_structure import Candidates
 from truss.mechanics.statics import respond
 from truss.model.bar_materials import with_bar_materials
 from truss.model.combinations import Combination, combined
-from truss.model.conditions import Load, Support, held_directions, place_of, support_frames
-from truss.model.deflections import Deflection, DeflectionLimit, read_deflection
+from truss.model.conditions import Load, Support, support_frames
+from truss.model.deflections import Deflection
 from truss.model.materials import Material, Properties
-from truss.model.places import Place, PointPlace
+from truss.model.placing import near_miss_notes, nodal_forces, nodal_restraints, place_conditions
 from truss.model.structure import Structure
 from truss.results.analysis import Analysis, field_values
 from truss.sizing.catalog import Catalog
@@ -30,7 +29,6 @@ from truss.sizing.selection import sized
 from truss.units import Units
 
 _STANDARD_GRAVITY = 9.80665
-_NOTED_PLACES = 5
 
 
 class Problem:
@@ -111,12 +109,12 @@ class Problem:
         limits.check(len(combinations), limits.CASES, "combinations")
         self._domain, self._supports, self._loads = domain, (*held.values(),), (*loaded.values(),)
         self._deflections = (*limited.values(),)
-        space, places, allowed = _placed(held | loaded, limited, space, measures)
+        space, places, allowed = place_conditions(held | loaded, limited, space, measures)
         cases, notes = _case_names(loaded), list[str]()
         unknowns = space.nodes.size * max(len(cases), len(combinations))
         limits.check(unknowns, limits.UNKNOWNS, "unknowns (nodes × axes × load cases)")
-        fixed, frames = support_frames(_restraints(held, places, space))
-        forces = _forces(loaded, places, cases, space, measures)
+        fixed, frames = support_frames(nodal_restraints(held, places, space))
+        forces = nodal_forces(loaded, places, cases, space, measures)
         unit_weight = _unit_weight(self_weight, properties, measures)
         if combinations:
             given = cases if loaded else ()
@@ -140,7 +138,7 @@ class Problem:
             deflection_limits=allowed,
             bars=np.zeros((0, 2), dtype=np.int64),
             areas=np.zeros(0),
-            input_notes=(*notes, *_near_misses(places), *space.notes),
+            input_notes=(*notes, *near_miss_notes(places), *space.notes),
         )
         _require_a_task(self._bare)
 
@@ -270,52 +268,6 @@ def _numbered(given: Any, kind: type) -> dict[str, Any]:
     return {f"{word} {number}": item for number, item in enumerate(items, 1)}
 
 
-def _placed(
-    conditions: dict[str, Any], limited: dict[str, Deflection], space: Geometry, units: Units
-) -> tuple[Geometry, dict[str, Place], tuple[DeflectionLimit, ...]]:
-    """The space with the nodes that the conditions need, their places, and the limits."""
-    places, allowed = {}, []
-    for name, condition in conditions.items():
-        with located(name):
-            places[name] = place_of(condition, space, units)
-            space = space.with_nodes(places[name].points)
-    for name, deflection in limited.items():
-        with located(name):
-            limit, place = read_deflection(deflection, space, units)
-            allowed.append(limit)
-            if isinstance(place, PointPlace):
-                space = space.with_nodes(place.points)
-            if place is not None:
-                places[name] = place
-    return space, places, tuple(allowed)
-
-
-def _restraints(supports: dict[str, Support], places: dict[str, Place], space: Geometry) -> Floats:
-    held = np.zeros((*space.nodes.shape, space.dimension))
-    for name, support in supports.items():
-        with located(name):
-            nodes = places[name].shares(space)[0]
-            directions = held_directions(support, space.dimension)
-            held[nodes] += directions.T @ directions
-    return held
-
-
-def _forces(
-    loads: dict[str, Load],
-    places: dict[str, Place],
-    cases: tuple[str, ...],
-    space: Geometry,
-    units: Units,
-) -> Floats:
-    forces = np.zeros((len(cases), *space.nodes.shape))
-    for name, load in loads.items():
-        with located(name):
-            nodes, shares = places[name].shares(space)
-            total = load._total(places[name], space.dimension, units)
-            forces[cases.index(load.case), nodes] += shares[:, None] * total
-    return forces
-
-
 def _require_a_task(bare: Structure) -> None:
     if not np.abs(bare.loads).max() > 1e-30 and not bare.unit_weight * bare.weight_factors.max():
         raise InputError("there is no load, or every load is zero. Add one.")
@@ -326,18 +278,6 @@ def _require_a_task(bare: Structure) -> None:
                 "there are deflection limits, but every combination is for strength. Add one "
                 "with check = 'deflection'."
             )
-
-
-def _near_misses(places: dict[str, Place]) -> list[str]:
-    notes = []
-    missed = [(name, words) for name, place in places.items() for words in place.missed]
-    taken = [(name, words) for name, place in places.items() for words in place.taken]
-    for found, fate in ((missed, "narrowly miss a node"), (taken, "are met within the tolerance")):
-        shown = found if len(found) <= _NOTED_PLACES + 1 else found[:_NOTED_PLACES]
-        notes += [f"{name.capitalize()}: {words}" for name, words in shown]
-        if rest := found[len(shown) :]:
-            notes.append(f"{len(rest):,} more places {fate}, from {rest[0][0]} on.")
-    return notes
 
 
 def _case_names(loads: dict[str, Load]) -> tuple[str, ...]:
