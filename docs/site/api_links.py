@@ -52,7 +52,9 @@ def plain_words():
 def public_bases():
     """For each class, those of its bases that have a page of their own."""
     return {
-        name: [base.__name__ for base in documented()[name].__mro__[1:] if base.__name__ in classes()]
+        name: [
+            base.__name__ for base in documented()[name].__mro__[1:] if base.__name__ in classes()
+        ]
         for name in classes().values()
     }
 
@@ -66,6 +68,13 @@ def link_types(app, what, name, thing, options, lines):
         elif section in TYPED_SECTIONS and line[:1].strip():
             names, colon, kind = line.rpartition(" : ")
             lines[number] = names + colon + pattern.sub(r"`\1`", kind)
+
+
+def hide_constructor(app, what, name, thing, options, signature, returns):
+    """Users do not build a result, so its class documents no parameters and shows none."""
+    if inspect.isclass(thing) and "Parameters\n" not in (thing.__doc__ or ""):
+        return "", None
+    return None
 
 
 def resolve(app, env, node, text):
@@ -83,5 +92,6 @@ def resolve(app, env, node, text):
 def setup(app):
     app.config.autosummary_context = {"public_bases": public_bases()}
     app.connect("autodoc-process-docstring", link_types, priority=400)  # before numpydoc
+    app.connect("autodoc-process-signature", hide_constructor, priority=400)
     app.connect("missing-reference", resolve)
     return {"parallel_read_safe": True}
