@@ -56,6 +56,8 @@ class Evaluation(Savable):
 
     Attributes
     ----------
+    experiment : Experiment
+        The description under which the design is judged.
     notes : tuple of str
         Cautions, such as the runs that were left out for want of a response.
 
