@@ -72,7 +72,7 @@ def link_types(app, what, name, thing, options, lines):
 
 def hide_constructor(app, what, name, thing, options, signature, returns):
     """Users do not build a result, so its class documents no parameters and shows none."""
-    if inspect.isclass(thing) and "Parameters\n" not in (thing.__doc__ or ""):
+    if signature and inspect.isclass(thing) and "Parameters\n" not in (thing.__doc__ or ""):
         return "", None
     return None
 
@@ -84,8 +84,9 @@ def resolve(app, env, node, text):
     owner, _, member = node["reftarget"].partition(".")
     if owner in classes() and (not member or member in members(documented()[classes()[owner]])):
         objects = env.domains["py"].objects
-        entry = objects.get(f"{classes()[owner]}.{member}") or objects[classes()[owner]]
-        return make_refnode(app.builder, node["refdoc"], entry.docname, entry.node_id, text)
+        entry = objects.get(f"{classes()[owner]}.{member}") or objects.get(classes()[owner])
+        if entry:
+            return make_refnode(app.builder, node["refdoc"], entry.docname, entry.node_id, text)
     return text if node["reftarget"] in plain_words() else None
 
 
