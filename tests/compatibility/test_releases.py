@@ -7,6 +7,10 @@ from released import RECORDS, commands, figures, flags, interface, json_keys
 
 import designkit as dk
 
+# An evaluation stores its runs, and proves its efficiencies when asked, to a gap of 1e-5. Another
+# solver may prove a little more, and must not prove less.
+PROVEN_AGAIN = ("/efficiency/efficiency", "/summary/0")
+
 
 def recorded(part):
     """One test case for each entry of a part, in each release."""
@@ -79,6 +83,8 @@ def assert_holds(now, before, place=""):
     elif isinstance(before, list):
         for item, old in zip(now, before, strict=True):
             assert_holds(item, old, place)
+    elif isinstance(before, float) and place in PROVEN_AGAIN and now > before:
+        assert now <= before * (1 + 1e-6), place
     elif isinstance(before, float):
         assert now == pytest.approx(before, rel=1e-7, abs=1e-9, nan_ok=True), place
     else:
