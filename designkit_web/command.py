@@ -26,9 +26,9 @@ def command(file: Path | None, port: int, no_browser: bool) -> None:
             "the page needs the extra 'serve'. In a clone of the kit, run: pip install '.[serve]'"
         )
     from designkit_web.server import serve
-    from designkit_web.workspace import Workspace
+    from designkit_web.workbench import Workbench
 
-    workspace = Workspace(Path.cwd())
+    workbench = Workbench(Path.cwd())
     if file is not None:
-        workspace.open(file)
-    serve(workspace, port, browse=not no_browser)
+        workbench.open(file)
+    serve(workbench, port, browse=not no_browser)

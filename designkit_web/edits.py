@@ -88,7 +88,7 @@ def renamed(text: str, place: Place, name: str) -> str:
         raise InputError(f"there is already a {name!r}" if name else "the name cannot be empty")
     try:
         document: Any = tomlkit.parse(text)
-        expected = tomllib.loads(text)
+        expected: Any = tomllib.loads(text)
         for data, styled in ((document, True), (expected, False)):
             for change in _expansions(expected, place):
                 _put(data, *change, styled=styled)

@@ -18,12 +18,12 @@ from designkit import file_limits
 from designkit.errors import InputError
 from designkit_web.gate import Gate
 from designkit_web.views.page import ICON, build_page
-from designkit_web.workspace import Workspace
+from designkit_web.workbench import Workbench
 
 _LOOPBACK = "127.0.0.1"
 
 
-def serve(workspace: Workspace, port: int, *, browse: bool) -> None:
+def serve(workbench: Workbench, port: int, *, browse: bool) -> None:
     """Run until Ctrl-C."""
     try:
         listener = socket.create_server((_LOOPBACK, port))
@@ -37,16 +37,16 @@ def serve(workspace: Workspace, port: int, *, browse: bool) -> None:
 
     @ui.page("/", response_timeout=30)
     def page() -> None:
-        build_page(workspace)
+        build_page(workbench)
 
     def announce() -> None:
         click.echo(f"{address}\nOpen this address in a browser. Ctrl-C stops the server.")
         if browse:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
-    app.on_startup(workspace.start)
+    app.on_startup(workbench.start)
     app.on_startup(announce)
-    app.on_shutdown(workspace.close)
+    app.on_shutdown(workbench.close)
     root = FastAPI(openapi_url=None)
     ui.run_with(
         root,

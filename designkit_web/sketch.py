@@ -23,7 +23,7 @@ _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 _UNREADABLE = (InputError, TypeError, ValueError, IndexError)
 
 
-class Sketch:
+class ProblemSketch:
     """Lengths and forces are numbers in the file's own units, `unit` and `force_unit`."""
 
     def __init__(self, data: Data) -> None:

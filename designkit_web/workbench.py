@@ -22,7 +22,7 @@ _SETTLING_SECONDS = 0.15  # Changes that come closer together than this start on
 
 
 @dataclass
-class Step:
+class Activity:
     """One task and what came of it. A `value` stays while `current` is False, to be shown faded."""
 
     label: str
@@ -57,7 +57,7 @@ class Choices:
     opened: dict[str, bool] = field(default_factory=dict)
 
 
-class Workspace:
+class Workbench:
     """The open document and the work on it. `version` grows whenever there is news to show."""
 
     def __init__(self, root: Path) -> None:
@@ -70,14 +70,18 @@ class Workspace:
         self._reset()
 
     def _reset(self) -> None:
-        self.design, self.power, self.fit = Step("Designing"), Step("Power"), Step("Fitting")
-        self.export = Step("Writing the files")
+        self.design, self.power, self.fit = (
+            Activity("Designing"),
+            Activity("Power"),
+            Activity("Fitting"),
+        )
+        self.export = Activity("Writing the files")
         self.choices = Choices()
         self.edited: Place | None = None
         self._solved: Any = None
 
     @property
-    def steps(self) -> tuple[Step, ...]:
+    def activities(self) -> tuple[Activity, ...]:
         return self.design, self.fit, self.power, self.export
 
     async def start(self) -> None:
@@ -86,9 +90,9 @@ class Workspace:
         self.run()
 
     async def close(self) -> None:
-        tasks = [step.task for step in self.steps if step.task is not None]
-        for step in self.steps:
-            step.outdate()
+        tasks = [activity.task for activity in self.activities if activity.task is not None]
+        for activity in self.activities:
+            activity.outdate()
         await self._worker.close()
         await asyncio.gather(*tasks, return_exceptions=True)
 
@@ -107,8 +111,8 @@ class Workspace:
         self._take(Document(self.folder, text, Path(name)))
 
     def _take(self, document: Document) -> None:
-        for step in self.steps:
-            step.outdate()
+        for activity in self.activities:
+            activity.outdate()
         self._reset()
         self.document = document
         self.run()
@@ -144,8 +148,8 @@ class Workspace:
         self.version += 1
         if self.document is None or not self._serving:
             return
-        for step in self.steps:
-            step.outdate()
+        for activity in self.activities:
+            activity.outdate()
         self._solved = self._problem()
         solve = trusses.solve if self.document.kind == "truss" else plans.solve
         self._begin(self.design, solve, self._source())
@@ -204,30 +208,30 @@ class Workspace:
             except OSError as error:
                 raise DesignError(f"the folder cannot be written to ({error.strerror})") from None
 
-        step = self.export
-        step.outdate()
-        step.task = own = asyncio.create_task(self._attend(step, write))
+        activity = self.export
+        activity.outdate()
+        activity.task = own = asyncio.create_task(self._attend(activity, write))
         await asyncio.wait([own])
-        if step.task is own and step.error is not None:
-            raise step.error
-        return step.value if step.task is own else None
+        if activity.task is own and activity.error is not None:
+            raise activity.error
+        return activity.value if activity.task is own else None
 
-    def _begin(self, step: Step, task: Callable[..., Any], *arguments: Any) -> None:
+    def _begin(self, activity: Activity, task: Callable[..., Any], *arguments: Any) -> None:
         async def call() -> tuple[Any, list[str]]:
             await asyncio.sleep(_SETTLING_SECONDS)
             return await self._worker.call(self._watch, task, *arguments)
 
-        step.task = asyncio.create_task(self._attend(step, call))
+        activity.task = asyncio.create_task(self._attend(activity, call))
 
-    async def _attend(self, step: Step, call: Callable[[], Awaitable[Any]]) -> None:
-        if sum(each.is_running for each in self.steps) == 1:
+    async def _attend(self, activity: Activity, call: Callable[[], Awaitable[Any]]) -> None:
+        if sum(each.is_running for each in self.activities) == 1:
             self._restart_clock()
         self.version += 1
         try:
-            step.value, step.warnings = await call()
-            step.current, step.stopped = True, self.stopping
+            activity.value, activity.warnings = await call()
+            activity.current, activity.stopped = True, self.stopping
         except DesignError as error:
-            step.error, step.warnings = error, []
+            activity.error, activity.warnings = error, []
         self._restart_clock()
         self.version += 1
 

@@ -30,7 +30,7 @@ import numpy as np
 
 from designkit.sparse import effort
 from designkit.sparse.programs import Estimate, Task
-from designkit.sparse.runs import LEAST_STRIDE, LimitsRun, Pace, Run, VariancesRun
+from designkit.sparse.runs import LEAST_STRIDE, LimitsRun, Pace, SplittingRun, VariancesRun
 from designkit.threads import in_parallel
 
 # The shares of the worst variance move as one over the stride, so there it is kept shorter.
@@ -100,7 +100,7 @@ class Splitting:
         return estimate
 
     def _polished(
-        self, run: Run, estimate: Estimate, pace: Pace, steps: int
+        self, run: SplittingRun, estimate: Estimate, pace: Pace, steps: int
     ) -> tuple[Estimate, float]:
         self.effort += 2 * steps * _step_effort(run.task)
 

@@ -52,7 +52,7 @@ class Pace(NamedTuple):
         return self.primal_error + self.dual_error
 
 
-class Run(ABC):
+class SplittingRun(ABC):
     """`forces` and `factor` each hold the current point, the anchor and the last plain step."""
 
     def __init__(self, task: Task, start: Estimate, pace: Pace, tol: float) -> None:
@@ -132,7 +132,7 @@ class Run(ABC):
         return self.pace._replace(primal_error=max(primal, 1e-12), dual_error=max(dual, 1e-12))
 
 
-class LimitsRun(Run):
+class LimitsRun(SplittingRun):
     """Separate targets. The steps' forces include the skew's part, so they alone balance."""
 
     def _posed(self, start: Estimate) -> tuple[Floats, Floats, Floats, Floats]:
@@ -164,7 +164,7 @@ class LimitsRun(Run):
         return estimate, pace._replace(margin=margin)
 
 
-class VariancesRun(Run):
+class VariancesRun(SplittingRun):
     """Targets that share a Euclidean norm, each scaled by the root of its entry in `shares`.
 
     Under caps the scale of the shares matters too: it prices the weight.

@@ -48,7 +48,7 @@ def plan_form(data: Data) -> tuple[Section, ...]:
 
 
 def _factors(data: Data) -> tuple[Item, ...]:
-    items = []
+    items: list[Item] = []
     if "candidates" in data:
         items += plain_item((Typed("Table of candidates", ("candidates",), stays=True),))
     for number, name in enumerate(table_at(data, "factors")):

@@ -17,7 +17,7 @@ from designkit_web.forms.layout import (
     unused_name,
 )
 from designkit_web.forms.notation import ONE, PAIRS, POINTS, SEVERAL, WORDS
-from designkit_web.sketch import Sketch
+from designkit_web.sketch import ProblemSketch
 
 _PLACES = {"at": "point", "along": "line", "where": "edge", "node": "node"}
 _PLACE_NOTATIONS = {"at": SEVERAL, "along": POINTS, "where": PAIRS, "node": ONE}
@@ -108,7 +108,7 @@ def _place(data: Data, way: Place, keys: tuple[str, ...]) -> tuple[Entry, ...]:
 
 
 def _moved_to(data: Data, way: Place, kind: str) -> list[Change]:
-    sketch, old = Sketch(data), table_at(data, *way)
+    sketch, old = ProblemSketch(data), table_at(data, *way)
     key = next(key for key, word in _PLACES.items() if word == kind)
     point = value_at(old, ("at",)) or value_at(old, ("along", 0)) or sketch.corner(0)
     value = {"at": point, "along": [point, sketch.corner(1)], "node": ""}.get(key)
@@ -119,7 +119,7 @@ def _moved_to(data: Data, way: Place, kind: str) -> list[Change]:
 
 
 def _support(data: Data, way: Place) -> tuple[tuple[Entry, ...], ...]:
-    dimension = Sketch(data).dimension
+    dimension = ProblemSketch(data).dimension
     rollers = ("x", "y") if dimension == 2 else ("x", "y", "z", "xy", "xz", "yz")
     holds: Entry = Pick(
         "Holds", (*way, "fix"), 4, ((None, "all"), ("xyz"[:dimension], "all"), *named(*rollers))
@@ -157,7 +157,7 @@ def _combination(data: Data, way: Place) -> tuple[tuple[Entry, ...], ...]:
 
 
 def _deflection(data: Data, way: Place) -> tuple[tuple[Entry, ...], ...]:
-    axes = ((None, "every"), *named(*"xyz"[: Sketch(data).dimension]))
+    axes = ((None, "every"), *named(*"xyz"[: ProblemSketch(data).dimension]))
     keys = [key for key in _PLACES if key in table_at(data, *way)] or ["at"]
     hint = "every node"
     return (
@@ -170,11 +170,13 @@ def _deflection(data: Data, way: Place) -> tuple[tuple[Entry, ...], ...]:
 
 
 def _new_support(data: Data) -> list[Change]:
-    return appended(data, {"at": Sketch(data).corner(len(listing(data, "support")))}, "support")
+    return appended(
+        data, {"at": ProblemSketch(data).corner(len(listing(data, "support")))}, "support"
+    )
 
 
 def _new_load(data: Data) -> list[Change]:
-    sketch = Sketch(data)
+    sketch = ProblemSketch(data)
     return appended(data, {"at": sketch.corner(2), "force": sketch.downwards()}, "load")
 
 
@@ -185,7 +187,7 @@ def _new_combination(data: Data) -> list[Change]:
 
 
 def _new_deflection(data: Data) -> list[Change]:
-    sketch = Sketch(data)
+    sketch = ProblemSketch(data)
     limit = sketch.length(float(f"{sketch.span / 250:.2g}"))
     return appended(data, {"limit": limit, "direction": "xyz"[sketch.dimension - 1]}, "deflection")
 

@@ -1,1 +1,1 @@
-"""The widgets, in NiceGUI. They show a `Workspace`, and keep no state of their own."""
+"""The widgets, in NiceGUI. They show a `Workbench`, and keep no state of their own."""

@@ -11,34 +11,34 @@ from nicegui import ui
 from designkit.errors import DesignError
 from designkit_web.tasks import plans, trusses
 from designkit_web.views.parts import action, box, main_action, sentence
-from designkit_web.workspace import Workspace
+from designkit_web.workbench import Workbench
 
 
-async def _written(workspace: Workspace, task: Callable[..., Any], *given: Any) -> dict[str, bytes]:
+async def _written(workbench: Workbench, task: Callable[..., Any], *given: Any) -> dict[str, bytes]:
     try:
-        return await workspace.files(task, *given) or {}
+        return await workbench.files(task, *given) or {}
     except DesignError as error:
         ui.notify(sentence(error), type="negative")
         return {}
 
 
-async def download(workspace: Workspace, task: Callable[..., Any], *given: Any) -> None:
-    for name, content in (await _written(workspace, task, *given)).items():
+async def download(workbench: Workbench, task: Callable[..., Any], *given: Any) -> None:
+    for name, content in (await _written(workbench, task, *given)).items():
         ui.download.content(content, name)
 
 
-async def offer_files(workspace: Workspace) -> None:
+async def offer_files(workbench: Workbench) -> None:
     """A dialog with each file of the result that is shown, and of its fit."""
-    document, design, fit = workspace.document, workspace.design, workspace.fit
+    document, design, fit = workbench.document, workbench.design, workbench.fit
     assert document is not None
     if document.kind == "truss":
-        given = design.value.pickled, workspace.choices.members, document.text
-        groups = {"truss": await _written(workspace, trusses.files, *given)}
+        given = design.value.pickled, workbench.choices.members, document.text
+        groups = {"truss": await _written(workbench, trusses.files, *given)}
     else:
         groups = {
-            name: await _written(workspace, plans.files, step.value.pickled, document.text)
-            for name, step in (("plan", design), ("fit", fit))
-            if step.current
+            name: await _written(workbench, plans.files, activity.value.pickled, document.text)
+            for name, activity in (("plan", design), ("fit", fit))
+            if activity.current
         }
     if not all(groups.values()):
         return

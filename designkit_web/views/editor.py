@@ -5,12 +5,12 @@ from nicegui import ui
 from designkit.io.problem_errors import ProblemFileError
 from designkit_web.document import Document
 from designkit_web.views.parts import alert, say
-from designkit_web.workspace import Workspace
+from designkit_web.workbench import Workbench
 
 
 class EditorView:
-    def __init__(self, workspace: Workspace, document: Document) -> None:
-        self._workspace, self._document = workspace, document
+    def __init__(self, workbench: Workbench, document: Document) -> None:
+        self._workbench, self._document = workbench, document
         self._editor = ui.codemirror(
             self._document.text,
             language="TOML",
@@ -22,12 +22,12 @@ class EditorView:
         ui.label("Esc and then Tab leaves the editor.").classes("hint")
 
     def _type(self) -> None:
-        if self._workspace.document is self._document and self._editor.value != self._document.text:
-            self._workspace.type(self._editor.value)
+        if self._workbench.document is self._document and self._editor.value != self._document.text:
+            self._workbench.type(self._editor.value)
 
     def refresh(self) -> None:
         self._editor.value = self._document.text
-        error = self._workspace.design.error
+        error = self._workbench.design.error
         fault = error if isinstance(error, ProblemFileError) and error.line else None
         marks = [{"kind": "line", "line": fault.line, "class": "faulty"}] if fault else []
         if marks != self._editor.decorations:

@@ -26,7 +26,7 @@ from designkit_web.forms.layout import (
 from designkit_web.forms.plan_form import plan_form
 from designkit_web.forms.truss_form import truss_form
 from designkit_web.views.parts import action, alert, box, icon_button, say, sentence
-from designkit_web.workspace import Workspace
+from designkit_web.workbench import Workbench
 
 _FIELD = "dense outlined stack-label hide-bottom-space no-error-icon"
 _TYPING_MILLISECONDS = 500
@@ -61,8 +61,8 @@ class _Drawn:
 
 
 class FormView:
-    def __init__(self, workspace: Workspace, document: Document) -> None:
-        self._workspace, self._document, self._drawn = workspace, document, list[_Drawn]()
+    def __init__(self, workbench: Workbench, document: Document) -> None:
+        self._workbench, self._document, self._drawn = workbench, document, list[_Drawn]()
         self._broken = alert()
         self._root = box("form")
         self._showing = False
@@ -87,11 +87,11 @@ class FormView:
                     self._show(field)
         finally:
             self._showing = False
-        self._mark(None if self._workspace.next_step() else self._workspace.design.error)
+        self._mark(None if self._workbench.next_step() else self._workbench.design.error)
 
     def _arrange(self, sections: tuple[Section, ...]) -> None:
         if [each.title for each in sections] != [each.section.title for each in self._drawn]:
-            opened = self._workspace.choices.opened
+            opened = self._workbench.choices.opened
             with self._root.clear():
                 self._drawn = []
                 for section in sections:
@@ -166,9 +166,9 @@ class FormView:
         place, before = place_of(entry.way, self._data), drawn.section
         try:
             if not isinstance(entry, KeyName):
-                self._workspace.edit(_changes(entry, place, value, self._data), field.name)
+                self._workbench.edit(_changes(entry, place, value, self._data), field.name)
             elif value.strip() != place[-1]:
-                self._workspace.rename(place, value.strip())
+                self._workbench.rename(place, value.strip())
         except InputError as error:
             field.refusal = str(error)
         self.refresh()
@@ -186,7 +186,7 @@ class FormView:
 
     def _apply(self, changes: list[Change]) -> None:
         try:
-            self._workspace.edit(changes)
+            self._workbench.edit(changes)
         except InputError as error:
             ui.notify(sentence(error), type="negative")
         self.refresh()
@@ -197,7 +197,7 @@ class FormView:
         fields = [field for drawn in self._drawn for field in drawn.fields]
         keyed = [f for f in fields if not isinstance(f.entry, Variant)]
         places = {place_of(f.entry.way, data): f for f in keyed}
-        culprit = blamed(error, data, list(places), self._workspace.edited) if error else ()
+        culprit = blamed(error, data, list(places), self._workbench.edited) if error else ()
         for field in fields:
             text = field.refusal or (error if places.get(culprit) is field else "")
             field.widget.props.set_bool("error", bool(text) and not isinstance(field.entry, Tick))

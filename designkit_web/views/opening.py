@@ -10,7 +10,7 @@ from designkit.errors import InputError
 from designkit.io.starters import about, starters
 from designkit_web.document import FileConflictError
 from designkit_web.views.parts import action, alert, box, main_action, say, sentence
-from designkit_web.workspace import Workspace
+from designkit_web.workbench import Workbench
 
 _BLANKS = {
     "truss": ("Sketch in metres", "Draw the outline, and place supports and loads in kN."),
@@ -19,7 +19,7 @@ _BLANKS = {
 }
 
 
-def choices(workspace: Workspace) -> None:
+def choices(workbench: Workbench) -> None:
     """Blank problems, starters, and the folder's own files."""
     fault = alert("fault banner")
 
@@ -40,17 +40,17 @@ def choices(workspace: Workspace) -> None:
                 ui.label(heading).classes("title").props("role=heading aria-level=2")
                 for name in (name for name in _BLANKS if name.startswith(command)):
                     blank = resources.files("designkit_web") / "blanks" / f"{name}.toml"
-                    take = partial(workspace.open_text, blank.read_text("utf-8"), f"{name}.toml")
+                    take = partial(workbench.open_text, blank.read_text("utf-8"), f"{name}.toml")
                     card(*_BLANKS[name], take, "blank")
                 for name, (file, *_) in starters().items():
                     if f"designkit {command} {file.name}" in file.read_text("utf-8"):
                         title = name.replace("-", " ").capitalize()
-                        card(title, about(file), partial(workspace.open_starter, name))
-        if files := workspace.folder.problem_files():
+                        card(title, about(file), partial(workbench.open_starter, name))
+        if files := workbench.folder.problem_files():
             with box("kind"):
                 ui.label("In this folder").classes("title").props("role=heading aria-level=2")
                 for path in files:
-                    card(path.as_posix(), "", partial(workspace.open, path))
+                    card(path.as_posix(), "", partial(workbench.open, path))
 
 
 def _dialog(classes: str = "dialog") -> ui.card:
@@ -65,37 +65,37 @@ def _close(card: ui.card) -> None:
     card.parent_slot.parent.close()
 
 
-def ask_to_open(workspace: Workspace) -> None:
+def ask_to_open(workbench: Workbench) -> None:
     with _dialog("dialog wide") as card:
-        if workspace.document is not None and workspace.document.is_changed:
+        if workbench.document is not None and workbench.document.is_changed:
             ui.label(
-                f"{workspace.document.path} has changes that are not saved. Opening another "
+                f"{workbench.document.path} has changes that are not saved. Opening another "
                 "problem discards them."
             ).classes("caution")
-        choices(workspace)
+        choices(workbench)
         with box("buttons"):
             action("Cancel", lambda: _close(card))
 
 
-def save(workspace: Workspace) -> None:
+def save(workbench: Workbench) -> None:
     """A document without a file is given a name first."""
-    assert workspace.document is not None
-    if not workspace.document.has_file:
-        ask_for_name(workspace)
+    assert workbench.document is not None
+    if not workbench.document.has_file:
+        ask_for_name(workbench)
         return
     try:
-        workspace.revise(lambda document: document.save())
+        workbench.revise(lambda document: document.save())
     except InputError as error:
-        ask_for_name(workspace, error)
+        ask_for_name(workbench, error)
 
 
-def ask_for_name(workspace: Workspace, cause: InputError | None = None) -> None:
-    document = workspace.document
+def ask_for_name(workbench: Workbench, cause: InputError | None = None) -> None:
+    document = workbench.document
     assert document is not None
 
     def attempt(step: Callable[..., None]) -> None:
         try:
-            workspace.revise(step)
+            workbench.revise(step)
             _close(card)
         except InputError as error:
             say(fault, sentence(error))

@@ -7,7 +7,7 @@ from nicegui import ui
 
 from designkit.io.problem_errors import ProblemFileError
 from designkit.messages import printable
-from designkit_web.workspace import Step
+from designkit_web.workbench import Activity
 
 
 def box(classes: str, tag: str = "div") -> ui.element:
@@ -60,5 +60,5 @@ def fade(element: ui.element, faded: bool) -> None:
     element.classes(add="stale" * faded, remove="stale" * (not faded))
 
 
-def warnings_of(step: Step) -> str:
-    return "\n".join(map(sentence, step.warnings)) if step.current else ""
+def warnings_of(activity: Activity) -> str:
+    return "\n".join(map(sentence, activity.warnings)) if activity.current else ""

@@ -26,14 +26,14 @@ from designkit_web.views.parts import (
     sentence,
     warnings_of,
 )
-from designkit_web.workspace import Workspace
+from designkit_web.workbench import Workbench
 
 _FIELD = "dense outlined stack-label debounce=500"
 
 
 class PlanView:
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace, self._choices = workspace, workspace.choices
+    def __init__(self, workbench: Workbench) -> None:
+        self._workbench, self._choices = workbench, workbench.choices
         self._charted: Any = None
         self._listed: dict[str, Any] | None = None
         with ui.tabs(on_change=self._turn_to).props("dense no-caps align=left") as tabs:
@@ -45,7 +45,7 @@ class PlanView:
 
     def _turn_to(self, event: Any) -> None:
         self._choices.tab = event.value
-        self._workspace.version += 1
+        self._workbench.version += 1
 
     def _plan(self) -> None:
         with box("controls"):
@@ -56,8 +56,8 @@ class PlanView:
         self._overview = ReportView()
 
     def _sheet(self, name: str) -> Callable[[], Awaitable[None]]:
-        workspace = self._workspace
-        return lambda: download(workspace, plans.sheet, workspace.design.value.pickled, name)
+        workbench = self._workbench
+        return lambda: download(workbench, plans.sheet, workbench.design.value.pickled, name)
 
     def _power(self) -> None:
         with box("controls"):
@@ -80,7 +80,7 @@ class PlanView:
     def _assume(self, key: str, event: Any) -> None:
         value = ONE.read(event.value)
         setattr(self._choices, key, 1.0 if value is None and key == "sigma" else value)
-        self._workspace.find_power()
+        self._workbench.find_power()
 
     def _fit(self) -> None:
         upload = ui.upload(
@@ -107,7 +107,7 @@ class PlanView:
 
     async def _receive(self, event: UploadEventArguments) -> None:
         try:
-            self._workspace.add_sheet(event.file.name, await event.file.read())
+            self._workbench.add_sheet(event.file.name, await event.file.read())
             say(self._upload_fault, "")
         except InputError as error:
             say(self._upload_fault, sentence(error))
@@ -117,9 +117,11 @@ class PlanView:
         say(self._upload_fault, f"A sheet is a CSV, TSV or xlsx file of at most {limit}.")
 
     def refresh(self) -> None:
-        design, fit = self._workspace.design, self._workspace.fit
-        for step, view in ((design, self._overview), (fit, self._fitted)):
-            view.show(step.value.parts["overview"] if step.value else "", current=step.current)
+        design, fit = self._workbench.design, self._workbench.fit
+        for activity, view in ((design, self._overview), (fit, self._fitted)):
+            view.show(
+                activity.value.parts["overview"] if activity.value else "", current=activity.current
+            )
         for button in self._sheets:
             button.enabled = design.current
         say(self._fit_fault, sentence(fit.error) if fit.error else "")
@@ -132,14 +134,14 @@ class PlanView:
                 for name, path in self._listed.items():
                     with box("chip"):
                         ui.label(path.name)
-                        drop = partial(self._workspace.drop_sheet, name)
+                        drop = partial(self._workbench.drop_sheet, name)
                         icon_button("close", f"Leave out {path.name}", drop)
 
     def _show_power(self) -> None:
-        power = self._workspace.power
+        power = self._workbench.power
         is_due = not (power.current or power.is_running or power.error)
-        if self._choices.tab == "Power" and is_due and self._workspace.design.current:
-            self._workspace.find_power()
+        if self._choices.tab == "Power" and is_due and self._workbench.design.current:
+            self._workbench.find_power()
         say(self._power_fault, sentence(power.error) if power.error else "")
         fade(self._chart, not power.current)
         if power.value is not self._charted:

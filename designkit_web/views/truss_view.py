@@ -8,14 +8,14 @@ from nicegui.events import GenericEventArguments
 from designkit.errors import InputError
 from designkit.report.figures import BLUE
 from designkit_web.document import Document
-from designkit_web.sketch import Sketch
+from designkit_web.sketch import ProblemSketch
 from designkit_web.views.parts import ReportView, action, alert, box, fade, say, sentence
-from designkit_web.workspace import Workspace
+from designkit_web.workbench import Workbench
 
 _FEW_MEMBERS = 20
 
 
-class _Canvas(ui.element, component="canvas/canvas.js", dependencies=["canvas/truss_*.js"]):
+class _SvgCanvas(ui.element, component="canvas/canvas.js", dependencies=["canvas/truss_*.js"]):
     def give(self, **values: Any) -> None:
         for name, value in values.items():
             if name not in self.props or self.props[name] != value:
@@ -23,10 +23,10 @@ class _Canvas(ui.element, component="canvas/canvas.js", dependencies=["canvas/tr
 
 
 class TrussView:
-    def __init__(self, workspace: Workspace, document: Document) -> None:
-        self._workspace, self._document, self._choices = workspace, document, workspace.choices
+    def __init__(self, workbench: Workbench, document: Document) -> None:
+        self._workbench, self._document, self._choices = workbench, document, workbench.choices
         self._charted: Any = None
-        self._canvas = _Canvas().on("gesture", self._draw)
+        self._canvas = _SvgCanvas().on("gesture", self._draw)
         self._result = box("result")
         with self._result:
             self._caution = alert("fault banner")
@@ -51,18 +51,18 @@ class TrussView:
     def _draw(self, event: GenericEventArguments) -> None:
         try:
             if (data := self._document.data) is not None:
-                self._workspace.edit(Sketch(data).changes(event.args))
+                self._workbench.edit(ProblemSketch(data).changes(event.args))
         except InputError as error:
             ui.notify(sentence(error), type="negative")
         self.refresh()
 
     def _ask_for_fewer(self) -> None:
         count = min(self._drawings[-1]["members"], _FEW_MEMBERS)
-        self._workspace.edit([(("goal", "max_members"), count), (("goal", "move_nodes"), True)])
+        self._workbench.edit([(("goal", "max_members"), count), (("goal", "move_nodes"), True)])
 
     @property
     def _drawings(self) -> list[dict[str, Any]]:
-        shown = self._workspace.design.value
+        shown = self._workbench.design.value
         return shown.drawings if shown else []
 
     def _choose(self) -> None:
@@ -74,9 +74,9 @@ class TrussView:
             self.refresh()
 
     def refresh(self) -> None:
-        document, design = self._document, self._workspace.design
+        document, design = self._document, self._workbench.design
         if document.data is not None:
-            self._canvas.give(sketch=Sketch(document.data).drawing())
+            self._canvas.give(sketch=ProblemSketch(document.data).drawing())
         self._canvas.give(stale=not design.current, locked=document.data is None)
         self._result.visible = bool(self._drawings)
         fade(self._result, not design.current)

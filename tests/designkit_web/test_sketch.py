@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import truss
 from designkit_web.edits import edited
-from designkit_web.sketch import Sketch
+from designkit_web.sketch import ProblemSketch
 
 BOX = """\
 [domain]
@@ -27,11 +27,11 @@ RING = [[0, 0], [4000, 0], [4000, 2000], [0, 2000]]
 
 
 def after(text, **gesture):
-    return edited(text, Sketch(tomllib.loads(text)).changes(gesture))
+    return edited(text, ProblemSketch(tomllib.loads(text)).changes(gesture))
 
 
 def test_the_drawing_is_in_the_first_unit_of_the_domain():
-    drawing = Sketch(tomllib.loads(BOX)).drawing()
+    drawing = ProblemSketch(tomllib.loads(BOX)).drawing()
     assert (drawing["unit"], drawing["forceUnit"], drawing["scale"]) == ("mm", "kip", 1000)
     assert drawing["rings"][0]["points"] == RING
     assert drawing["supports"][0]["points"] == [[0, 0], [0, 2000]]
@@ -71,8 +71,8 @@ def test_whatever_is_typed_can_be_drawn(junk):
     for key in ("size", "outline", "origin", "holes", "keep_out", "unit", "divisions"):
         for others in ({}, {"size": [2, 1]}):
             data = {"domain": others | {key: junk}, "support": [{"where": {"x": 0}}]}
-            assert json.dumps(Sketch(data).drawing(), allow_nan=False)
+            assert json.dumps(ProblemSketch(data).drawing(), allow_nan=False)
     for key in ("at", "along", "where", "normal", "force", "intensity"):
         tables = [{"at": [0, 0], "force": [0, 1], key: junk}, junk]
         data = {"domain": {"size": [2, 1]}, "support": tables, "load": tables}
-        assert json.dumps(Sketch(data).drawing(), allow_nan=False)
+        assert json.dumps(ProblemSketch(data).drawing(), allow_nan=False)

@@ -26,7 +26,7 @@ from designkit.threads import serial_blas
 from truss.geometry.nodes import Geometry
 from truss.ground_structure import GroundStructure
 from truss.optimize.joints import JointedDesign, safe_cut
-from truss.optimize.subgrids import Members, Subgrid, Symmetry
+from truss.optimize.subgrids import MemberSet, Subgrid, Symmetry
 from truss.optimize.thinning import thinned
 
 _FINE_NODES = 300
@@ -66,7 +66,7 @@ def optimise_on_grid(
     return SparseOptimum(design, found.bound, factor, "+".join(search.methods) or "least-squares")
 
 
-def _cleaned(grid: Subgrid, found: Incumbent, monitor: Monitor) -> tuple[Members, float]:
+def _cleaned(grid: Subgrid, found: Incumbent, monitor: Monitor) -> tuple[MemberSet, float]:
     design = clean(grid, grid.formulation, found, monitor)
     return grid.members(design.index, design.weights, design.forces), design.value
 
@@ -178,7 +178,7 @@ def _interpolated(points: Floats, moves: Floats, queries: Floats) -> Floats:
     return np.array([np.einsum("qn,qnd->qd", shares, case[near]) for case in moves])
 
 
-def _cut_at_nodes(members: Members, grid: Subgrid) -> Members:
+def _cut_at_nodes(members: MemberSet, grid: Subgrid) -> MemberSet:
     """Cut bars between grid nodes at those of `grid` that they pass."""
     cells, pairs = grid.whole.candidates.space.cells, members.pairs
     present = grid.nodes[grid.nodes < len(cells)]
@@ -195,4 +195,4 @@ def _cut_at_nodes(members: Members, grid: Subgrid) -> Members:
     at = np.flatnonzero(bar[1:] == bar[:-1])
     shares, owner = np.diff(step)[at] / pieces[bar[at]], bar[at]
     cut = np.column_stack([stops[at], stops[at + 1]])
-    return Members(cut, members.weights[owner] * shares, members.forces[:, owner] * shares)
+    return MemberSet(cut, members.weights[owner] * shares, members.forces[:, owner] * shares)

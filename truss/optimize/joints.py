@@ -18,7 +18,7 @@ from designkit.sparse.formulations import SparseDesign
 from designkit.sparse.linalg.rows import Rows
 from truss.ground_structure import GroundStructure
 from truss.mechanics.chains import merge_chains
-from truss.optimize.subgrids import Members, Subgrid
+from truss.optimize.subgrids import MemberSet, Subgrid
 
 # Found by trials on cantilevers, beams and brackets of 900 to 58,000 nodes.
 _FLOOR, _SHORTCUT_FLOOR, _OFFERED_PER_NODE = 0.97, 0.99, 3
@@ -71,11 +71,11 @@ class JointedDesign(NamedTuple):
         return found and formulation.settle(pool, rows, found.weights, found.forces), steps
 
 
-def _merged(members: Members, whole: GroundStructure) -> Members:
+def _merged(members: MemberSet, whole: GroundStructure) -> MemberSet:
     lengths = replace(whole.bare, bars=members.pairs).lengths
     chained = replace(whole.bare, bars=members.pairs, areas=members.weights / lengths)
     merged, forces = merge_chains(chained, members.forces / lengths, whole.candidates.space.longest)
-    return Members(merged.bars, merged.areas * merged.lengths, forces * merged.lengths)
+    return MemberSet(merged.bars, merged.areas * merged.lengths, forces * merged.lengths)
 
 
 def safe_cut(grid: Subgrid, cut: float) -> float:

@@ -57,7 +57,7 @@ class Symmetry(NamedTuple):
         return cls(images, flips, signs)
 
 
-class Members(NamedTuple):
+class MemberSet(NamedTuple):
     """Pairs of the whole grid's nodes, with the core's weights, and its forces of shape (k, m)."""
 
     pairs: Ints
@@ -184,7 +184,7 @@ class Subgrid(RowSource):
         counts = np.bincount(self._basis.indices)[:, None]
         return self._basis.T @ self.ground.bare.at_free(moves) / counts
 
-    def members(self, index: Ints, weights: Floats, forces: Floats) -> Members:
+    def members(self, index: Ints, weights: Floats, forces: Floats) -> MemberSet:
         """The bars that some rows stand for, each with its share."""
         signs = self.symmetry.signs[:, None] / len(self._images)
         bars, *shares = _summed(
@@ -192,9 +192,9 @@ class Subgrid(RowSource):
             (np.abs(signs) * weights).ravel(),
             (signs * forces[:, None]).reshape(len(forces), -1),
         )
-        return Members(self.nodes[self.ground.candidates.pairs(bars)], *shares)
+        return MemberSet(self.nodes[self.ground.candidates.pairs(bars)], *shares)
 
-    def as_rows(self, members: Members) -> tuple[Ints, Floats, Floats]:
+    def as_rows(self, members: MemberSet) -> tuple[Ints, Floats, Floats]:
         """The reverse of `members`."""
         orbits = self._orbits(np.searchsorted(self.nodes, members.pairs))
         signs = self.symmetry.signs[orbits.argmin(axis=0)]

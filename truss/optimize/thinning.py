@@ -25,7 +25,7 @@ from designkit.sparse.optimizer import SparseOptimum
 from truss.model.goals import LeastCompliance, TrussGoal
 from truss.model.structure import Structure
 from truss.optimize.joints import JointedDesign, safe_cut
-from truss.optimize.subgrids import Members, Subgrid
+from truss.optimize.subgrids import MemberSet, Subgrid
 
 # Found by trials on cantilevers, beams and brackets of 900 to 58,000 nodes. A larger ε costs
 # joints that later rounds would have had use for.
@@ -45,7 +45,7 @@ _ONE_LOAD_GENEROSITY = 20.0
 """With one case the rounds soon get cheap, so the allowance is only a backstop."""
 
 
-def thinned(grid: Subgrid, found: Incumbent, monitor: Monitor) -> tuple[Members, float] | None:
+def thinned(grid: Subgrid, found: Incumbent, monitor: Monitor) -> tuple[MemberSet, float] | None:
     """The plainest design found and its value, unless none is, or the search is too dear."""
     if grid.whole.joint or monitor.should_stop():
         return None

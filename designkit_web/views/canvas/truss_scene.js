@@ -59,14 +59,14 @@ export default {
         const [a, b] = ends.map((end) => add(end, shift));
         const tip = add(isLine ? middle([a, b]) : a, vector);
         const name = part.case && part.case !== "main" ? `${part.case}: ` : "";
-        const toLeft = vector[0] < -5 || tip[0] > this.width - 60;
+        const toLeft = vector[0] < -5 || tip[0] > this.width - 110;
         const isUpright = Math.abs(vector[1]) > Math.abs(vector[0]);
         return {
           ...part, ends, tip, length,
           path: isLine ? band(a, b, vector) : arrow(a, tip),
           label: `${name}${figure(tidy(size, 3))} ${part.unit}`,
-          labelAt: add(tip, isLine && isUpright ? [0, vector[1] > 0 ? 13 : -5] : [toLeft ? -9 : 9, 4]),
-          anchor: isLine && isUpright ? "middle" : toLeft ? "end" : "start",
+          labelAt: add(tip, isUpright ? [0, vector[1] > 0 ? 15 : -7] : [toLeft ? -9 : 9, 4]),
+          anchor: isUpright ? "middle" : toLeft ? "end" : "start",
           idle: this.truss && !this.stale && !!part.case && !this.acting.includes(part.case),
         };
       });
