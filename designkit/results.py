@@ -134,7 +134,7 @@ class Solution(Savable):
     def __repr__(self) -> str:
         return (
             f"{self.criterion} design on {len(self.support):,} of {self.candidate_count:,} "
-            f"candidates: value {self.value:.9g}, efficiency at least "
+            f"candidates: {value_in_words(self.criterion, self.value)}, efficiency at least "
             f"{percent_at_least(self.efficiency_bound)} ({self.status})"
         )
 
@@ -216,6 +216,15 @@ def describe_models(over: str, efficiencies: Floats) -> str:
         f"{over} over {len(efficiencies):,} models, in which it has "
         f"{efficiencies.min():.1%} to {efficiencies.max():.1%} of their own best"
     )
+
+
+def tidy_logarithm(logarithm: float) -> float:
+    """A logarithm for display. Its rounding error is absolute, so that of 1 is seldom quite 0."""
+    return 0.0 if abs(logarithm) < 1e-9 else logarithm
+
+
+def value_in_words(criterion: str, value: float) -> str:
+    return f"value {tidy_logarithm(value) if criterion in ('D', 'Dk') else value:.9g}"
 
 
 def percent_at_least(bound: float) -> str:

@@ -25,7 +25,13 @@ from designkit.exact.search import OPTIMAL_GAP, ExchangeSearch
 from designkit.io.saved import Savable, savable
 from designkit.messages import located, warn
 from designkit.monitor import Monitor
-from designkit.results import ModelsSolution, Solution, describe_models, percent_at_least
+from designkit.results import (
+    ModelsSolution,
+    Solution,
+    describe_models,
+    percent_at_least,
+    value_in_words,
+)
 from designkit.solving import Criteria
 from designkit.threads import serial_blas
 
@@ -98,8 +104,8 @@ class ExactDesign(Savable):
     def __repr__(self) -> str:
         return (
             f"Exact {self.criterion} design of {self.runs:,} runs on {len(self.support):,} of "
-            f"{self.candidate_count:,} candidates: value {self.value:.9g}, efficiency at least "
-            f"{percent_at_least(self.efficiency_bound)} ({self.status})"
+            f"{self.candidate_count:,} candidates: {value_in_words(self.criterion, self.value)}, "
+            f"efficiency at least {percent_at_least(self.efficiency_bound)} ({self.status})"
         )
 
 

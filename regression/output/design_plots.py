@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from designkit.arrays import Floats
 from designkit.report.figures import BLUE, GREY, PALETTE, RED, new_figure, plain
-from designkit.results import percent_at_least
 from regression.factors.kinds import Factor
 from regression.factors.settings import columns_of, points_of
+from regression.output.reports import efficiency_in_words
 from regression.output.sheets import SheetLayout
 from regression.output.strata_plots import mark_groups
 from regression.problem.design_space import DesignSpace
@@ -55,9 +55,8 @@ def plot_plan(plan: "Plan", layout: SheetLayout) -> Figure:
     title = f"{plan.criterion}-optimal approximate design"
     if plan.runs is not None:
         title = f"{len(plan.runs)} runs"
-        if plan.efficiency_bound is not None:
-            least = percent_at_least(plan.efficiency_bound)
-            title += f", {plan.criterion} efficiency at least {least}"
+        if efficiency := efficiency_in_words(plan):
+            title += f", {plan.criterion} efficiency {efficiency}"
     shares = None
     if (table := plan.approximate) is not None:
         shares = points_of(table, factors), table[layout.weight].to_numpy()

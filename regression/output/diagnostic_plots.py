@@ -49,6 +49,8 @@ def plot_sensitivity(plan: "Plan", space: DesignSpace) -> Figure:
         ax.spines[["top", "right"]].set_visible(False)
         label_axis(ax.xaxis, factors[j])
     first = figure.axes[0]
+    low, high = first.get_ylim()  # Where every setting meets the bound, these hold only noise.
+    first.set_ylim(min(low, 0.9), max(high, 1.01))
     first.set_ylabel("sensitivity" if len(factors) == 1 else "highest sensitivity")
     figure.legend(
         *first.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False

@@ -9,7 +9,7 @@ import pandas as pd
 
 from designkit.messages import printable
 from designkit.report.page import Report
-from designkit.results import percent_at_least
+from designkit.results import percent_at_least, tidy_logarithm
 from regression.model.confounding import in_words
 from regression.model.ensemble import Ensemble, Guessed
 from regression.model.optional import WithOptional
@@ -124,6 +124,17 @@ def _value_name(plan: "Plan", model: Model) -> str:
     return f"{name}, {'geometric ' * (model.over == 'mean')}mean over the models"
 
 
+def _figure(name: str, value: float) -> float:
+    return tidy_logarithm(value) if "log det" in name else value
+
+
+def efficiency_in_words(plan: "Plan") -> str | None:
+    if plan.proof == "complete":
+        return "100%, proven best"
+    bound = plan.efficiency_bound
+    return None if bound is None else f"at least {percent_at_least(bound)}"
+
+
 def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **parts: Any) -> Report:
     """`parts` adds figures, further tables and the problem file."""
     experiment, answer = plan.experiment, {}
@@ -138,12 +149,10 @@ def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **par
         tables["Run sheet"] = layout.with_units(plan.runs)
     if plan.cost is not None:
         answer["Cost"] = f"{plan.cost:g}"
-    if plan.proof == "complete":
-        answer[f"{plan.criterion} efficiency"] = "100%, proven best"
-    elif plan.efficiency_bound is not None:
-        least = percent_at_least(plan.efficiency_bound)
-        answer[f"{plan.criterion} efficiency"] = f"at least {least}"
-    answer[_value_name(plan, layout.space.searched.model)] = f"{plan.value:.6g}"
+    if efficiency := efficiency_in_words(plan):
+        answer[f"{plan.criterion} efficiency"] = efficiency
+    name = _value_name(plan, layout.space.searched.model)
+    answer[name] = f"{_figure(name, plan.value):.6g}"
     if plan.efficiencies is not None:
         answer["Under each model"] = _each_model(plan.efficiencies)
     if plan.approximate is not None:
@@ -158,7 +167,7 @@ def plan_report(plan: "Plan", layout: SheetLayout, *, brief: bool = False, **par
         subtitle=f"{plan.criterion}-optimal: {plan.aim}",
         problem=problem_facts(experiment, layout.space),
         answer=answer,
-        bound=_bound(plan),
+        bound=_bound(plan, layout),
         notes=plan.notes,
         tables=tables | parts.pop("tables", {}),
         **parts,
@@ -184,7 +193,7 @@ def evaluation_report(evaluation: "Evaluation", model: Model) -> Report:
         return Report(title, notes=[cause, *evaluation.notes])
     figures = evaluation.summary.drop("runs")
     answer = {
-        name: f"{value:.1%}" if name.endswith("efficiency") else f"{value:.4g}"
+        name: f"{value:.1%}" if name.endswith("efficiency") else f"{_figure(name, value):.4g}"
         for name, value in figures.items()
         if not math.isnan(value)
     }
@@ -223,7 +232,7 @@ def _proof(plan: "Plan", runs: int, bound: float) -> str:
     return claim + fractions * (bound < 1)
 
 
-def _bound(plan: "Plan") -> str:
+def _bound(plan: "Plan", layout: SheetLayout) -> str:
     if plan.proof and plan.runs is not None and plan.efficiency_bound is not None:
         return _proof(plan, len(plan.runs), plan.efficiency_bound)
     if plan.efficiency_bound is None and plan.approximate is not None:
@@ -234,8 +243,13 @@ def _bound(plan: "Plan") -> str:
             "list, so the runs were found by coordinate exchange."
         )
     least = percent_at_least(plan.efficiency_bound)
-    parts = "groups" if plan.experiment.strata else "runs"
-    caveat = "" if plan.runs is None else f" That best design may even use fractions of {parts}."
+    caveat = ""
+    if plan.runs is not None:
+        parts = "groups" if plan.experiment.strata else "runs"
+        if layout.block in plan.runs and not plan.experiment.strata:
+            shared = "with the same blocks" in (plan.bound_set or "")
+            parts = "blocks" if shared else "runs, and needs no blocks"
+        caveat = f" That best design may even use fractions of {parts}."
     return (
         f"This design is proven to be at least {least} efficient: it gives at least {least} of "
         f"the information of the best design on {plan.bound_set}.{caveat}"

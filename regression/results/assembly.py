@@ -16,6 +16,7 @@ from regression.output.sheets import SheetLayout
 from regression.problem.request import Request, Runs, block_effects
 from regression.results.plan import CUT_SHORT, Plan
 from regression.search.aliasing import aliased_main_effect, has_aliases
+from regression.search.block_bound import efficiency_in_blocks
 from regression.search.corner_bound import corner_bound
 from regression.search.pipeline import SearchResult
 
@@ -58,6 +59,7 @@ def assemble(
         if relaxed is not None:
             found["efficiency_bound"] = criterion.efficiency(value, relaxed.value_bound)
         found |= _from_corners(request, value, found)
+        found |= _from_blocks(request, outcome, found)
         found |= _from_proof(request, outcome, value, found)
         if len(request.earlier):
             found["earlier"] = _numbered(experiment._sheets, request, request.earlier, None)
@@ -109,6 +111,19 @@ def _from_corners(request: Request, value: float, found: dict[str, Any]) -> dict
     if best is None or (bound := criterion.efficiency(value, best)) <= (known or 0.0):
         return {}
     words = found["bound_set"] or _with_shared("all settings of the factors", request)
+    return {"efficiency_bound": bound, "bound_set": words}
+
+
+def _from_blocks(request: Request, outcome: SearchResult, found: dict[str, Any]) -> dict[str, Any]:
+    """The bound against plans in the same blocks, if it is the sharper."""
+    relaxed, known = outcome.approximate, found["efficiency_bound"] or 0.0
+    if relaxed is None or relaxed.candidates is None or outcome.chosen is None:
+        return {}
+    monitor = outcome.relaxation.monitor
+    bound = efficiency_in_blocks(request, outcome.chosen, relaxed.candidates, known, monitor)
+    if bound <= known:
+        return {}
+    words = _bound_set(request, relaxed.candidates, blocks=True)
     return {"efficiency_bound": bound, "bound_set": words}
 
 
