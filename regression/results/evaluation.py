@@ -11,23 +11,21 @@ import pandas as pd
 
 from designkit.arrays import Floats, Ints
 from designkit.candidates.frame import triangle
-from designkit.errors import InputError, NotEstimableError
+from designkit.errors import InputError
 from designkit.exact.strata.nesting import Nesting
 from designkit.io.saved import Savable, savable
 from designkit.messages import located
-from designkit.threads import serial_blas
 from regression import plan_limits
-from regression.model.confounding import confounded_groups, dependences, in_words
 from regression.model.rows import Linear, read_guess
 from regression.model.terms import Power, Term, width
 from regression.output.reports import evaluation_report
-from regression.problem.blocks import absorbed_rows, absorbs
 from regression.problem.criteria import parameter_column, read_criterion
 from regression.problem.description import terms_of
 from regression.problem.design_space import DesignSpace
 from regression.problem.layout import depths_of, nesting_of
-from regression.problem.request import Runs, blocked_rows
+from regression.problem.request import Runs
 from regression.results.best_values import best_value
+from regression.results.design_matrix import DesignMatrix
 from regression.results.error_strata import Satterthwaite, efficiency_in_strata, error_degrees
 from regression.results.over_models import (
     compound_efficiency,
@@ -36,8 +34,6 @@ from regression.results.over_models import (
     member_efficiencies,
     member_letter,
 )
-from regression.search.checks import can_be_set
-from regression.search.refinement import climbed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,9 +81,7 @@ class Evaluation(Savable):
     @cached_property
     def confounded(self) -> list[tuple[str, ...]]:
         """Groups of parameters that the runs cannot tell apart; empty if the model fits."""
-        if self._absorbed is not None and not dependences(self._absorbed):
-            return []
-        return confounded_groups(self._space.model, self._rows)
+        return self._matrix.confounded
 
     @cached_property
     def efficiency(self) -> pd.Series:
@@ -113,14 +107,10 @@ class Evaluation(Savable):
         if not self.confounded:
             for letter in "DAI":
                 criterion = read_criterion(letter, self._space)
-                if self._absorbed is None:
-                    value = criterion.with_nuisance(self._blocks.max()).value(self._rows)
-                else:
-                    value = criterion.value(self._absorbed)
-                best = best_value(self._space, letter, self._inside)
-                per_run = criterion.per_run(value, len(self._points))
+                best = best_value(self._space, letter, self._matrix.inside)
+                per_run = criterion.per_run(self._matrix.value(criterion), len(self._points))
                 values[letter] = math.nan if best is None else criterion.efficiency(per_run, best)
-            largest = self._largest(self._space.model.rows)
+            largest = self._matrix.largest_variance(self._space.model.rows)
             ratio = self._space.width / len(self._points) / largest
             values["G"] = 1.0 if math.isclose(ratio, 1.0) else ratio
         return pd.Series(values, name="efficiency")
@@ -151,9 +141,9 @@ class Evaluation(Savable):
             return pd.Series(figures).drop("G efficiency")
         log_det, mean, largest = -math.inf, math.inf, math.inf
         if not self.confounded:
-            log_det = -2 * np.log(np.abs(triangle(self._root.T).diagonal())).sum()
-            mean = np.square(self._space.mean_root.T @ self._root).sum()
-            largest = self._largest(self._space.model.predictions)
+            log_det = -2 * np.log(np.abs(triangle(self._matrix.root.T).diagonal())).sum()
+            mean = np.square(self._space.mean_root.T @ self._matrix.root).sum()
+            largest = self._matrix.largest_variance(self._space.model.predictions)
         return pd.Series(
             figures | {"log det": log_det, "mean variance": mean, "max variance": largest}
         )
@@ -165,7 +155,7 @@ class Evaluation(Savable):
         The variance inflation factor is about the mean if the model has an intercept, and about
         zero otherwise.
         """
-        variances, rows = np.square(self._root).sum(axis=1), self._about_the_mean()
+        variances, rows = np.square(self._matrix.root).sum(axis=1), self._matrix.about_the_mean()
         inflation = variances * np.square(rows).sum(axis=0)
         inflation[np.array(self._names) == "Intercept"] = np.nan
         return pd.DataFrame({"standard error": np.sqrt(variances), "VIF": inflation}, self._names)
@@ -174,8 +164,8 @@ class Evaluation(Savable):
     def correlations(self) -> pd.DataFrame:
         """Correlations between the model's columns over the runs, without the intercept."""
         kept = np.array(self._names) != "Intercept"
-        columns = self._about_the_mean()[:, kept]
-        whole = np.linalg.norm(self._rows[:, : self._space.width][:, kept], axis=0)
+        columns = self._matrix.about_the_mean()[:, kept]
+        whole = np.linalg.norm(self._matrix.rows[:, : self._space.width][:, kept], axis=0)
         sizes = np.linalg.norm(columns, axis=0)
         columns = columns / np.where(sizes > 1e-12 * whole, sizes, np.nan)
         names = np.array(self._names)[kept]
@@ -184,11 +174,12 @@ class Evaluation(Savable):
     @cached_property
     def error_df(self) -> pd.Series:
         """The error's degrees of freedom in each term's test; with strata, Satterthwaite's."""
-        terms, spare = self._space.model.terms, len(self._rows) - self._rows.shape[1]
+        terms, spare = self._space.model.terms, len(self._matrix.rows) - self._matrix.rows.shape[1]
         if self._nesting is None:
             return pd.Series(float(spare), list(terms), name="error df")
-        errors = Satterthwaite(self._nesting, self._factors[0])
-        degrees = {name: errors.degrees(self._root[columns]) for name, columns in terms.items()}
+        errors = Satterthwaite(self._nesting, self._matrix.factors[0])
+        root = self._matrix.root
+        degrees = {name: errors.degrees(root[columns]) for name, columns in terms.items()}
         return pd.Series(degrees, name="error df")
 
     @cached_property
@@ -198,7 +189,7 @@ class Evaluation(Savable):
         groups = groups if self._nesting is None else self._nesting.groups
         names = [*(stratum.name for stratum in self.experiment.strata), "residual"]
         counts = [*(groups.max(axis=0) + 1), len(groups)]
-        degrees = error_degrees(self._unmixed_rows, groups)
+        degrees = error_degrees(self._matrix.unmixed_rows, groups)
         return pd.DataFrame({"groups": counts, "error df": degrees}, names)
 
     def power(self, effect: Any = None, *, sigma: float = 1.0, alpha: float = 0.05) -> pd.Series:
@@ -233,7 +224,7 @@ class Evaluation(Savable):
         model, true = self._space.model, self._effects(effect)
         powers = {}
         for name, columns in model.terms.items():
-            root, count, spare = self._root[columns], len(columns), self.error_df[name]
+            root, count, spare = self._matrix.root[columns], len(columns), self.error_df[name]
             shift = true[columns] @ np.linalg.solve(root @ root.T, true[columns])
             if model.family != "normal":
                 miss = special.chndtr(special.chdtri(count, alpha), count, min(shift, 1e6))
@@ -279,7 +270,7 @@ class Evaluation(Savable):
         wider, count = Linear(own.factors, [*own.written, *extra], own.coded), self._space.width
         omitted = own.rows(self._points, wider.columns(self._points)[:, count:])[:, count:]
         omitted = omitted if self._nesting is None else self._nesting.whiten(omitted)
-        bias = self._factors[1][:count] @ (self._factors[0].T @ omitted)
+        bias = self._matrix.factors[1][:count] @ (self._matrix.factors[0].T @ omitted)
         return pd.DataFrame(np.round(bias, 12) + 0.0, self._names, wider.parameters[count:])
 
     def plot(self) -> "Figure":
@@ -308,7 +299,7 @@ class Evaluation(Savable):
         from regression.output.diagnostic_plots import plot_fraction
 
         predictions = self._space.model.predictions(self._space.spread(4000))
-        return plot_fraction(np.square(predictions @ self._root).sum(axis=1), ax, label)
+        return plot_fraction(np.square(predictions @ self._matrix.root).sum(axis=1), ax, label)
 
     def plot_correlations(self, ax: Any = None) -> "Figure":
         """Draw `correlations` as a map of colours.
@@ -334,12 +325,6 @@ class Evaluation(Savable):
         return self._space.model.parameters
 
     @cached_property
-    def _inside(self) -> Floats:
-        """The runs that a plan could have chosen too, unless a table lists all those."""
-        space = self._space
-        return self._points[can_be_set(space.region, self._points) & (space.table is None)]
-
-    @cached_property
     def _nesting(self) -> Nesting | None:
         return None if self._groups is None else nesting_of(self.experiment.strata, self._groups)
 
@@ -349,61 +334,8 @@ class Evaluation(Savable):
         return self._nesting, depths_of(self._space, self.experiment.strata)
 
     @cached_property
-    def _unmixed_rows(self) -> Floats:
-        return blocked_rows(self._space, self._points, self._blocks, self._blocks.max() + 1)
-
-    @cached_property
-    def _rows(self) -> Floats:
-        """Rows whose outer products add up to the information."""
-        rows = self._unmixed_rows
-        return rows if self._nesting is None else self._nesting.whiten(rows)
-
-    @cached_property
-    def _factors(self) -> tuple[Floats, Floats]:
-        if self.confounded:
-            raise NotEstimableError(f"the design cannot fit the model: {in_words(self.confounded)}")
-        basis, root = np.linalg.qr(self._rows)
-        return basis, np.linalg.inv(root)
-
-    @cached_property
-    def _absorbed(self) -> Floats | None:
-        """Rows for the model's own parameters, where the blocks are many."""
-        if self._nesting is not None or not absorbs(self._space.model, self._blocks.max() + 1):
-            return None
-        return absorbed_rows(self._space.model, self._points, self._blocks)
-
-    @cached_property
-    def _root(self) -> Floats:
-        """R such that RRᵀ is the covariance of the model's parameters."""
-        if self._absorbed is not None and not self.confounded:
-            return np.asarray(np.linalg.inv(triangle(self._absorbed)), float)
-        return self._factors[1][: self._space.width]
-
-    def _about_the_mean(self) -> Floats:
-        rows = self._rows[:, : self._space.width]
-        if "Intercept" not in self._names:
-            return rows
-        ones = rows[:, self._names.index("Intercept")]
-        return rows - np.outer(ones, ones @ rows / (ones @ ones))
-
-    @serial_blas()
-    def _largest(self, rows: Any) -> float:
-        """The largest variance of ``rows(points)``, searching from the worst of the candidates."""
-        space = self._space
-
-        def variance(points: Floats) -> Floats:
-            return np.square(rows(points) @ self._root).sum(axis=1)
-
-        points = space.points if space.listed else space.starts(5000, np.random.default_rng(0))
-        points = np.concatenate([points, self._inside])
-        worst = points[np.argsort(-variance(points))[:50]]
-        if not space.movable:
-            return float(variance(worst).max())
-        steps, lines = (1 / (max(space.levels) - 1), 1e-4), space.scales.through(worst[:8])
-        steps = (1.0, 1.0) if space.multilinear else steps
-        return float(
-            climbed(space.scales, worst, variance, lambda: False, steps, lines).heights.max()
-        )
+    def _matrix(self) -> DesignMatrix:
+        return DesignMatrix(self._space, self._points, self._blocks, self._nesting)
 
     def _effects(self, effect: Any) -> Floats:
         model = self._space.model
@@ -416,6 +348,10 @@ class Evaluation(Savable):
             raise InputError(f"effect must be finite, not {effect}")
         signs = np.concatenate([(-1.0) ** np.arange(len(group)) for group in model.terms.values()])
         return signs * (1.0 if effect is None else float(effect))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The matrix is made again, since its design space is full of closures."""
+        return {name: value for name, value in vars(self).items() if name != "_matrix"}
 
     def __repr__(self) -> str:
         report = evaluation_report(self, self._space.model)
