@@ -119,6 +119,36 @@ class Request:
         rows, fixed = self.space.model.rows(points), self.in_hand(blocked=False)
         return self.criterion.problem(rows, self.rules(points), fixed, summed)
 
+    @cached_property
+    def open_blocks(self) -> Ints:
+        """The blocks that have runs to choose."""
+        return np.zeros(1, np.int64) if self.slots is None else np.unique(self.slots)
+
+    def in_blocks(self, points: Floats) -> ExactProblem:
+        """The core's problem, with a copy of the points for each of the `open_blocks` in turn."""
+        assert self.slots is not None
+        blocks, sizes = np.unique(self.slots, return_counts=True)
+        fixed, criterion, prices = self.in_hand(), self.blocked_criterion, self.prices(points)
+        cells = len(points) * len(blocks) * fixed.shape[1]
+        plan_limits.check(
+            cells, plan_limits.MATRIX_CELLS, "candidates × blocks × terms", "give fewer levels"
+        )
+        group = np.arange(len(blocks)).repeat(len(points))
+        cost = None if prices is None else np.tile(prices, len(blocks))
+        rules = read_rules(
+            len(group), sizes, upper=self.caps, groups=group, cost=cost, budget=self.budget
+        )
+        rows = self.rows(np.tile(points, (len(blocks), 1)), blocks[group])
+        # Block sizes fix the blocks' own determinant, so D on all columns finds the same design.
+        if criterion.name == "D" and not self.space.model.weighted:
+            criterion = replace(criterion, target=None)
+        return criterion.problem(rows, rules, fixed, summed=False)
+
+    def chosen_runs(self, points: Floats, rows: Ints) -> Runs:
+        """The runs at some rows of that problem, or of the `unblocked` one."""
+        block, index = np.divmod(rows, len(points))
+        return Runs(points[index], self.open_blocks[block], index)
+
     def value(self, chosen: Runs) -> float:
         """The criterion's value for the chosen runs together with the fixed ones."""
         runs, model = self.fixed + chosen, self.space.model

@@ -5,7 +5,6 @@ it proves is a ceiling on every rival's value, with which the plan is compared a
 """
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from designkit.errors import InputError
 from designkit.exact.multistart import SearchOptions
 from designkit.exact.proof.search import ProvingSearch
 from designkit.exact.relaxation import ExactProblem
-from designkit.exact.rules import read_rules
 from designkit.exact.search import OPTIMAL_GAP
 from designkit.monitor import Monitor
 from regression.problem.compound import CompoundCriterion
@@ -54,7 +52,7 @@ def proof_work(request: Request, prove: Any, refine: bool) -> float:
     refuse_proof(prove, obstacle := _obstacle(request, refine))
     if prove is not None or obstacle:
         return math.inf if prove else 0.0
-    count = len(request.space.points) * len(_open_blocks(request))
+    count = len(request.space.points) * len(request.open_blocks)
     few = count <= _FEW_CANDIDATES and request.blocked_criterion.width <= _FEW_PARAMETERS
     return _UNASKED_WORK if few else 0.0
 
@@ -74,7 +72,7 @@ def _obstacle(request: Request, refine: bool) -> str | None:
             "it covers listed settings, but these runs may leave the grid; list the levels of each "
             "factor, or set refine to false and give a few levels"
         )
-    if request.caps is not None and len(_open_blocks(request)) > 1:
+    if request.caps is not None and len(request.open_blocks) > 1:
         return "it does not serve blocks together with limits on repeats"
     return None
 
@@ -86,15 +84,17 @@ def prove_runs(
 
     The problem without blocks may be `relaxed` already.
     """
-    problem, blocks, points = _posed(request, relaxed), _open_blocks(request), request.space.points
-    criterion = request.criterion
+    points, criterion = request.space.points, request.criterion
+    if request.block_count > 1:
+        problem = request.in_blocks(points)
+    else:
+        problem = relaxed or request.unblocked(points)
     with monitor.child(OPTIMAL_GAP, progress=None if math.isinf(work) else False) as child:
         search = ProvingSearch(problem, child, SearchOptions(1.0, 0, False), work)
         search.run_from(_counts(request, runs))
     if (best := search.multistart.best).loss == math.inf:
         return runs, None
-    block, index = np.divmod(np.repeat(best.support, best.counts), len(points))
-    found = Runs(points[index], blocks[block], index)
+    found = request.chosen_runs(points, np.repeat(best.support, best.counts))
     before, after = (criterion.log_phi(request.value(each)) for each in (runs, found))
     # A determinant with the blocks' columns in it is averaged over more parameters.
     order = problem.source.shape[1] / criterion.size if problem.criterion.name == "D" else 1.0
@@ -102,30 +102,9 @@ def prove_runs(
     return found if after > before + 1e-10 else runs, Ceiling(after + gap, math.isinf(work))
 
 
-def _open_blocks(request: Request) -> Ints:
-    """The blocks that have runs to choose."""
-    return np.zeros(1, np.int64) if request.slots is None else np.unique(request.slots)
-
-
-def _posed(request: Request, relaxed: ExactProblem | None) -> ExactProblem:
-    """The core's problem, with a copy of the candidates for each block."""
-    points, criterion = request.space.points, request.blocked_criterion
-    if request.slots is None or request.block_count == 1:
-        return relaxed or request.unblocked(points)
-    blocks, sizes = np.unique(request.slots, return_counts=True)
-    group, prices = np.arange(len(blocks)).repeat(len(points)), request.prices(points)
-    cost = None if prices is None else np.tile(prices, len(blocks))
-    limits: dict[str, Any] = {"upper": request.caps, "cost": cost, "budget": request.budget}
-    rules = read_rules(len(group), sizes, groups=group, **limits)
-    rows = request.rows(np.tile(points, (len(blocks), 1)), blocks[group])
-    if criterion.name == "D" and not request.space.model.weighted:
-        criterion = replace(criterion, target=None)  # The sizes fix the blocks' own determinant.
-    return criterion.problem(rows, rules, request.in_hand(), summed=False)
-
-
 def _counts(request: Request, runs: Runs) -> Ints | None:
     """The runs as counts in that problem; None if some are not at listed settings."""
-    points, blocks, index = request.space.points, _open_blocks(request), runs.index
+    points, blocks, index = request.space.points, request.open_blocks, runs.index
     if request.space.table is None:
         numbers = {tuple(point): at for at, point in enumerate(points.tolist())}
         index = np.array([numbers.get(tuple(point), -1) for point in runs.points.tolist()])

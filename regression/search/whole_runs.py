@@ -23,10 +23,8 @@ from designkit.exact.design import inner_exact_design
 from designkit.exact.multistart import SearchOptions
 from designkit.exact.relaxation import ExactProblem
 from designkit.exact.rounding import round_weights
-from designkit.exact.rules import read_rules
 from designkit.exact.search import OPTIMAL_GAP
 from designkit.monitor import Monitor
-from regression import plan_limits
 from regression.model.confounding import dependences, not_estimable
 from regression.problem.compound import CompoundCriterion
 from regression.problem.request import Request, Runs
@@ -133,7 +131,7 @@ class RunSearch:
         if slots is None or request.block_count == 1:
             index = self._chosen(relaxed or request.unblocked(points), points)
             self.consider(Runs(points[index], np.zeros(len(index), np.int64), index))
-        elif request.caps is not None and len(np.unique(slots)) > 1:
+        elif request.caps is not None and len(request.open_blocks) > 1:
             if self._compound:
                 raise InputError(
                     "for several guesses, rivals or responses, blocks cannot be combined with "
@@ -141,9 +139,9 @@ class RunSearch:
                 )
             self._deal(points, self._chosen(relaxed or request.unblocked(points)), slots)
         elif request.absorbs and request.caps is None:
-            self._anneal_in_blocks(points, slots, relaxed)
+            self._anneal_in_blocks(points, relaxed)
         else:
-            self._exchange_in_blocks(points, slots)
+            self._exchange_in_blocks(points)
 
     def exchange_coordinates(self) -> None:
         """Anneal random designs, one factor of one run at a time."""
@@ -269,11 +267,11 @@ class RunSearch:
         self.cut_short |= design.status == "time_limit"
         return design.rows
 
-    def _anneal_in_blocks(self, points: Floats, slots: Ints, relaxed: ExactProblem | None) -> None:
+    def _anneal_in_blocks(self, points: Floats, relaxed: ExactProblem | None) -> None:
         request, annealing = self.request, self._annealing
         cells = len(points) * request.block_count * self.fixed.shape[1]
         if cells <= _MOST_COPIED_CELLS and request.block_count <= _MOST_COPIES:
-            self._exchange_in_blocks(points, slots)
+            self._exchange_in_blocks(points)
         if annealing.tabulated is not None:
             annealing.over_coordinates()
         else:
@@ -284,26 +282,9 @@ class RunSearch:
         self.cut_short = self.monitor.seconds_left < math.inf
         self._collect()
 
-    def _exchange_in_blocks(self, points: Floats, slots: Ints) -> None:
-        blocks, sizes = np.unique(slots, return_counts=True)
-        cells = len(points) * len(blocks) * self.fixed.shape[1]
-        plan_limits.check(
-            cells, plan_limits.MATRIX_CELLS, "candidates × blocks × terms", "give fewer levels"
-        )
-        group = np.repeat(np.arange(len(blocks)), len(points))
-        request, prices = self.request, self.request.prices(points)
-        rows = request.rows(np.tile(points, (len(blocks), 1)), blocks[group])
-        cost = None if prices is None else np.tile(prices, len(blocks))
-        rules = read_rules(
-            len(rows), sizes, upper=request.caps, groups=group, cost=cost, budget=request.budget
-        )
-        # Block sizes fix the blocks' own determinant, so D on all columns finds the same design.
-        criterion = request.blocked_criterion
-        if request.criterion.name == "D" and not self.space.model.weighted:
-            criterion = replace(criterion, target=None)
-        chosen = self._chosen(criterion.problem(rows, rules, self.fixed, summed=False))
-        index = chosen % len(points)
-        self.consider(Runs(points[index], blocks[group[chosen]], index))
+    def _exchange_in_blocks(self, points: Floats) -> None:
+        request = self.request
+        self.consider(request.chosen_runs(points, self._chosen(request.in_blocks(points))))
 
     def _deal(self, points: Floats, index: Ints, slots: Ints) -> None:
         """A cap holds across all blocks, so the runs are chosen first and then dealt out."""
