@@ -115,6 +115,8 @@ class ExactProblem:
             shares = rules.quotas[:-1] / total
             constraints.append(SimpleNamespace(A=members[:-1], lb=shares, ub=shares))
         if not rules.open_ended and rules.cost.max() * total > rules.allowance:
-            most = rules.allowance / total
-            constraints.append(SimpleNamespace(A=rules.cost[None, :], lb=-np.inf, ub=most))
+            # Every run pays the least cost. Without that part, close costs stay distinct.
+            least = rules.cost.min()
+            extra, most = rules.cost[None, :] - least, rules.allowance / total - least
+            constraints.append(SimpleNamespace(A=extra, lb=-np.inf, ub=most))
         return {**limits, "constraints": constraints}

@@ -100,3 +100,23 @@ def test_a_uniform_start_on_many_rows_forms_no_hessian_of_them_all(method):
     rows = gaussian(200_000, 2)
     design = dk.solve(rows, dk.C([1, 2]), start="uniform", method=method, tol=1e-3)
     assert design.value == approx(dk.solve(rows, dk.C([1, 2])).value, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["near duplicates", "heavy tails", "rare direction"])
+def test_the_dual_proves_the_bound_for_a_singular_optimum_beside_a_prior(kind):
+    """For any F, the summed variance is at least ‖KᵀF‖² / trace FᵀMF, in the nuclear norm."""
+    random, rows = np.random.default_rng(0), gaussian(60_000, 8)
+    if kind == "near duplicates":
+        rows = rows[random.integers(50, size=len(rows))] + 1e-7 * rows
+    elif kind == "heavy tails":
+        rows *= random.standard_cauchy((len(rows), 1))
+    else:
+        rows[3:, -1] = 0
+    target, held = rows[:2].T, random.standard_normal((1, 8))
+    design = dk.solve(rows, dk.L(target), prior=held.T @ held)
+    weighted = np.r_[rows[design.support] * np.sqrt(design.support_weights)[:, None], held]
+    assert np.square(np.linalg.lstsq(weighted.T, target)[0]).sum() == approx(design.value)
+    dual = design.dual.factor
+    most = np.square(rows @ dual).sum(axis=1).max() + np.square(held @ dual).sum()
+    least = np.linalg.norm(target.T @ dual, "nuc") ** 2 / most
+    assert 1 - 1e-6 <= design.efficiency_bound <= least / design.value + 1e-10

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,7 @@ def test_a_small_plan_proves_itself(tmp_path):
     claim = "no plan of 14 runs on these settings is better: all 27 allowed settings"
     assert claim in said(plan)
     assert claim in plan._repr_html_()
+    assert plan.plot().get_suptitle().endswith("D efficiency 100%, proven best")
     assert claim in said(dk.load(plan.save(tmp_path / "plan.json")))
     plain = CUBE.plan(14, prove=False)
     assert plain.proof is None
@@ -103,12 +105,35 @@ class TestFromAPoorPlan:
         assert plan.proof == "complete"
         assert "same blocks" in plan.bound_set
 
+    def test_with_a_categorical_factor_a_forbidden_setting_and_unequal_variances(self):
+        options = {"forbid": [{"x": 1, "kind": "a"}], "variance": "2 + x"}
+        experiment = rg.Experiment({"x": LEVELS, "kind": list("abc")}, "linear", **options)
+        plan = experiment.plan(7)
+        allowed = [each for each in itertools.product(LEVELS, "abc") if each != (1, "a")]
+
+        def determinant(runs):
+            rows = np.array([[1, x, kind == "a", kind == "b"] for x, kind in runs])
+            return np.linalg.det(rows.T / (2 + rows[:, 1]) @ rows)
+
+        best = max(map(determinant, itertools.combinations_with_replacement(allowed, 7)))
+        assert determinant(plan.runs.to_numpy()) == pytest.approx(best)
+        assert (plan.proof, plan.proof_set) == ("complete", "all 8 allowed settings")
+
     def test_within_a_budget(self):
         plan = SQUARE.plan(cost="2 + x", budget=13, max_repeats=1, prove=True)
         subsets = (c for runs in range(6, 10) for c in itertools.combinations(GRID, runs))
         affordable = [p for p in map(np.array, subsets) if (2 + p[:, 0]).sum() <= 13]
         assert merit(settings(plan)) == pytest.approx(max(map(merit, affordable)))
         assert plan.proof == "complete"
+
+
+def test_a_flat_sensitivity_is_not_drawn_as_its_rounding_errors():
+    assert np.ptp(CUBE.plan().plot_sensitivity().axes[0].get_ylim()) > 0.1
+
+
+def test_an_orthogonal_plan_shows_a_log_determinant_of_zero():
+    plan = rg.Experiment(dict.fromkeys("abcdefghijk", (-1, 1)), "linear").plan(12)
+    assert " log det M 0 " in said(replace(plan, value=plan.value - 4.5e-13))
 
 
 def test_an_unfinished_proof_claims_nothing(monkeypatch):

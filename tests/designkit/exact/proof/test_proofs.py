@@ -274,3 +274,25 @@ def test_the_orders_of_known_groups():
 def test_a_near_symmetry_is_none():
     rows = grid(3, 2)
     assert order(rows + 1e-9 * np.random.default_rng(0).standard_normal(rows.shape)) == 1
+
+
+@pytest.mark.parametrize("criterion", "DAI")
+@pytest.mark.parametrize("noise", [1e-12, 1e-6, 1e-3])
+def test_the_best_of_nearly_symmetric_designs_is_found_from_the_second_best(criterion, noise):
+    rng = np.random.default_rng(0)
+    rows = grid(3, 2)[:, :4] + noise * rng.standard_normal((9, 4))
+    rules, (chosen, power, target) = read_rules(9, 5), aim(criterion, rows, rng)
+    designs = every_design(rules)
+    each = losses(rows, designs, rows[:0], power, target)
+    second = designs[np.where(each > each.min() + 2e-7, each, np.inf).argmin()]
+    counts = tree_alone(rows, chosen, rules, start=second)[0]
+    assert losses(rows, counts[None], rows[:0], power, target)[0] < each.min() + 1e-7
+
+
+def test_a_budget_tells_close_costs_apart():
+    rows = np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [-1, -1, -1], [1, -1, 1], [0, 0, 1]])
+    for seed in range(8):
+        cost = 1 + 1e-7 * np.random.default_rng(seed).random(len(rows))
+        options = {"cost": cost, "budget": cost.min(), "earlier": np.eye(3), "replicates": False}
+        design = dk.exact_design(rows, 1, dk.C([1, 0, 0]), prove=True, effort=0.01, **options)
+        assert (design.rows.tolist(), design.status) == ([cost.argmin()], "optimal")
