@@ -1,4 +1,12 @@
-"""D- and A-optimal weights to 1e-6: in passes over the data, and against od_REX and CVXPY."""
+"""D- and A-optimal weights to 1e-6: in passes over the data, and against od_REX and CVXPY.
+
+Targets, with "faster" against commit a49c6b5 (``--released``):
+- The shell, D and A: 4 times faster.
+- Chebyshev polynomials: 3 times faster.
+- A on the quadratic on 9⁵: 20 passes.
+- A on uniform 10⁵ × 25: 10 passes.
+- All cases against od_REX, counted at 40 s at most: 200 times by geometric mean, none under 50.
+"""
 
 import argparse
 from functools import partial
@@ -103,7 +111,9 @@ def against_cvxpy(seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--no-peers", action="store_true", help="leave out od_REX and CVXPY")
     release.add_option(parser)

@@ -1,6 +1,10 @@
 """Plans of many factors or many blocks, on the default grid, and the folder that each writes.
 
 Run ``python -m benchmarks.large_plans [--released DIR] [CASE ...]``, with cases from 1.
+
+Targets:
+- Case 1, a linear plan of 208 runs for 200 factors: 10 s.
+- Case 2, 2,000 runs in 500 blocks: 10 s.
 """
 
 import argparse
@@ -61,7 +65,9 @@ def measured(name, released):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("cases", nargs="*", type=int, metavar="CASE")
     release.add_option(parser)
     given = parser.parse_args()

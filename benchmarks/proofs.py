@@ -2,6 +2,14 @@
 
 SCIP is timed if pyscipopt is installed. Its model is that of Sagnol and Harman (2015), Computing
 exact D-optimal designs by mixed integer second-order cone programming.
+
+Targets, which are twice the time of a prototype in C++ plus 0.2 s where that has one:
+- The quadratic on 3² and 3³, and Gaussian 50×5: 0.2 s each.
+- Interactions on 2⁵: 3.6 s.
+- Gaussian 60×15: 1.14 s.
+- Gaussian 120×12: 1.3 s.
+- The quadratic on 3⁴ with 18 runs: 19.2 s.
+- The quadratic on 3⁴ with 15 and 25 runs: 60 s each.
 """
 
 import argparse
@@ -87,7 +95,9 @@ def measured(options):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--scip-cap", type=float, default=20, help="seconds a case; 0 skips SCIP")
     parser.add_argument("--seed", type=int, default=0, help="of the Gaussian candidates")
     parser.add_argument("--only", default="", help="the cases with this in their name")
