@@ -9,23 +9,30 @@ Duff and Reid (1983), The multifrontal solution of indefinite sparse symmetric l
 Liu (1992), The multifrontal method for sparse matrix solution: theory and practice.
 """
 
+from itertools import pairwise
+
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from designkit.arrays import Floats, Ints
-from designkit.jit import compiled, vectorised
+from designkit.jit import compiled, subroutine, vectorised
+from designkit.sparse.linalg import routines
 from designkit.sparse.linalg.fronts import find_fronts
+from designkit.sparse.linalg.routines import LOWER, MINUS_ONE, ONE, PLAIN, RIGHT, TRANSPOSED
 from designkit.sparse.linalg.rows import Rows
 
 # The rows in compressed form, each entry's place in its front, and the Dᵢ and bᵢ.
 _Terms = tuple[Ints, Floats, Ints, Floats, Floats]
-_Front = tuple[Floats, Floats, Floats]  # Its pivot block, its side, and its border.
+_Front = tuple[Floats, Floats, int, int]  # Its panel and its border, and the columns of each.
 
 _SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-5, 1e-2)
+_SLICE_OPERATIONS = 2e9  # Some hundredths of a second between chances for Ctrl-C.
 
 
 class Cholesky:
-    """The storage for factors on one set of rows, with k unknowns in each column."""
+    """The storage for factors on one set of rows, with k unknowns in each column.
+
+    `values` holds each front's pivot block and then its side.
+    """
 
     def __init__(self, rows: Rows, k: int, least_shift: float = _SHIFTS[0]) -> None:
         self._rows, self._k = rows, k
@@ -36,12 +43,10 @@ class Cholesky:
         self._borders = _spread(fronts.borders, k)
         pivots, borders = np.diff(self._starts), np.diff(self._border_starts)
         self._offsets = np.concatenate([[0], np.cumsum(pivots * (pivots + borders))])
-        self._values = np.empty(self._offsets[-1])
-        self._in_parent = np.split(_spread(fronts.in_parent, k), self._border_starts[1:-1])
-        self._members = np.split(fronts.rows, fronts.row_starts[1:-1])
-        self.panels = []
-        for panel, p in zip(np.split(self._values, self._offsets[1:-1]), pivots, strict=False):
-            self.panels.append((panel[: p * p].reshape(p, p), panel[p * p :].reshape(p, -1)))
+        self.values = np.empty(self._offsets[-1])
+        self._in_parent = _spread(fronts.in_parent, k)
+        work = np.cumsum(pivots * (pivots + borders) ** 2.0) // _SLICE_OPERATIONS
+        self._slices = [*np.flatnonzero(np.diff(work, prepend=-1)).tolist(), len(pivots)]
         self._shift = _SHIFTS.index(least_shift)
 
     def factorise(self, blocks: Floats, outer: Floats | None = None) -> None:
@@ -63,31 +68,28 @@ class Cholesky:
         order = self._fronts.order
         work = right[order].ravel()
         _substitute(
-            self._values, self._offsets, self._starts, self._borders, self._border_starts, work
+            self.values, self._offsets, self._starts, self._borders, self._border_starts, work
         )
         solution = np.zeros(right.shape)
         solution[order] = work.reshape(-1, self._k)
         return solution
 
     def log_determinant(self) -> float:
-        return 2 * sum(float(np.log(head.diagonal()).sum()) for head, _ in self.panels)
+        pivots = np.diff(self._starts)
+        front = np.repeat(np.arange(len(pivots)), pivots)
+        within = (np.arange(len(front)) - self._starts[front]) * (pivots[front] + 1)
+        return 2 * float(np.log(self.values[self._offsets[front] + within]).sum())
 
     def _eliminate(self, blocks: Floats, outer: Floats, shift: float) -> bool:
-        fronts = self._fronts
+        fronts, (places, siblings, room) = self._fronts, self._fronts.stacking
         terms = self._indptr, self._rows.matrix.data, fronts.in_front, blocks, outer
-        waiting: dict[int, list[tuple[Floats, Ints]]] = {}
-        for front, (head, side) in enumerate(self.panels):
-            rest = np.zeros((side.shape[1], side.shape[1]))
-            _assemble(self._members[front], terms, shift, (head, side, rest))
-            for border, places in waiting.pop(front, ()):
-                _add_border(border, places, head, side, rest)
-            if lapack.dpotrf(head.T, 1, 0, 1)[1]:
-                return False
-            if len(rest):
-                blas.dtrsm(1.0, head.T, side.T, 1, 1, 1, 0, 1)
-                blas.dsyrk(-1.0, side.T, 1.0, rest.T, 0, 1, 1)
-                waiting.setdefault(fronts.parents[front], []).append((rest, self._in_parent[front]))
-        return True
+        layout = self._starts, self._border_starts, self._offsets, places * self._k**2
+        tree = fronts.parents, siblings, self._in_parent, fronts.rows, fronts.row_starts
+        storage = self.values, np.empty(room * self._k**2), np.zeros(3, dtype=np.intc)
+        return all(
+            _eliminate(first, last, terms, shift, layout, tree, storage)
+            for first, last in pairwise(self._slices)
+        )
 
 
 def _spread(places: Ints, k: int) -> Ints:
@@ -95,15 +97,57 @@ def _spread(places: Ints, k: int) -> Ints:
 
 
 @compiled
+def _eliminate(
+    first: int,
+    last: int,
+    terms: _Terms,
+    shift: float,
+    layout: tuple[Ints, Ints, Ints, Ints],
+    tree: tuple[Ints, Ints, Ints, Ints, Ints],
+    storage: tuple[Floats, Floats, np.ndarray],
+) -> bool:
+    """Factorise a range of fronts, unless a pivot is not positive."""
+    (starts, border_starts, offsets, places), (values, stack, counts) = layout, storage
+    parents, siblings, in_parent, members, member_starts = tree
+    p, b, failure = counts.ctypes, counts[1:].ctypes, counts[2:].ctypes
+    lower, plain, one = LOWER.ctypes, PLAIN.ctypes, ONE.ctypes
+    for front in range(first, last):
+        pivots = counts[0] = starts[front + 1] - starts[front]
+        size = counts[1] = border_starts[front + 1] - border_starts[front]
+        panel = values[offsets[front] : offsets[front + 1]]
+        rest = stack[places[front] : places[front] + size * size]
+        _assemble(
+            members[member_starts[front] : member_starts[front + 1]],
+            terms,
+            shift,
+            (panel, rest, pivots, size),
+        )
+        child = front - 1 if front and parents[front - 1] == front else -1
+        while child >= 0:
+            lines = in_parent[border_starts[child] : border_starts[child + 1]]
+            _add_border(stack[places[child] :], lines, (panel, rest, pivots, size))
+            child = siblings[child]
+        head, side = panel.ctypes, panel[pivots * pivots :].ctypes
+        routines.dpotrf(lower, p, head, p, failure)
+        if counts[2]:
+            return False
+        if size:
+            routines.dtrsm(
+                RIGHT.ctypes, lower, TRANSPOSED.ctypes, plain, b, p, one, head, p, side, b
+            )
+            routines.dsyrk(lower, plain, b, p, MINUS_ONE.ctypes, side, b, one, rest.ctypes, b)
+    return True
+
+
+@subroutine
 def _assemble(members: Ints, terms: _Terms, shift: float, front: _Front) -> None:
     """Clear a front and add its rows. The `floor` gives columns of stored zeros a pivot."""
-    (indptr, data, in_front, blocks, outer), (head, side, rest) = terms, front
-    pivots, k, floor = len(head), blocks.shape[1], shift * 1e-3
-    for column in range(pivots):
-        for line in range(pivots):
-            head[column, line] = 0.0
-        for line in range(side.shape[1]):
-            side[column, line] = 0.0
+    (indptr, data, in_front, blocks, outer), (panel, rest, pivots, width) = terms, front
+    k, floor = blocks.shape[1], shift * 1e-3
+    for at in range(len(panel)):
+        panel[at] = 0.0
+    for at in range(len(rest)):
+        rest[at] = 0.0
     for row in members:
         size = 0.0
         for p in range(indptr[row], indptr[row + 1]):
@@ -121,30 +165,31 @@ def _assemble(members: Ints, terms: _Terms, shift: float, front: _Front) -> None
                         if line == column:
                             term += shift * abs(term) + floor * blocks[row, c, c] * size + 1e-150
                         if column >= pivots:
-                            rest[column - pivots, line - pivots] += term
+                            rest[(column - pivots) * width + line - pivots] += term
                         elif line >= pivots:
-                            side[column, line - pivots] += term
+                            panel[pivots * pivots + column * width + line - pivots] += term
                         else:
-                            head[column, line] += term
+                            panel[column * pivots + line] += term
 
 
-@compiled
-def _add_border(border: Floats, places: Ints, head: Floats, side: Floats, rest: Floats) -> None:
-    pivots, size = len(head), len(places)
-    inner = 0
+@subroutine
+def _add_border(border: Floats, places: Ints, front: _Front) -> None:
+    (panel, rest, pivots, width), size, inner = front, len(places), 0
     while inner < size and places[inner] < pivots:
         inner += 1
     # Unsigned indices spare the test for negative ones, which would double the cost.
-    for column in range(inner):
-        source, upper, lower = border[column], head[places[column]], side[places[column]]
-        for line in range(np.uint64(column), np.uint64(inner)):
-            upper[np.uint64(places[line])] += source[line]
-        for line in range(np.uint64(inner), np.uint64(size)):
-            lower[np.uint64(places[line] - pivots)] += source[line]
-    for column in range(inner, size):
-        source, lower = border[column], rest[places[column] - pivots]
-        for line in range(np.uint64(column), np.uint64(size)):
-            lower[np.uint64(places[line] - pivots)] += source[line]
+    for column in range(size):
+        source, at = np.uint64(column * size), places[column]
+        if column < inner:
+            upper, lower = at * pivots, pivots * pivots + at * width - pivots
+            for line in range(np.uint64(column), np.uint64(inner)):
+                panel[np.uint64(upper + places[line])] += border[source + line]
+            for line in range(np.uint64(inner), np.uint64(size)):
+                panel[np.uint64(lower + places[line])] += border[source + line]
+        else:
+            lower = (at - pivots) * width - pivots
+            for line in range(np.uint64(column), np.uint64(size)):
+                rest[np.uint64(lower + places[line])] += border[source + line]
 
 
 @vectorised

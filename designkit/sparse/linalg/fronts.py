@@ -7,17 +7,17 @@ columns, so it lies wholly within the front of its first column.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
 from designkit.arrays import Ints
+from designkit.jit import compiled
 
 # What one more front, and one entry of a border passed to a parent, cost in multiplications.
-_FRONT_COST = 400_000
-_ENTRY_COST = 25
+_FRONT_COST = 30_000
+_ENTRY_COST = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,28 @@ class Fronts:
         return pivots * (pivots + np.diff(self.border_starts))
 
     @cached_property
+    def stacking(self) -> tuple[Ints, Ints, int]:
+        """Where each square border waits for its parent, the sibling before it, and all the room.
+
+        Fronts at even and at odd depths have a stack each, so none overlaps its children.
+        """
+        parents, sizes = self.parents.tolist(), (np.diff(self.border_starts) ** 2).tolist()
+        odd, youngest = [0] * (len(parents) + 1), [-1] * (len(parents) + 1)
+        for front in reversed(range(len(parents))):
+            odd[front] = 1 - odd[parents[front]]
+        places, siblings, tops, most = [], [], [0, 0], [0, 0]
+        for front, (parent, own) in enumerate(zip(parents, odd, strict=False)):
+            places.append(tops[own])
+            siblings.append(youngest[parent])
+            youngest[parent], child = front, youngest[front]
+            tops[own] += sizes[front]
+            most[own] = max(most[own], tops[own])
+            while child >= 0:
+                tops[1 - own], child = places[child], siblings[child]
+        starts = np.array(places, dtype=np.int64) + most[0] * np.array(odd[:-1], dtype=np.int64)
+        return starts, np.array(siblings, dtype=np.int64), sum(most)
+
+    @cached_property
     def operations(self) -> float:
         """The arithmetic of one factorisation, with one unknown in each column."""
         pivots, border = np.diff(self.starts), np.diff(self.border_starts)
@@ -72,9 +94,12 @@ def find_fronts(matrix: sparse.csr_array, k: int = 1) -> Fronts:
     reduced = pattern[:, leaders]
     graph = (reduced.T @ reduced).tocsc()
     by_degree = _minimum_degree(graph)
-    later = sparse.triu(graph[by_degree][:, by_degree], 1, format="csr")
-    tops, parents = _merge_into_fronts(later, k * np.bincount(group)[by_degree])
-    rank = np.argsort(by_degree)[group]
+    rank, sizes = np.argsort(by_degree), k * np.bincount(group)[by_degree]
+    parent, border, marks = np.full(len(rank), -1), np.zeros_like(rank), np.zeros_like(rank)
+    neighbours = graph.indptr.astype(np.int64), rank[graph.indices]
+    _grow_tree(*neighbours, by_degree, sizes, parent, border, marks)
+    tops, parents = _merge_into_fronts(parent, sizes, border)
+    rank = rank[group]
     front = tops[rank]
     sequence = np.lexsort((rank, front))
     starts = np.searchsorted(front[sequence], np.arange(len(parents) + 1))
@@ -100,33 +125,40 @@ def _minimum_degree(graph: sparse.csc_array) -> Ints:
     return np.argsort(factor.perm_c)
 
 
-def _merge_into_fronts(later: sparse.csr_array, sizes: Ints) -> tuple[Ints, Ints]:
-    """Build the elimination tree, merging a child into its parent wherever that saves time.
+@compiled
+def _grow_tree(
+    indptr: Ints, ranks: Ints, by_degree: Ints, sizes: Ints, parent: Ints, border: Ints, marks: Ints
+) -> None:
+    """The elimination tree, and the unknowns in each vertex's border.
+
+    A vertex is in the border of all that lie between it and its earlier neighbours in the tree.
+    """
+    for vertex in range(len(sizes)):
+        marks[vertex] = vertex
+        for edge in range(indptr[by_degree[vertex]], indptr[by_degree[vertex] + 1]):
+            below = ranks[edge]
+            while below < vertex and marks[below] != vertex:
+                marks[below] = vertex
+                border[below] += sizes[vertex]
+                if parent[below] < 0:
+                    parent[below] = vertex
+                below = parent[below]
+
+
+def _merge_into_fronts(tree: Ints, sizes: Ints, borders: Ints) -> tuple[Ints, Ints]:
+    """Merge a child into its parent wherever that saves time, the widest child first.
 
     Returns each vertex's front, and each front's parent.
     """
-    count = len(sizes)
-    neighbours, edges = later.indices.tolist(), later.indptr.tolist()
-    typical = float(sizes.mean()) if count else 1.0
-    pivots, border = sizes.tolist(), [0.0] * count
-    parent, merged = [-1] * count, [False] * count
-    waiting: list[list[tuple[int, set[int]]]] = [[] for _ in range(count)]
-    for vertex in range(count):
-        children = sorted(waiting[vertex], key=lambda child: -len(child[1]))
-        waiting[vertex] = []
-        reach = children[0][1] if children else set()
-        reach.update(neighbours[edges[vertex] : edges[vertex + 1]], *(r for _, r in children[1:]))
-        reach.discard(vertex)
-        border[vertex] = len(reach) * typical
-        for child, _ in children:
-            own, wide = pivots[child], pivots[vertex] + border[vertex]
-            extra = own * (wide - border[child]) * (own + wide + border[child])
-            if extra <= _FRONT_COST + _ENTRY_COST * border[child] ** 2:
-                merged[child] = True
-                pivots[vertex] += own
-        if reach:
-            parent[vertex] = min(reach)
-            waiting[parent[vertex]].append((vertex, reach))
+    parent, pivots, border = tree.tolist(), sizes.tolist(), borders.tolist()
+    merged = [False] * len(parent)
+    for child in np.lexsort((-borders, tree))[np.count_nonzero(tree < 0) :].tolist():
+        vertex = parent[child]
+        own, wide = pivots[child], pivots[vertex] + border[vertex]
+        extra = own * (wide - border[child]) * (own + wide + border[child])
+        if extra <= _FRONT_COST + _ENTRY_COST * border[child] ** 2:
+            merged[child] = True
+            pivots[vertex] += own
     return _number_fronts(parent, merged)
 
 
@@ -160,36 +192,51 @@ def _lay_out(matrix: sparse.csr_array, order: Ints, starts: Ints, parents: Ints)
         np.searchsorted(starts, np.minimum.reduceat(entries, matrix.indptr[filled]), "right") - 1
     )
     by_owner = np.argsort(owner, kind="stable")
-    entry_owner = np.repeat(owner, lengths[filled])
-    by_entry = np.argsort(entry_owner, kind="stable")
-    entry_starts = np.searchsorted(entry_owner[by_entry], np.arange(count + 1))
-    in_front, place = np.empty_like(entries), np.zeros(len(order), dtype=np.int64)
-    borders: list[Ints] = []
-    in_parent = [np.zeros(0, dtype=np.int64)] * count
-    children: list[list[int]] = [[] for _ in range(count + 1)]
-    marked = np.zeros(len(order), dtype=bool)
-    for front, (first, last) in enumerate(pairwise(starts)):
-        own = by_entry[entry_starts[front] : entry_starts[front + 1]]
-        for touched in (entries[own], *(borders[child] for child in children[front])):
-            marked[touched] = True
-        border = np.flatnonzero(marked[last:]) + last
-        marked[border] = False
-        place[first:last] = np.arange(last - first)
-        place[border] = np.arange(last - first, last - first + len(border))
-        in_front[own] = place[entries[own]]
-        for child in children[front]:
-            in_parent[child] = place[borders[child]]
-        borders.append(border)
-        children[parents[front]].append(front)
-    nothing = np.zeros(0, dtype=np.int64)
+    by_entry = np.argsort(entries)
+    touches = entries[by_entry], np.repeat(owner, lengths[filled])[by_entry], by_entry
+    in_front, border_starts = np.empty_like(entries), np.zeros(count + 1, dtype=np.int64)
+    for _ in range(2):  # The first pass only finds the sizes of the borders.
+        borders, in_parent = np.empty((2, border_starts[-1]), dtype=np.int64)
+        sizes, latest = np.zeros(count, dtype=np.int64), np.full(count, -1)
+        made = borders, in_parent, in_front, sizes, latest
+        _fill_borders(touches, starts, parents, border_starts, made)
+        border_starts[1:] = np.cumsum(sizes)
     return Fronts(
         order=order,
         starts=starts,
-        borders=np.concatenate([nothing, *borders]),
-        border_starts=np.cumsum([0, *map(len, borders)]),
-        in_parent=np.concatenate([nothing, *in_parent]),
+        borders=borders,
+        border_starts=border_starts,
+        in_parent=in_parent,
         parents=parents,
         rows=filled[by_owner],
         row_starts=np.searchsorted(owner[by_owner], np.arange(count + 1)),
         in_front=in_front,
     )
+
+
+@compiled
+def _fill_borders(
+    touches: tuple[Ints, Ints, Ints],
+    starts: Ints,
+    parents: Ints,
+    border_starts: Ints,
+    made: tuple[Ints, Ints, Ints, Ints, Ints],
+) -> None:
+    """Pass each column up the tree, from the fronts whose rows touch it to the one it pivots in.
+
+    `touches` holds each entry's column, its front and its number, in the order of the columns.
+    """
+    (columns, owners, entries), (borders, in_parent, in_front, sizes, latest) = touches, made
+    for touch in range(len(columns)):
+        column, front, waiting, is_new = columns[touch], owners[touch], -1, True
+        while is_new:
+            is_pivot = column < starts[front + 1]
+            is_new = not is_pivot and latest[front] != column
+            latest[front] = column
+            sizes[front] += is_new
+            place = (column if is_pivot else starts[front + 1] + sizes[front] - 1) - starts[front]
+            if waiting < 0:
+                in_front[entries[touch]] = place
+            elif len(borders):
+                borders[waiting], in_parent[waiting] = column, place
+            waiting, front = border_starts[front] + sizes[front] - 1, parents[front]
