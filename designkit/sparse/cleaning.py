@@ -209,14 +209,25 @@ def ceiling_of(found: Incumbent, tol: float) -> float:
 
 
 def solved_finely(
-    program: NormProgram, stop: Callable[[], bool], enough: float = 1e-9
+    program: NormProgram,
+    stop: Callable[[], bool],
+    enough: float = 1e-9,
+    near: Estimate | None = None,
 ) -> tuple[Estimate | None, int]:
-    """The interior method's best iterate, unless even that is far off, and the steps taken."""
+    """The interior method's best iterate, unless even that is far off, and the steps taken.
+
+    It starts `near` an estimate where it can, and afresh if that fails.
+    """
     least, best, steps = np.inf, None, 0
-    for iterate in interior.follow_path(program, interior.cold_start(program)):
+    is_warm = near is not None and program.rows.caps is None
+    start = interior.start_near(program, near) if near and is_warm else interior.cold_start(program)
+    for iterate in interior.follow_path(program, start):
         steps, error = steps + 1, max(iterate.gap, 30 * iterate.infeasibility)
         if error < least:
             least, best = error, iterate
         if error < enough or error > 1e3 * least or stop():
             break
-    return best.estimate(program) if best and least <= 1e-5 else None, steps
+    if best and least <= 1e-5:
+        return best.estimate(program), steps
+    found, more = solved_finely(program, stop, enough) if is_warm and not stop() else (None, 0)
+    return found, steps + more

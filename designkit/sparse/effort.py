@@ -8,25 +8,26 @@ squares. Only their ratios matter, and only roughly.
 from designkit.sparse.linalg.rows import Rows
 
 _INTERIOR_STEPS = 70  # In a whole search, over all its rounds.
+_GROWTH = 1.5
 _SPLITTING_STEPS = 1200  # The same, to a gap of 1e-3, with the restarts counted as steps.
 _NEGLIGIBLE = 0.6  # A search of less effort is left to the interior method, for its precision.
 
 
 def interior_step(rows: Rows, k: int) -> float:
-    return 5e-4 + 4e-7 * len(rows) * k + 2e-11 * rows.fronts.operations * k**3
+    return 4e-4 + 5e-7 * len(rows) * k + 2e-11 * rows.fronts.operations * k**3
 
 
 def splitting_step(rows: Rows, k: int) -> float:
-    return 6e-6 + 1.3e-10 * float(rows.fronts.panel_sizes.sum()) * (k + 1)
+    return 6e-6 + 1.9e-10 * float(rows.fronts.panel_sizes.sum()) * (k + 1)
 
 
 def splitting_restart(rows: Rows, k: int) -> float:
     entries, operations = float(rows.fronts.panel_sizes.sum()), rows.fronts.operations
-    return 3e-4 + 2e-8 * len(rows) * k + 1.3e-8 * entries + 2e-11 * operations
+    return 3e-4 + 3e-8 * len(rows) * k + 1.3e-8 * entries + 2e-11 * operations
 
 
 def interior_search(rows: Rows, k: int) -> float:
-    return _INTERIOR_STEPS * interior_step(rows, k)
+    return _INTERIOR_STEPS * interior_step(rows, k) * (_GROWTH if k > 1 else 1)
 
 
 def splitting_is_cheaper(rows: Rows, k: int, gap: float) -> bool:

@@ -32,6 +32,9 @@ _SHORTEST_STEP = 1e-4
 _STEP_SHARE = 0.95  # Of the way to the boundary.
 _CORRECTORS = 2
 _DIVERGED = 1e9  # A dual value this many times the expected one shows infeasibility.
+# A start near a solution has about this gap, and this share of the mean weight on unused rows.
+# That halves the steps on cantilevers. Three times more or less costs one or two steps.
+_NEAR_GAP, _NEAR_WEIGHT = 3e-4, 0.01
 
 
 class Point(NamedTuple):
@@ -74,7 +77,25 @@ def warm_start(program: NormProgram, old: PathPoint, places: Ints) -> Point:
     return point
 
 
-def _centred(program: NormProgram, multipliers: Floats, barrier: float, margin: float) -> Point:
+def start_near(program: NormProgram, estimate: Estimate) -> Point:
+    """A point just inside the cones, beside the solution of a nearby program without caps.
+
+    The less weight a row has, the further inside its dual lies, which keeps the point central.
+    """
+    highest = program.rows.scores(estimate.factor, program.task.is_linear).max()
+    estimate = estimate._replace(factor=estimate.factor / max(highest, 1.0))
+    weights, tail, multipliers = program.posed(estimate, _NEAR_GAP)
+    multipliers = (1 - _NEAR_GAP) * multipliers + _NEAR_GAP * program.first_multipliers()
+    groups, mean = program.tails[1], weights.mean()
+    barrier = _NEAR_GAP * mean / groups
+    primal = _centred(program, multipliers, barrier, groups * _NEAR_GAP / _NEAR_WEIGHT).primal
+    primal[0] += weights
+    primal[1:] += tail
+    margins = _NEAR_GAP / (weights / mean + _NEAR_WEIGHT)
+    return _centred(program, multipliers, barrier, margins)._replace(primal=primal)
+
+
+def _centred(program: NormProgram, multipliers: Floats, barrier: float, margin: Floats | float) -> Point:
     """The point at these multipliers whose duals lie at least `margin` inside their cones."""
     (head_cost, tail_cost), (head_gain, tail_gain) = program.costs(), program.adjoint(multipliers)
     head, tail = head_cost - head_gain, tail_cost - tail_gain

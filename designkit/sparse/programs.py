@@ -104,6 +104,13 @@ class NormProgram:
     def estimate(self, weights: Floats, tail: Floats, multipliers: Floats) -> Estimate:
         return Estimate(weights, self.forces(tail), multipliers.reshape(self.target.shape))
 
+    def posed(self, estimate: Estimate, least_share: float) -> tuple[Floats, Floats, Floats]:
+        """The reverse of `estimate`, for rows without caps. The weights hold the forces."""
+        tail = estimate.forces.reshape(self.tails)
+        needed = self.cone.least_head(tail).max(axis=0)
+        weights = np.maximum(estimate.weights, needed) if self.separate else needed
+        return weights, tail, estimate.factor.ravel()
+
 
 class VarianceProgram(NormProgram):
     """Trade Σ costᵢwᵢ against the variance Σ ‖xᵢ‖²/wᵢ: the largest, for `separate` targets.
@@ -181,3 +188,14 @@ class VarianceProgram(NormProgram):
             factor.reshape(self.target.shape) / np.sqrt(2 * charges[:-1] * charges[-1]),
             charges[:-1] / charges[:-1].sum(),
         )
+
+    def posed(self, estimate: Estimate, least_share: float) -> tuple[Floats, Floats, Floats]:
+        """At an optimum, each target's charge is twice the square of its work."""
+        forces = (estimate.forces / self._force_unit).reshape(-1, *self.tails[1:])
+        terms = cones.inner(forces, forces) / np.maximum(estimate.weights, 1e-300)
+        scale = terms.sum(axis=1).max()
+        works = (self.target * estimate.factor).sum(axis=0) ** 2
+        charges = 2 * np.maximum(works, least_share * works.sum())
+        multipliers = np.append(estimate.factor * np.sqrt(2 * charges), -charges)
+        tail = np.concatenate([terms[None] / (2 * scale), forces])
+        return estimate.weights * scale, tail, multipliers

@@ -98,8 +98,9 @@ def _finished(grid: Subgrid, monitor: Monitor, index: Ints, rough: Estimate) -> 
     cut = safe_cut(grid, min(_FINISHING_CUT_PER_TOL * monitor.tol, _MOST_FINISHING_CUT))
     guess = JointedDesign.of(grid, SparseDesign(index, rough.weights, rough.forces, np.inf), cut)
     joints = guess.joints
-    pool = next(guess.pools(grid.moves(rough.factor)[:, np.searchsorted(grid.nodes, joints.nodes)]))
-    design = guess.solved(pool, joints.rows(pool), 1.0, monitor.should_stop)[0]
+    moves = grid.moves(rough.factor)[:, np.searchsorted(grid.nodes, joints.nodes)]
+    pool = next(guess.pools(moves))
+    design = guess.solved(pool, joints.rows(pool), 1.0, moves, monitor.should_stop)[0]
     if design is None:
         return None
     members = joints.members(design.index, design.weights, design.forces)

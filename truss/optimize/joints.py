@@ -16,6 +16,7 @@ from designkit.arrays import Floats, Ints
 from designkit.sparse.cleaning import solved_finely
 from designkit.sparse.formulations import SparseDesign
 from designkit.sparse.linalg.rows import Rows
+from designkit.sparse.programs import Estimate
 from truss.ground_structure import GroundStructure
 from truss.mechanics.chains import merge_chains
 from truss.optimize.subgrids import MemberSet, Subgrid
@@ -62,12 +63,14 @@ class JointedDesign(NamedTuple):
         yield pool
 
     def solved(
-        self, pool: Ints, rows: Rows, costs: Floats | float, stop: Callable[[], bool]
+        self, pool: Ints, rows: Rows, costs: Floats | float, moves: Floats, stop: Callable[[], bool]
     ) -> tuple[SparseDesign | None, int]:
         """The best design on some of the joints' rows at some costs, and the steps taken."""
-        formulation = self.joints.formulation
-        size = float(np.linalg.norm(self.design.forces, axis=0).sum())
-        found, steps = solved_finely(formulation.program(rows, size, costs), stop, 1e-8)
+        formulation, design = self.joints.formulation, self.design
+        size = float(np.linalg.norm(design.forces, axis=0).sum())
+        near = Estimate(design.weights, design.forces, self.joints.factor(moves))
+        near = near.spread(np.searchsorted(pool, design.index), len(pool))
+        found, steps = solved_finely(formulation.program(rows, size, costs), stop, 1e-8, near)
         return found and formulation.settle(pool, rows, found.weights, found.forces), steps
 
 

@@ -38,7 +38,7 @@ _TRACE = 1e-5
 """Bars below this share of the largest area are dropped, unless some load is nearly as small."""
 _THICKENED_SHARE = 0.03
 """With several cases rounds are dear, so they end when so few bars are left to thicken."""
-_INTERIOR_STEPS = 20
+_INTERIOR_STEPS = 12
 _EFFORT_PER_CASE, _MOST_CASES, _EFFORT_SHARE = 0.3, 4, 0.35
 """The effort allowed: some for each of the first cases, plus a share of the search's."""
 _ONE_LOAD_GENEROSITY = 20.0
@@ -115,11 +115,11 @@ class _Thinning:
         return next(filter(None, map(self.balanced, finer)), None)
 
     def solved_again(self, now: JointedDesign) -> SparseDesign | None:
-        for pool in now.pools(self.moves[:, now.joints.nodes]):
+        for pool in now.pools(moves := self.moves[:, now.joints.nodes]):
             step = effort.interior_step(rows := now.joints.rows(pool), self.k)
             if _INTERIOR_STEPS * step < self.effort_left:
                 design, steps = now.solved(
-                    pool, rows, self.costs(now, pool), self.monitor.should_stop
+                    pool, rows, self.costs(now, pool), moves, self.monitor.should_stop
                 )
                 self.effort_left -= steps * step
                 return design
