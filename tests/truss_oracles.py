@@ -1,6 +1,7 @@
 """Standard trusses, and independent answers to truss problems from HiGHS, CVXPY and NumPy."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -81,7 +82,8 @@ def least_volume(problem, *, max_area=None, joint_cost=0.0):
     areas = sparse.vstack([sparse.eye_array(m)] * k)
     forces = sparse.eye_array(k * m)
     carried = sparse.vstack([weights] * k) * problem._bare.unit_weight
-    answer = linprog(
+    solved = partial(
+        linprog,
         np.append(lengths + joint_cost, np.zeros(k * m)),
         A_ub=sparse.block_array(
             [
@@ -94,7 +96,8 @@ def least_volume(problem, *, max_area=None, joint_cost=0.0):
         b_eq=loads.ravel(),
         bounds=[(0, max_area)] * m + [(None, None)] * (k * m),
     )
-    return answer.fun
+    answer = solved()
+    return answer.fun if answer.status in (0, 2) else solved(method="highs-ipm").fun
 
 
 def elastic_optimum(

@@ -95,7 +95,9 @@ def start_near(program: NormProgram, estimate: Estimate) -> Point:
     return _centred(program, multipliers, barrier, margins)._replace(primal=primal)
 
 
-def _centred(program: NormProgram, multipliers: Floats, barrier: float, margin: Floats | float) -> Point:
+def _centred(
+    program: NormProgram, multipliers: Floats, barrier: float, margin: Floats | float
+) -> Point:
     """The point at these multipliers whose duals lie at least `margin` inside their cones."""
     (head_cost, tail_cost), (head_gain, tail_gain) = program.costs(), program.adjoint(multipliers)
     head, tail = head_cost - head_gain, tail_cost - tail_gain

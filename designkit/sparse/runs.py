@@ -30,7 +30,6 @@ _LEAST_SHARES = 0.2  # Of the gap: what the targets that do not bind may cost th
 # ratio, and at most fifteenfold. Found by trials on cantilevers with 3 and 50 loads.
 _SLIGHT_SHARE, _BINDING, _CUT_POWER, _LEAST_RATIO = 0.03, 0.97, 12, 0.8
 _INERTIA = 0.6  # Of the price of weight, which would otherwise swing from run to run.
-_STEPS_PER_CORRECTION = 1  # Of the shares.
 _STEPS_PER_LOOK = 16  # At the monitor.
 
 
@@ -90,8 +89,7 @@ class SplittingRun(ABC):
         rows = (*pattern, matrix.data, sizes, sizes * self.net_cost, self.skews, self.caps)
         separate, factor = self.task.is_linear, self.factor[0]
         for step in range(steps):
-            if step % _STEPS_PER_CORRECTION == 0:
-                self._adjust_shares(rows)
+            self._adjust_shares(rows)
             pull, residual = 1 / (step + 2), self.target.copy()
             proximal.move_forces(
                 rows, self.forces, factor, residual, self.shares, separate, pull, self.lanes

@@ -98,6 +98,7 @@ class _SizedSearch:
         self.best: AnalysisRecord | None = None
         self.refusals: list[InfeasibleError] = []
         self.bound, self.factored = 0.0, bare
+        self._tried: set[tuple[bool, frozenset[bytes]]] = set()
         if rules.sections:
             tension, compression = np.divide(bare.material.limits(""), rules.check.partial_factor)
             material = replace(bare.material, tension_limit=tension, compression_limit=compression)
@@ -214,6 +215,10 @@ class _SizedSearch:
         if len(layout.bars) > limits.SIZED_BARS and (self.best or self.bare.unit_weight):
             self.refusals.append(InfeasibleError("the layout has too many bars. Use fewer nodes."))
             return
+        key = thin, frozenset(ends.tobytes() for ends in layout.nodes[np.sort(layout.bars)])
+        if self.rules.sections and key in self._tried:
+            return
+        self._tried.add(key)
         pool = with_spare_bars(layout, self.space, self.bare)
         found = self._sized_part(pool, np.arange(len(pool.bars)) < len(layout.bars))
         self._keep(self._thinned(found) if found and thin else found)

@@ -82,7 +82,9 @@ def annealed(
     removable = space.bars is None or not (sizing.min_area or listed.ties.any())
     layouts = [] if space.bars is not None else list(_core_layouts(space, bare, optimum, monitor))
     most_sections, moving = sizing.check.max_sections, rules.move_nodes
-    search = LayoutSearch(space, anchors, problems, layouts, most_sections, moving, removable)
+    search = LayoutSearch(
+        space, anchors, problems, layouts, most_sections, moving, removable, not rules
+    )
     best, broken = search.run(monitor)
     # Only a mirror that the domain lacks can put a node outside it.
     best = {

@@ -66,6 +66,13 @@ class Population:
     def __init__(self, monitor: Monitor, removable: bool, moving: bool) -> None:
         self.monitor, self._removable, self._moving = monitor, removable, moving
         self.best: dict[int, Finding] = {}
+        self._least_scores: list[float] = []
+
+    @property
+    def agreeing(self) -> int:
+        """How many runs have met the best score of all."""
+        least = min(self._least_scores, default=math.inf)
+        return sum(score < least + 1e-9 for score in self._least_scores)
 
     def cool(self, chains: Iterable[Chain], work: float, start: float, end: float) -> list[Chain]:
         """Share out some work, cool from one temperature to another, and rank the chains."""
@@ -82,6 +89,7 @@ class Population:
                     lengths = np.linalg.norm(np.subtract(*points[bars[:, :2].T]), axis=1)
                     volume = float(lengths @ chain.problem.table.areas[bars[:, SECTION]])
                     self.best[count] = Finding(score, volume, points, bars)
+            self._least_scores.append(float(archive.scores.min()) - chain.premium)
             self.monitor.iterations += 1
             self.monitor.should_stop()
         alive = (chain for chain in chains if chain.energy < math.inf)

@@ -23,6 +23,8 @@ _STEPS_PER_MEMBER = 12_000
 _MOST_WORK = 5e7
 """In about microseconds. It keeps a search to about half a minute of one core."""
 _USUAL_NODES = 30
+_AGREEING = 4
+"""Once so many runs have met the same best truss, more work seldom betters it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class LayoutSearch:
     anchors : ndarray, shape (A, 3)
     problems : one for each group of symmetries to try, the most symmetric last.
     layouts : the joints, shape (N, 3), and the bars of some layouts, the most important first.
+    only_best : whether the trusses of fewer members are of no interest.
     """
 
     space: Geometry
@@ -43,6 +46,7 @@ class LayoutSearch:
     most_sections: int | None
     moving: bool
     removable: bool
+    only_best: bool
 
     def run(self, monitor: Monitor) -> tuple[dict[int, Finding], list[str]]:
         """The best draft for each number of members, and the rules that the last one breaks."""
@@ -58,6 +62,8 @@ class LayoutSearch:
             most_members = self.problems[0].terrain.most_members
             if found := [one for count, one in population.best.items() if count <= most_members]:
                 monitor.record(min(found, key=lambda one: one.score).volume, 0.0)
+            if self.only_best and population.agreeing >= _AGREEING:
+                return population.best, []
         if not chains:
             return population.best, ["rigidity"]
         if self.removable and (leaner := self._leaner(chains[0])):
