@@ -97,17 +97,6 @@ class Load:
     intensity: Any = None
     case: str = "main"
 
-    def _total(self, place: Place, dimension: int, units: Units) -> Floats:
-        if (self.force is None) == (self.intensity is None):
-            raise InputError("give either force or, for a line load, intensity")
-        what = f"{dimension} components, one for each axis"
-        if self.intensity is None:
-            return units.array(self.force, "force", "force", (dimension,), what)
-        if not isinstance(place, LinePlace):
-            raise InputError("intensity is for a load along a line. Give force instead.")
-        intensity = units.array(self.intensity, "intensity", "intensity", (dimension,), what)
-        return intensity * np.linalg.norm(place.ends[1] - place.ends[0])
-
 
 def named_axes(given: Any, dimension: int, key: str, example: str) -> Bools:
     """The axes that a text such as ``"xy"`` names. None names all."""

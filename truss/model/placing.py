@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from designkit.arrays import Floats
+from designkit.errors import InputError
 from designkit.messages import located
 from truss.geometry.nodes import Geometry
 from truss.model.conditions import Load, Support, held_directions, place_of
 from truss.model.deflections import Deflection, DeflectionLimit, read_deflection
-from truss.model.places import Place, PointPlace
+from truss.model.places import LinePlace, Place, PointPlace
 from truss.units import Units
 
 _NOTED_PLACES = 5
@@ -58,9 +59,21 @@ def nodal_forces(
     for name, load in loads.items():
         with located(name):
             nodes, shares = places[name].shares(space)
-            total = load._total(places[name], space.dimension, units)
+            total = _total_force(load, places[name], space.dimension, units)
             forces[cases.index(load.case), nodes] += shares[:, None] * total
     return forces
+
+
+def _total_force(load: Load, place: Place, dimension: int, units: Units) -> Floats:
+    if (load.force is None) == (load.intensity is None):
+        raise InputError("give either force or, for a line load, intensity")
+    what = f"{dimension} components, one for each axis"
+    if load.intensity is None:
+        return units.array(load.force, "force", "force", (dimension,), what)
+    if not isinstance(place, LinePlace):
+        raise InputError("intensity is for a load along a line. Give force instead.")
+    intensity = units.array(load.intensity, "intensity", "intensity", (dimension,), what)
+    return intensity * np.linalg.norm(place.ends[1] - place.ends[0])
 
 
 def near_miss_notes(places: dict[str, Place]) -> list[str]:
