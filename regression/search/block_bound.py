@@ -41,7 +41,7 @@ _ROUNDING = 1e-9
 _SLICE_ENTRIES = 2**18
 
 
-class _Contrasts(NamedTuple):
+class _WithinBlocks(NamedTuple):
     """The candidates' `rows` where the plan's W is I, and the `target` there, of norm 1.
 
     For a determinant (`power` 0) the target spans the first axes. The contrasts make up the `share`
@@ -87,7 +87,9 @@ def efficiency_in_blocks(
     return known
 
 
-def _bounds(contrasts: _Contrasts, sizes: Ints, monitor: Monitor) -> Iterator[tuple[float, float]]:
+def _bounds(
+    contrasts: _WithinBlocks, sizes: Ints, monitor: Monitor
+) -> Iterator[tuple[float, float]]:
     """A bound from each dual in turn, and the most that further ones could prove."""
     rows, dual, ceiling, promise = contrasts.rows, contrasts.target, 1.0, 1.0
     (width, order), pairs = dual.shape, (sizes - 1).sum() / 2
@@ -104,7 +106,7 @@ def _bounds(contrasts: _Contrasts, sizes: Ints, monitor: Monitor) -> Iterator[tu
         held = np.concatenate([spanning, held[found.support]])
 
 
-def _contrasts(request: Request, runs: Runs, points: Floats) -> _Contrasts | None:
+def _contrasts(request: Request, runs: Runs, points: Floats) -> _WithinBlocks | None:
     """None where the plan is close to singular, the constant is missing, or nothing else counts."""
     model, criterion = request.space.model, request.criterion
     root = triangle(absorbed_rows(model, runs.points, runs.blocks))
@@ -127,7 +129,7 @@ def _contrasts(request: Request, runs: Runs, points: Floats) -> _Contrasts | Non
     axes = np.linalg.qr(np.column_stack([constant, target]), mode="complete")[0][:, 1:]
     share = size**2 if criterion.power else target.shape[1] / order
     rest = settled if criterion.power else settled ** (1 / order) if apart else 1.0
-    return _Contrasts(rows @ axes, axes.T @ target / size, criterion.power, share, rest)
+    return _WithinBlocks(rows @ axes, axes.T @ target / size, criterion.power, share, rest)
 
 
 def _most_scatter(points: Floats, sizes: Ints) -> tuple[float, Ints]:
