@@ -190,6 +190,8 @@ class ExchangeSearch:
             size, cure = "within the budget", "Raise the budget."
         elif self._runs < enough:
             cure = f"Add runs: {enough} are enough for any target."
+        if self.multistart.cut_short or self._monitor.reason == "time_limit":
+            cure += " Or raise time_limit, which cut the search short."
         raise InfeasibleError(
             f"every design {size} that was found is singular, and cannot estimate the target of "
             f"{self.name}. {cure}"

@@ -258,3 +258,8 @@ def test_a_budget_alone_serves_the_mean_variance_on_dependent_columns(seed):
     )
     design = dk.exact_design(dependent, None, "I", cost=cost, budget=4)
     assert design.value / design.runs == pytest.approx(least)
+
+
+def test_a_search_that_finds_no_regular_design_in_time_names_the_limit():
+    with pytest.raises(dk.InfeasibleError, match="raise time_limit"):
+        dk.exact_design(np.eye(3), 2, dk.C([1, 1, 1]), time_limit=0)
