@@ -12,7 +12,7 @@ import numpy as np
 from designkit.arrays import Ints
 from designkit.errors import InputError
 from designkit.exact.multistart import SearchOptions
-from designkit.exact.proof.search import ProvingSearch
+from designkit.exact.proof.search import BRIEF_WORK, ProvingSearch, is_small
 from designkit.exact.relaxation import ExactProblem
 from designkit.exact.search import OPTIMAL_GAP
 from designkit.monitor import Monitor
@@ -20,9 +20,6 @@ from regression.problem.compound import CompoundCriterion
 from regression.problem.request import Request, Runs
 
 _PROVEN = 1 - 1e-7  # As in the core.
-# Unasked, a proof gets some hundredths of a second. Larger problems seldom end within that.
-_UNASKED_WORK = 1.5e8
-_FEW_CANDIDATES, _FEW_PARAMETERS = 128, 16
 
 
 class Ceiling(NamedTuple):
@@ -53,8 +50,7 @@ def proof_work(request: Request, prove: Any, refine: bool) -> float:
     if prove is not None or obstacle:
         return math.inf if prove else 0.0
     count = len(request.space.points) * len(request.open_blocks)
-    few = count <= _FEW_CANDIDATES and request.blocked_criterion.width <= _FEW_PARAMETERS
-    return _UNASKED_WORK if few else 0.0
+    return BRIEF_WORK if is_small(count, request.blocked_criterion.width) else 0.0
 
 
 def _obstacle(request: Request, refine: bool) -> str | None:
@@ -90,8 +86,8 @@ def prove_runs(
     else:
         problem = relaxed or request.unblocked(points)
     with monitor.child(OPTIMAL_GAP, progress=None if math.isinf(work) else False) as child:
-        search = ProvingSearch(problem, child, SearchOptions(1.0, 0, False), work)
-        search.run_from(_counts(request, runs))
+        search = ProvingSearch(problem, child, SearchOptions(1.0, 0, False))
+        search.run_from(_counts(request, runs), work)
     if (best := search.multistart.best).loss == math.inf:
         return runs, None
     found = request.chosen_runs(points, np.repeat(best.support, best.counts))

@@ -15,6 +15,12 @@ from designkit.exact.search import FIRST_TOL, ExchangeSearch
 from designkit.monitor import Monitor
 
 _MOST_CANDIDATES, _MOST_ENTRIES = 200_000, 2**23  # Beyond these, the root alone takes gigabytes.
+BRIEF_WORK = 1.5e8  # Operations, of which a core does some 7e9 in a second.
+
+
+def is_small(candidates: int, parameters: int) -> bool:
+    """Whether a proof has a fair chance to end within `BRIEF_WORK`."""
+    return candidates <= 128 and parameters <= 16
 
 
 def _why_unprovable(problem: ExactProblem) -> str | None:
@@ -37,43 +43,39 @@ class _CountedStarts(MultiStart):
 
 
 class ProvingSearch(ExchangeSearch):
-    """Its bound is against the best exact design, as far as branch and bound has got.
+    """Its bound is against the best exact design, as far as branch and bound has got."""
 
-    That gets `work` operations, of which a core does some 7e9 in a second.
-    """
-
-    def __init__(
-        self,
-        problem: ExactProblem,
-        monitor: Monitor,
-        options: SearchOptions,
-        work: float = math.inf,
-    ) -> None:
+    def __init__(self, problem: ExactProblem, monitor: Monitor, options: SearchOptions) -> None:
         if reason := _why_unprovable(problem):
             raise InputError(f"prove=True cannot be used here: {reason}")
         super().__init__(problem, monitor, options)
         self.multistart = _CountedStarts(monitor, options, self._proves_optimal)
-        self._work, self._least_loss, self.nodes = work, -math.inf, 0
+        self._least_loss, self.nodes = -math.inf, 0
 
     def run(self, start: Ints | None) -> None:
+        """A brief proof comes first where it may end sooner than the exchange would."""
+        if is_small(*self._problem.source.shape):
+            self.run_from(start, BRIEF_WORK)
+            if self.multistart.best.loss <= self._least_loss < math.inf:
+                return
         super().run(start)
-        self._branch_and_bound()
+        self._branch_and_bound(math.inf)
 
-    def run_from(self, start: Ints | None) -> None:
-        """Branch and bound alone, from a design or from none."""
+    def run_from(self, start: Ints | None, work: float = math.inf) -> None:
+        """Branch and bound alone, from a design or from none, for `work` operations."""
         self._require_enough_runs()
         self.approximate = self._relax(FIRST_TOL)
         if start is not None:
             used = np.flatnonzero(start)
             loss = self._loss(self._scaled.rows(used), start[used])
             self.multistart.offer(Counts(loss, used, start[used]))
-        self._branch_and_bound()
+        self._branch_and_bound(work)
 
     def efficiency_bound(self, found: Counts) -> float:
         by_tree = math.exp(min(self._least_loss - found.loss, 0.0))
         return max(by_tree, super().efficiency_bound(found))
 
-    def _branch_and_bound(self) -> None:
+    def _branch_and_bound(self, work: float) -> None:
         if self.multistart.proven or self._monitor.should_stop():
             return
         shortlist, relaxed = self._shortlist(np.flatnonzero(self._rules.upper)), self.approximate
@@ -83,7 +85,7 @@ class ProvingSearch(ExchangeSearch):
         known = Proof(self.multistart.best, least, 0)
         self._monitor.label = "The proof"
         with self._monitor.catching_interrupts():
-            self._note(prove(shortlist, counts, known, self._monitor, self._work, self._note))
+            self._note(prove(shortlist, counts, known, self._monitor, work, self._note))
 
     def _note(self, proof: Proof) -> None:
         self.multistart.best, self._least_loss, self.nodes = proof

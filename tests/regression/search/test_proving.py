@@ -137,7 +137,7 @@ def test_an_orthogonal_plan_shows_a_log_determinant_of_zero():
 
 
 def test_an_unfinished_proof_claims_nothing(monkeypatch):
-    monkeypatch.setattr(proving, "_UNASKED_WORK", 1.0)
+    monkeypatch.setattr(proving, "BRIEF_WORK", 1.0)
     plan = CUBE.plan(12, "A")
     assert plan.proof is None
     assert plan.efficiency_bound == CUBE.plan(12, "A", prove=False).efficiency_bound

@@ -9,7 +9,7 @@ import pytest
 
 import designkit as dk
 from designkit.criteria.named import as_criterion
-from designkit.exact.multistart import SearchOptions
+from designkit.exact.multistart import MultiStart, SearchOptions
 from designkit.exact.proof import posing, prover
 from designkit.exact.proof.search import ProvingSearch
 from designkit.exact.proof.symmetry import find_symmetries
@@ -54,8 +54,8 @@ def losses(rows, counts, earlier, power, target):
 def tree_alone(rows, criterion, rules, earlier=None, start=None, work=math.inf):
     earlier = rows[:0] if earlier is None else earlier
     problem = ExactProblem(rows, as_criterion(criterion), rules, earlier, summed=False)
-    search = ProvingSearch(problem, Monitor("", 1e-6, progress=False), SearchOptions(1.0, 0), work)
-    search.run_from(start)
+    search = ProvingSearch(problem, Monitor("", 1e-6, progress=False), SearchOptions(1.0, 0))
+    search.run_from(start, work)
     best, counts = search.multistart.best, np.zeros(len(rows), int)
     counts[best.support] = best.counts
     return counts, search.efficiency_bound(best), search.nodes
@@ -217,6 +217,13 @@ def test_prove_closes_the_gap():
     searched = dk.exact_design(rows, 15)
     assert searched.efficiency_bound < 0.95
     assert log_det(rows, design) >= log_det(rows, searched) - 1e-9
+
+
+def test_a_small_proof_needs_no_exchange(monkeypatch):
+    monkeypatch.setattr(MultiStart, "explore", None)
+    design = dk.exact_design(grid(3, 3), 14, prove=True)
+    assert design.status == "optimal"
+    assert log_det(grid(3, 3), design) == pytest.approx(math.log(131_072_000))
 
 
 def test_a_time_limit_returns_a_design_and_a_bound():
