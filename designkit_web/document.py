@@ -9,10 +9,12 @@ from designkit import file_limits
 from designkit.errors import InputError
 from designkit.io.problem_files import parse_toml
 from designkit.io.text import PathLike, decode, read_bytes
+from designkit.messages import held_back
 from designkit_web.folder import Folder
 
-_TRUSS_KEY = re.compile(r"(?m)^\s*\[*\s*(domain|support|load)\s*[].=]")
-_PLAN_KEY = re.compile(r"(?m)^\s*\[*\s*(factors|mixture|candidates|model|mean)\s*[].=]")
+_TRUSS_KEYS = {"domain", "support", "load"}
+_PLAN_KEYS = {"factors", "mixture", "candidates", "model", "mean"}
+_DOMAIN = re.compile(r"(?m)^\s*\[\s*domain\s*]")  # Tells a truss whose TOML is not valid.
 _UNDO_STEPS = 200
 _PAUSE_SECONDS = 1.5  # Typing without such a pause is undone as one step.
 
@@ -22,11 +24,15 @@ class FileConflictError(InputError):
 
 
 class Document:
-    """A text with its history, and the bytes that its file held when last read or written."""
+    """A text with its history, and the bytes that its file held when last read or written.
+
+    `cautions` say what was guessed in reading the file.
+    """
 
     def __init__(self, folder: Folder, text: str, path: Path, stored: bytes | None = None) -> None:
         self.folder, self.path, self._stored = folder, path, stored
-        self.kind: Literal["truss", "plan"] = "plan"
+        self.kind: Literal["truss", "plan"] = "truss" if _DOMAIN.search(text) else "plan"
+        self.cautions: list[str] = []
         self.undone: list[str] = []
         self.earlier: list[str] = []
         self._saved, self._last_change = text, ("", 0.0)
@@ -36,7 +42,10 @@ class Document:
     def open(cls, folder: Folder, path: PathLike) -> "Document":
         path = folder.locate(path)
         stored = read_bytes(folder.root / path, file_limits.PROBLEM_BYTES)
-        return cls(folder, decode(stored, str(path)), path, stored)
+        with held_back() as cautions:
+            document = cls(folder, decode(stored, str(path)), path, stored)
+        document.cautions = cautions
+        return document
 
     @property
     def has_file(self) -> bool:
@@ -70,14 +79,13 @@ class Document:
 
     def _show(self, text: str) -> None:
         self.text = text
-        if _TRUSS_KEY.search(text):
-            self.kind = "truss"
-        elif _PLAN_KEY.search(text):
-            self.kind = "plan"
         try:
             self.data: dict[str, Any] | None = parse_toml(text, str(self.path))
         except InputError:
             self.data = None
+        keys = set(self.data or ())
+        if bool(keys & _TRUSS_KEYS) != bool(keys & _PLAN_KEYS):
+            self.kind = "truss" if keys & _TRUSS_KEYS else "plan"
 
     def save(self, path: PathLike | None = None) -> None:
         """Write the text in UTF-8, with the line ends that the file had."""
@@ -88,13 +96,21 @@ class Document:
         if self.folder.read(target) not in (None, ours):
             cause = "exists already" if ours is None else "has changed on disk since it was read"
             raise FileConflictError(f"{target} {cause}, so it was left as it is.")
-        content = self.text.encode(errors="replace")
-        content = content.replace(b"\n", b"\r\n") if b"\r" in (self._stored or b"") else content
+        content = self.text.encode(errors="replace").replace(b"\n", _line_end(self._stored or b""))
         self.folder.write(target, content)
         self.path, self._stored, self._saved = target, content, self.text
+        self.cautions = []
 
     def reread(self) -> None:
         """Take the file's text, as a step that can be undone."""
         fresh = Document.open(self.folder, self.path)
         self.change(fresh.text)
         self._stored, self._saved = fresh._stored, fresh.text
+        self.cautions = fresh.cautions
+
+
+def _line_end(content: bytes) -> bytes:
+    """The commonest. Without its zero bytes, UTF-16 has the line ends of any other text."""
+    ends = re.findall(rb"\r+\n|\r|\n", content.replace(b"\0", b""))
+    commonest: bytes = max((b"\n", b"\r\n", b"\r", b"\r\r\n"), key=ends.count)
+    return commonest[-2:]

@@ -12,6 +12,7 @@ from designkit.messages import listed, quoted
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _LISTED_FILES, _SEARCHED_FOLDERS = 60, 200
+_NAMESAKES = 1000
 
 
 class Folder:
@@ -37,10 +38,12 @@ class Folder:
         if file.suffix.lower() not in SHEET_SUFFIXES:
             raise InputError(f"{quoted(name)} must end in one of {listed(SHEET_SUFFIXES)}")
         file_limits.check(len(content), file_limits.FILE_BYTES, "bytes")
-        numbered = (file.with_stem(f"{file.stem}-{number}") for number in itertools.count(2))
+        numbered = (file.with_stem(f"{file.stem}-{number}") for number in range(2, _NAMESAKES))
         names = itertools.chain([file], numbered)
-        chosen = next(each for each in names if self._may_hold(each, content))
-        if not (self.root / chosen).exists():
+        chosen = next((each for each in names if self._may_hold(each, content)), None)
+        if chosen is None:
+            raise InputError(f"{quoted(name)} cannot be kept under that name. Rename the file.")
+        if not os.path.lexists(self.root / chosen):
             self.write(chosen, content)
         return chosen
 

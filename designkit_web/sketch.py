@@ -36,6 +36,7 @@ class ProblemSketch:
         usual = "kip" if data.get("units") == "US" else "kN"
         self.force_unit = _first_unit(forces) or (self.unit and usual)
         self.dimension = 3 if len(listing(data, "domain", "size")) == 3 else 2
+        self.is_editable = self.dimension == 2 and "nodes" not in self.domain
 
     def _read(self, value: Any, unit: str | None) -> Floats:
         numbers = np.array(magnitude(value, unit or "", bare=True), dtype=float)
@@ -96,7 +97,7 @@ class ProblemSketch:
 
     def drawing(self) -> dict[str, Any]:
         """What the canvas draws. Only a plane box or polygon can be edited there."""
-        if self.dimension == 3 or "nodes" in self.domain:
+        if not self.is_editable:
             return {"editable": False, "scale": 1, "rings": [], "supports": [], "loads": []}
         scale, divisions = 1.0, listing(self.data, "domain", "divisions")
         with suppress(InputError):

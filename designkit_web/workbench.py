@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from designkit.io.text import PathLike
 from designkit_web.document import Document
 from designkit_web.edits import Change, Place, edited, renamed, table_at
 from designkit_web.folder import Folder
+from designkit_web.sketch import ProblemSketch
 from designkit_web.tasks import plans, trusses
 from designkit_web.tasks.common import ProblemText
 from designkit_web.worker import Headway, Worker
@@ -65,7 +67,7 @@ class Workbench:
         self.document: Document | None = None
         self.version, self.show_toml = 0, True
         self.headway: Headway | None = None
-        self.began, self.stopping = 0.0, False
+        self.began = 0.0
         self._worker, self._serving = Worker(self.folder.root), False
         self._reset()
 
@@ -77,12 +79,22 @@ class Workbench:
         )
         self.export = Activity("Writing the files")
         self.choices = Choices()
+        self.posed: dict[str, Any] | None = None  # A truss problem's drawing, until its result.
         self.edited: Place | None = None
         self._solved: Any = None
 
     @property
     def activities(self) -> tuple[Activity, ...]:
         return self.design, self.fit, self.power, self.export
+
+    @property
+    def stopping(self) -> bool:
+        return self._worker.stopping
+
+    async def settled(self) -> None:
+        """Wait for the design and the fit, also through further changes."""
+        while tasks := [each.task for each in (self.design, self.fit) if each.is_running]:
+            await asyncio.wait(filter(None, tasks))
 
     async def start(self) -> None:
         await self._worker.start()
@@ -151,9 +163,19 @@ class Workbench:
         for activity in self.activities:
             activity.outdate()
         self._solved = self._problem()
-        solve = trusses.solve if self.document.kind == "truss" else plans.solve
-        self._begin(self.design, solve, self._source())
+        self._restart_clock()
+        if self.document.kind == "truss":
+            self._begin(self.design, partial(self._solve_truss, self.document, self._source()))
+        else:
+            self._begin(self.design, partial(self._call, plans.solve, self._source()))
         self.refit()
+
+    async def _solve_truss(self, document: Document, source: ProblemText) -> tuple[Any, list[str]]:
+        """What cannot be sketched is drawn from the problem that the kit has built."""
+        if self.design.value is None and not ProblemSketch(document.data or {}).is_editable:
+            self.posed, _ = await self._call(trusses.pose, source)
+            self.version += 1
+        return await self._call(trusses.solve, source)
 
     def next_step(self) -> str:
         """What a sketch lacks before it is a problem at all."""
@@ -167,8 +189,7 @@ class Workbench:
         return "" if "load" in data or data.get("self_weight") else "Place a load."
 
     def stop(self) -> None:
-        self.stopping = True
-        self._worker.interrupt()
+        self._worker.stop()
 
     def _source(self) -> ProblemText:
         assert self.document is not None
@@ -177,8 +198,8 @@ class Workbench:
     def find_power(self) -> None:
         self.power.outdate()
         if self.design.current:
-            sizes = self.choices.effect, self.choices.sigma
-            self._begin(self.power, plans.power, self._source(), self.design.value.pickled, *sizes)
+            given = self.design.value.pickled, self.choices.effect, self.choices.sigma
+            self._begin(self.power, partial(self._call, plans.power, self._source(), *given))
 
     def add_sheet(self, name: str, content: bytes) -> None:
         """A second upload of one name is a correction, and takes the first one's place."""
@@ -194,17 +215,18 @@ class Workbench:
         self.fit.outdate()
         self.version += 1
         if self.choices.sheets:
-            self._begin(self.fit, plans.fit, self._source(), [*self.choices.sheets.values()])
+            sheets = [*self.choices.sheets.values()]
+            self._begin(self.fit, partial(self._call, plans.fit, self._source(), sheets))
         else:
             self.fit.value, self.fit.warnings = None, []
 
-    async def files(self, task: Callable[..., Any], *arguments: Any) -> dict[str, bytes] | None:
+    async def files(self, task: Callable[..., Any], *arguments: Any) -> dict[str, Any] | None:
         """What a task writes into a scratch folder. None if the problem changes meanwhile."""
 
         async def write() -> tuple[Any, list[str]]:
             try:
                 with tempfile.TemporaryDirectory(prefix=".designkit-", dir=self.folder.root) as out:
-                    return await self._worker.call(self._watch, task, *arguments, Path(out))
+                    return await self._call(task, *arguments, Path(out))
             except OSError as error:
                 raise DesignError(f"the folder cannot be written to ({error.strerror})") from None
 
@@ -216,10 +238,13 @@ class Workbench:
             raise activity.error
         return activity.value if activity.task is own else None
 
-    def _begin(self, activity: Activity, task: Callable[..., Any], *arguments: Any) -> None:
+    async def _call(self, task: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
+        return await self._worker.call(self._watch, task, *arguments)
+
+    def _begin(self, activity: Activity, work: Callable[[], Awaitable[Any]]) -> None:
         async def call() -> tuple[Any, list[str]]:
             await asyncio.sleep(_SETTLING_SECONDS)
-            return await self._worker.call(self._watch, task, *arguments)
+            return await work()
 
         activity.task = asyncio.create_task(self._attend(activity, call))
 
@@ -236,7 +261,7 @@ class Workbench:
         self.version += 1
 
     def _restart_clock(self) -> None:
-        self.began, self.headway, self.stopping = time.monotonic(), None, False
+        self.began, self.headway, self._worker.stopping = time.monotonic(), None, False
 
     def _watch(self, headway: Headway) -> None:
         self.headway = headway

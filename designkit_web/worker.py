@@ -5,8 +5,10 @@ solvers return their best design. The two processes exchange pickles over pipes 
 """
 
 import asyncio
+import math
 import pickle
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -16,10 +18,16 @@ from designkit.errors import DesignError
 
 HEADER_BYTES = 8
 _GRACE_SECONDS = 1.0  # For work that is no longer wanted to end, after each of two interrupts.
+PREPARING = (
+    "preparing"  # The process imports or compiles, which the next task would have to repeat.
+)
 
 
 class StoppedError(DesignError):
     """The work was stopped before it had a result."""
+
+    def __init__(self, message: str = "It was stopped before there was a result.") -> None:
+        super().__init__(message)
 
 
 class Headway(NamedTuple):
@@ -35,13 +43,14 @@ def framed(message: Any) -> bytes:
 
 
 class Worker:
-    """The server's end."""
+    """The server's end. While it is `stopping`, no task begins."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._process: asyncio.subprocess.Process | None = None
         self._turn = asyncio.Lock()
-        self._calls = 0
+        self._calls, self._spared_until = 0, 0.0
+        self.stopping = False
 
     async def start(self) -> asyncio.subprocess.Process:
         if self._process is None or self._process.returncode is not None:
@@ -54,6 +63,7 @@ class Worker:
                 cwd=self._folder,
                 start_new_session=True,
             )
+            self._spared_until = math.inf  # Until its first message.
         return self._process
 
     async def call(
@@ -62,6 +72,8 @@ class Worker:
         """The task's value, and its warnings. Cancelling the call ends the task."""
         async with self._turn:
             process = await self.start()
+            if self.stopping:
+                raise StoppedError
             self._calls += 1
             self._send(("run", self._calls, task, arguments))
             answer = asyncio.ensure_future(self._answer(process, watch))
@@ -74,7 +86,12 @@ class Worker:
             raise value
         return value, warnings
 
-    def interrupt(self) -> None:
+    def stop(self) -> None:
+        """End the task that runs, or else the one that is about to."""
+        self.stopping = True
+        self._interrupt()
+
+    def _interrupt(self) -> None:
         self._send(("stop", self._calls))
 
     async def close(self) -> None:
@@ -96,9 +113,12 @@ class Worker:
             while True:
                 size = int.from_bytes(await process.stdout.readexactly(HEADER_BYTES))
                 message = pickle.loads(await process.stdout.readexactly(size))
-                if not isinstance(message, Headway):
+                if message == PREPARING:
+                    self._spared_until = time.monotonic() + 2 * _GRACE_SECONDS
+                elif isinstance(message, Headway):
+                    watch(message)
+                else:
                     return message
-                watch(message)
         except asyncio.IncompleteReadError:
             await process.wait()
             return DesignError("the work ended abruptly, perhaps for want of memory."), []
@@ -107,7 +127,9 @@ class Worker:
         try:
             for _ in range(2):
                 if not answer.done():
-                    self.interrupt()
+                    self._interrupt()
+                    await asyncio.wait([answer], timeout=_GRACE_SECONDS)
+                while not answer.done() and time.monotonic() < self._spared_until:
                     await asyncio.wait([answer], timeout=_GRACE_SECONDS)
         finally:
             if not answer.done():

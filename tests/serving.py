@@ -43,7 +43,7 @@ def chromium():
 def launched():
     expect.set_options(timeout=PATIENCE)
     with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium())
+        browser = driver.chromium.launch(executable_path=chromium(), args=["--disable-gpu"])
         yield browser
         browser.close()
 

@@ -174,6 +174,8 @@ def _runs(data: Data) -> tuple[Item, ...]:
     return plain_item(
         (Typed("Runs", ("runs",), 2), Pick("Best for", ("criterion",), 3, _CRITERIA)),
         (terms,) * has_terms,
+        (Typed("Cost of a run", ("cost",), notation=WORDS), Typed("Budget", ("budget",)))
+        * bool(data.keys() & {"cost", "budget", "candidates"}),
         (
             Typed("Blocks", ("blocks",), notation=ONE_OR_SEVERAL),
             Typed("Centre points", ("center_points",)),

@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 
 from designkit.io.problem_files import SchemaT, parse_problem
 
+Folders = dict[str, dict[str, bytes]]
+"""The content of files, by the name of their result and their own."""
+
 
 class ProblemText(NamedTuple):
     """A problem file as the page has it, and where it would lie in the worker's folder."""

@@ -8,6 +8,7 @@ import queue
 import signal
 import sys
 import threading
+import time
 import traceback
 import warnings
 from collections.abc import Callable
@@ -18,27 +19,29 @@ from numba.core import event
 from designkit import monitor
 from designkit.errors import DesignError
 from designkit.messages import in_command
-from designkit_web.worker import HEADER_BYTES, Headway, StoppedError, framed
+from designkit_web.worker import HEADER_BYTES, PREPARING, Headway, StoppedError, framed
 
 _WARM_IMPORTS = ("truss.truss_file", "regression.plan_file", "designkit.report.figures")
+_POLL_SECONDS = 0.02
 
 
 class _Reporter(event.Listener):
     """Passes on the solvers' progress, or that they wait for the compiler."""
 
     def __init__(self, send: Callable[[Headway], None]) -> None:
-        self._send, self._compiling = send, 0
+        self._send, self.compiling = send, 0
 
     def show(self, share: float, note: str) -> None:
-        if not self._compiling:
+        if not self.compiling:
             self._send(Headway(share, note))
 
     def on_start(self, _: Any) -> None:
-        self._compiling += 1
+        self.compiling += 1
         self._send(Headway(0.0, "compiling for this computer; later runs start faster"))
 
     def on_end(self, _: Any) -> None:
-        self._compiling -= 1
+        self.compiling -= 1
+        self.show(0.0, "")
 
 
 class _Loop:
@@ -48,6 +51,10 @@ class _Loop:
         self._tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._running, self._stopped = 0, 0
+        self._reporter = _Reporter(self._send)
+
+    def _send(self, message: Any) -> None:
+        self._outbox.put(framed(message))
 
     def run(self) -> None:
         incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -57,9 +64,9 @@ class _Loop:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         threading.Thread(target=self._listen, args=[incoming], daemon=True).start()
         threading.Thread(target=self._speak, args=[outgoing], daemon=True).start()
-        reporter = _Reporter(lambda headway: self._outbox.put(framed(headway)))
-        monitor.report_to(reporter.show)
-        event.register("numba:compile", reporter)
+        self._send(PREPARING)
+        monitor.report_to(self._reporter.show)
+        event.register("numba:compile", self._reporter)
         in_command.set()
         for name in _WARM_IMPORTS:
             if self._tasks.empty():
@@ -70,7 +77,7 @@ class _Loop:
                 warnings.simplefilter("always", UserWarning)
                 value = self._attempt(number, task, arguments)
             said = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
-            self._outbox.put(framed((value, list(dict.fromkeys(said)))))
+            self._send((value, list(dict.fromkeys(said))))
 
     def _attempt(self, number: int, task: Callable[..., Any], arguments: Any) -> Any:
         try:
@@ -83,7 +90,7 @@ class _Loop:
             finally:
                 signal.signal(signal.SIGINT, signal.SIG_IGN)
         except KeyboardInterrupt:
-            return StoppedError("It was stopped before there was a result.")
+            return StoppedError()
         except DesignError as error:
             return error
         except MemoryError:
@@ -99,6 +106,9 @@ class _Loop:
                 self._tasks.put((number, *task))
                 continue
             self._stopped = number
+            while self._reporter.compiling or _is_importing():
+                self._send(PREPARING)
+                time.sleep(_POLL_SECONDS)
             if self._running == number:
                 _interrupt_main()
         os._exit(0)  # The server has gone.
@@ -107,6 +117,12 @@ class _Loop:
         while True:
             outgoing.write(self._outbox.get())
             outgoing.flush()
+
+
+def _is_importing() -> bool:
+    """An interrupt would leave modules half made, and later tasks would fail on them."""
+    stack = traceback.walk_stack(sys._current_frames()[threading.main_thread().ident or 0])
+    return any(frame.f_code.co_filename.startswith("<frozen importlib") for frame, _ in stack)
 
 
 def _interrupt_main() -> None:

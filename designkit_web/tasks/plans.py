@@ -2,12 +2,13 @@
 
 import pickle
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from designkit.errors import DesignError, InputError
 from designkit.report.page import Report
-from designkit_web.tasks.common import ProblemText, Shown, collected, kept
+from designkit_web.tasks.common import Folders, ProblemText, Shown, collected, kept
 
 # The sizes on the power curve, as multiples of the plan's own.
 _SIZES = (0.6, 0.8, 1.0, 1.25, 1.5, 2.0)
@@ -67,6 +68,9 @@ def sheet(pickled: bytes, name: str, scratch: Path) -> dict[str, bytes]:
     return collected(lambda out: [plan.write_sheet(out / name, full=full)], scratch)
 
 
-def files(pickled: bytes, text: str, scratch: Path) -> dict[str, bytes]:
-    """What ``--out`` writes, for a plan or a fit."""
-    return collected(lambda out: pickle.loads(pickled).write(out, source=text), scratch)
+def files(pickles: dict[str, bytes], text: str, scratch: Path) -> Folders:
+    """What ``--out`` writes, for the plan and for its fit."""
+    return {
+        name: collected(partial(pickle.loads(pickled).write, source=text), scratch / name)
+        for name, pickled in pickles.items()
+    }

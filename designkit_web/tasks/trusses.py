@@ -1,6 +1,7 @@
 """Run a truss file, and give its result to the page."""
 
 import pickle
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +9,35 @@ import numpy as np
 
 from designkit.report.page import Report
 from designkit.results import percent_at_least
-from designkit_web.tasks.common import ProblemText, Shown, collected, kept
+from designkit_web.tasks.common import Folders, ProblemText, Shown, collected, kept
 
 if TYPE_CHECKING:
     from truss.records import AnalysisRecord
 
 _MOST_DRAWN = 5000  # Beyond this a browser turns and zooms the drawing too slowly.
 _HEADLINES = ("Members", "Mass", "Largest utilization")
+
+
+def pose(source: ProblemText) -> dict[str, Any]:
+    """The canvas for a problem without a result: its space, supports, loads and listed bars."""
+    from truss.problem import as_listed, discretised
+    from truss.truss_file import TrussDescription, build
+
+    listed = as_listed(*discretised(build(source.described(TrussDescription)).problem))
+    bars = listed.bars[:_MOST_DRAWN]
+    held, loaded = listed.fixed.any(axis=1), listed.loads.any(axis=(0, 2))
+    used = np.union1d(bars, np.flatnonzero(held | loaded))
+    return {
+        "posed": True,
+        "nodes": listed.nodes[used].tolist(),
+        "bars": np.searchsorted(used, bars).tolist(),
+        "areas": [1] * len(bars),
+        "outline": [line.tolist() for line in listed.outline],
+        "held": listed.fixed[used].sum(axis=1).tolist(),
+        "loads": [[each for loads in listed.loads for each in _loaded(loads[used])]],
+        "forces": [[0] * len(bars)],
+        "units": {},
+    }
 
 
 def solve(source: ProblemText) -> Shown:
@@ -27,14 +50,15 @@ def solve(source: ProblemText) -> Shown:
     return Shown(pickled, drawings=list(map(_drawing, getattr(record, "front", [record]))))
 
 
-def files(pickled: bytes, members: int | None, text: str, scratch: Path) -> dict[str, bytes]:
+def files(pickled: bytes, members: int | None, text: str, scratch: Path) -> Folders:
     """What ``--out`` writes, for the design or for the one of so many `members`."""
     from truss.output.exports import write_folder
     from truss.results.analysis import record_of
 
     result = pickle.loads(pickled)
     result = result if members is None else result.with_members(members)
-    return collected(lambda out: write_folder(record_of(result), out, text, result.save), scratch)
+    write = partial(write_folder, record_of(result), source=text, save=result.save)
+    return {"truss": collected(write, scratch)}
 
 
 def _drawing(record: "AnalysisRecord") -> dict[str, Any]:
@@ -65,7 +89,7 @@ def _drawing(record: "AnalysisRecord") -> dict[str, Any]:
             "areas": structure.areas[drawn].tolist(),
             "outline": [line.tolist() for line in structure.outline],
             "held": structure.fixed.sum(axis=1).tolist(),
-            "loads": [_loaded(loads) for loads in structure.loads],
+            "loads": [_loaded(loads) for loads in units.numbers(structure.loads, "force")],
             "forces": units.numbers(record.forces, "force")[:, drawn].tolist(),
             "stresses": units.numbers(record.forces / structure.areas, "stress")[:, drawn].tolist(),
             "moves": None if moves is None else moves.tolist(),

@@ -14,33 +14,56 @@ from designkit_web.views.parts import action, box, main_action, sentence
 from designkit_web.workbench import Workbench
 
 
-async def _written(workbench: Workbench, task: Callable[..., Any], *given: Any) -> dict[str, bytes]:
+async def _written(workbench: Workbench, task: Callable[..., Any], *given: Any) -> dict[str, Any]:
     try:
-        return await workbench.files(task, *given) or {}
+        if (files := await workbench.files(task, *given)) is not None:
+            return files
+        if not workbench.export.is_running:
+            ui.notify("The problem changed while its files were written. Download again.")
     except DesignError as error:
         ui.notify(sentence(error), type="negative")
-        return {}
+    return {}
 
 
-async def download(workbench: Workbench, task: Callable[..., Any], *given: Any) -> None:
-    for name, content in (await _written(workbench, task, *given)).items():
-        ui.download.content(content, name)
+def may_download(workbench: Workbench) -> bool:
+    """Also while the design is on its way, since the click itself may have ended an edit."""
+    return workbench.design.current or workbench.design.is_running or workbench.fit.current
+
+
+async def _is_ready(workbench: Workbench) -> bool:
+    """Wait for the result of the problem as it stands now."""
+    document = workbench.document
+    if workbench.design.is_running:
+        ui.notify("The download follows when the design is ready.", timeout=2000)
+    await workbench.settled()
+    if workbench.document is not document:
+        return False
+    if not may_download(workbench):
+        ui.notify("There is no result to download.", type="negative")
+    return may_download(workbench)
+
+
+async def download_sheet(workbench: Workbench, name: str) -> None:
+    if await _is_ready(workbench) and workbench.design.current:
+        files = await _written(workbench, plans.sheet, workbench.design.value.pickled, name)
+        for written, content in files.items():
+            ui.download.content(content, written)
 
 
 async def offer_files(workbench: Workbench) -> None:
     """A dialog with each file of the result that is shown, and of its fit."""
+    if not await _is_ready(workbench):
+        return
     document, design, fit = workbench.document, workbench.design, workbench.fit
     assert document is not None
     if document.kind == "truss":
         given = design.value.pickled, workbench.choices.members, document.text
-        groups = {"truss": await _written(workbench, trusses.files, *given)}
+        groups = await _written(workbench, trusses.files, *given)
     else:
-        groups = {
-            name: await _written(workbench, plans.files, activity.value.pickled, document.text)
-            for name, activity in (("plan", design), ("fit", fit))
-            if activity.current
-        }
-    if not all(groups.values()):
+        results = {"plan": design, "fit": fit}
+        pickles = {name: each.value.pickled for name, each in results.items() if each.current}
+        groups = await _written(workbench, plans.files, pickles, document.text)
+    if not groups:
         return
     with ui.dialog(value=True) as dialog, ui.card().classes("dialog"):
         for group, files in groups.items():

@@ -18,7 +18,7 @@ class EditorView:
             line_wrapping=True,
             on_change=self._type,
         )
-        self._fault = alert()
+        self._fault, self._is_marked = alert(), False
         ui.label("Esc and then Tab leaves the editor.").classes("hint")
 
     def _type(self) -> None:
@@ -30,6 +30,8 @@ class EditorView:
         error = self._workbench.design.error
         fault = error if isinstance(error, ProblemFileError) and error.line else None
         marks = [{"kind": "line", "line": fault.line, "class": "faulty"}] if fault else []
-        if marks != self._editor.decorations:
-            self._editor.decorations = marks
+        if marks or self._is_marked:
+            # Setting the property would send the text along, and take back what is being typed.
+            self._editor.run_method("setDecorations", marks)
+        self._is_marked = bool(marks)
         say(self._fault, f"Line {fault.line}: {fault.problem}" if fault else "")

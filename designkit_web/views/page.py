@@ -7,7 +7,7 @@ from nicegui import ui
 
 from designkit.report.figures import BLUE
 from designkit_web.document import Document
-from designkit_web.views.downloads import offer_files
+from designkit_web.views.downloads import may_download, offer_files
 from designkit_web.views.editor import EditorView
 from designkit_web.views.form import FormView
 from designkit_web.views.opening import ask_for_name, ask_to_open, choices, save
@@ -29,6 +29,8 @@ def build_page(workbench: Workbench) -> None:
     report = resources.files("designkit.report").joinpath("report.css").read_text("utf-8")
     style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     ui.add_css(f".report {{ {report} }}\n{style}")
+    keys = resources.files(__package__).joinpath("keys.js").read_text("utf-8")
+    ui.add_head_html(f'<script type="module">{keys}</script>')
     ui.colors(primary=BLUE)
     page = _Page(workbench)
     page.update()
@@ -92,7 +94,9 @@ class _Page:
             self._undo = icon_button("undo", "Undo", lambda: workbench.revise(lambda d: d.undo()))
             self._redo = icon_button("redo", "Redo", lambda: workbench.revise(lambda d: d.redo()))
             action("Open", lambda: ask_to_open(workbench), "folder_open")
-            action("Save", lambda: save(workbench), "save")
+            saving = action("Save", lambda: save(workbench), "save")
+            for button, key in ((self._undo, "Z"), (self._redo, "Shift+Z"), (saving, "S")):
+                button.props["aria-keyshortcuts"] = f"Control+{key}"
             action("Save as", lambda: ask_for_name(workbench))
             self._toggle = action("TOML", self._toggle_toml, "code")
             self._files = main_action("Download", lambda: offer_files(workbench), "download")
@@ -106,7 +110,7 @@ class _Page:
         self._name.text = document.path.as_posix()
         self._unsaved.text = "saved" if is_saved else "not saved"
         self._undo.enabled, self._redo.enabled = bool(document.earlier), bool(document.undone)
-        self._files.enabled = workbench.design.current or workbench.fit.current
+        self._files.enabled = may_download(workbench)
         self._toml.visible = workbench.show_toml
         self._toggle.props["aria-pressed"] = str(workbench.show_toml).lower()
 

@@ -1,6 +1,5 @@
 """The experiment: its plan, power against the number of runs, and the fit of the filled sheets."""
 
-from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
@@ -12,8 +11,7 @@ from designkit.errors import InputError
 from designkit.report.figures import GREY, PALETTE
 from designkit_web.folder import SHEET_SUFFIXES
 from designkit_web.forms.notation import ONE
-from designkit_web.tasks import plans
-from designkit_web.views.downloads import download
+from designkit_web.views.downloads import download_sheet
 from designkit_web.views.parts import (
     ReportView,
     action,
@@ -48,16 +46,13 @@ class PlanView:
         self._workbench.version += 1
 
     def _plan(self) -> None:
+        download = partial(download_sheet, self._workbench)
         with box("controls"):
             self._sheets = [
-                main_action("Run sheet", self._sheet("runs.xlsx"), "download"),
-                action("as CSV", self._sheet("runs.csv")),
+                main_action("Run sheet", partial(download, "runs.xlsx"), "download"),
+                action("as CSV", partial(download, "runs.csv")),
             ]
         self._overview = ReportView()
-
-    def _sheet(self, name: str) -> Callable[[], Awaitable[None]]:
-        workbench = self._workbench
-        return lambda: download(workbench, plans.sheet, workbench.design.value.pickled, name)
 
     def _power(self) -> None:
         with box("controls"):
@@ -123,7 +118,7 @@ class PlanView:
                 activity.value.parts["overview"] if activity.value else "", current=activity.current
             )
         for button in self._sheets:
-            button.enabled = design.current
+            button.enabled = design.current or design.is_running
         say(self._fit_fault, sentence(fit.error) if fit.error else "")
         say(self._fit_warnings, warnings_of(fit))
         self._show_power()

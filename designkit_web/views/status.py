@@ -8,6 +8,9 @@ from designkit_web.views.parts import action, alert, box, say, sentence, warning
 from designkit_web.workbench import Workbench
 from designkit_web.worker import StoppedError
 
+# Without a share the seconds show life. An endless animation starves a browser without a GPU.
+_LEAST_SHARE = 0.04
+
 
 class StatusView:
     def __init__(self, workbench: Workbench) -> None:
@@ -29,7 +32,9 @@ class StatusView:
         failed = design.error is not None and not isinstance(design.error, StoppedError)
         failed = failed and not self._workbench.next_step()
         say(self._fault, sentence(design.error) if failed else "")
-        say(self._warnings, warnings_of(design))
+        document = self._workbench.document
+        cautions = [*map(sentence, document.cautions if document else ()), warnings_of(design)]
+        say(self._warnings, "\n".join(cautions).strip())
 
     def tick(self) -> None:
         workbench = self._workbench
@@ -38,16 +43,15 @@ class StatusView:
         )
         self._stop.visible, self._again.visible = activity is not None, activity is None
         self._stop.enabled = not workbench.stopping
-        share = workbench.headway.share if activity and workbench.headway else None
-        self._bar.value = (share or 0.0) if activity else 0.0
-        self._bar.props.set_bool("indeterminate", activity is not None and not share)
+        share = workbench.headway.share if workbench.headway else 0.0
+        self._bar.value = round(max(share, _LEAST_SHARE), 2) if activity else 0.0
         if activity is None:
             self._words.text = self._at_rest()
             return
         headway, seconds = workbench.headway, time.monotonic() - workbench.began
         words = ["Stopping" if workbench.stopping else activity.label]
-        words += [headway.note] if headway else []
-        self._words.text = " · ".join(words + [f"{seconds:.0f} s"] * (seconds >= 2))
+        words += [headway.note] if headway and headway.note else []
+        self._words.text = " · ".join(words + [f"{seconds:.0f} s"] * (seconds >= 1))
 
     def _at_rest(self) -> str:
         design = self._workbench.design

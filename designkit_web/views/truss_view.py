@@ -80,7 +80,9 @@ class TrussView:
         self._canvas.give(stale=not design.current, locked=document.data is None)
         self._result.visible = bool(self._drawings)
         fade(self._result, not design.current)
-        if self._drawings:
+        if not self._drawings:
+            self._canvas.give(truss=self._workbench.posed)
+        else:
             self._showing = True
             try:
                 self._show(self._drawings)

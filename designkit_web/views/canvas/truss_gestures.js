@@ -7,8 +7,16 @@ const NEW_FORCE = 10;
 const NEW_ARROW = 52;
 
 export const TOOLS = [
-  { name: "move", label: "Move", hint: "Drag corners, supports and loads. An arrow's tip sets its force." },
-  { name: "outline", label: "Outline", hint: "Click each corner, and the first one again to close." },
+  {
+    name: "move",
+    label: "Move",
+    hint: "Drag corners, supports and loads. An arrow's tip sets its force.",
+  },
+  {
+    name: "outline",
+    label: "Outline",
+    hint: "Click each corner, and the first one again to close.",
+  },
   { name: "hole", label: "Hole", hint: "Click each corner, and the first one again to close." },
   { name: "pin", label: "Pin", hint: "Click where the truss is held." },
   { name: "roller", label: "Roller", hint: "Click where the truss rests and may slide." },
@@ -44,9 +52,18 @@ export default {
       else return;
       event.stopPropagation();
     },
+    // What stands on one point can be dragged by any part of it.
+    grabWhole(event, part) {
+      this.grab(event, part, part.ends.length === 1 ? 0 : undefined);
+    },
     begin(event, drag) {
       this.$refs.svg.setPointerCapture(event.pointerId);
-      this.drag = { ...drag, from: this.where(event), view: { ...this.view }, angles: [...this.angles] };
+      this.drag = {
+        ...drag,
+        from: this.where(event),
+        view: { ...this.view },
+        angles: [...this.angles],
+      };
     },
     press(event) {
       const tool = this.editing && !event.button ? this.tool : "move";
@@ -55,7 +72,12 @@ export default {
       if (tool === "pin") this.send(tool, { points: [point] });
       else if (tool === "roller") this.send(tool, { points: [point], fix: this.rollerAxis(point) });
       else if (tool === "load") {
-        const fresh = { points: [point], force: [0, -NEW_FORCE], unit: this.sketch.forceUnit, length: NEW_ARROW };
+        const fresh = {
+          points: [point],
+          force: [0, -NEW_FORCE],
+          unit: this.sketch.forceUnit,
+          length: NEW_ARROW,
+        };
         this.begin(event, { fresh, part: { ...fresh, place: ["load", -1] }, index: "tip" });
       } else this.extend(point);
     },
@@ -91,9 +113,15 @@ export default {
       Object.assign(this.drag, { moved: true });
       this.hovered = null;
       if (index === "tip") this.drag.change = { place: part.place, ...this.aimed(part, shift, at) };
-      else if (part) this.drag.change = { place: part.place, points: reshaped(part, index, this.cursor) };
-      else if (this.spatial && !event.shiftKey) this.turn(add(angles, times([-shift[0], shift[1]], 0.01)));
-      else this.chosenView = { ...view, centre: add(view.centre, times([-shift[0], shift[1]], 1 / view.scale)) };
+      else if (part)
+        this.drag.change = { place: part.place, points: reshaped(part, index, this.cursor) };
+      else if (this.spatial && !event.shiftKey)
+        this.turn(add(angles, times([-shift[0], shift[1]], 0.01)));
+      else
+        this.chosenView = {
+          ...view,
+          centre: add(view.centre, times([-shift[0], shift[1]], 1 / view.scale)),
+        };
     },
     aimed(part, shift, at) {
       const drawn = times([part.force[0], -part.force[1]], part.length / (norm(part.force) || 1));
@@ -129,7 +157,8 @@ export default {
       if (event.key === "Escape") this.choose(this.draft.length ? this.tool : "move");
       else if (event.key === "Enter") this.closeRing();
       else if (event.key === "Backspace") this.draft.pop();
-      else if (this.spatial && turns[event.key]) this.turn(add(this.angles, times(turns[event.key], 0.13)));
+      else if (this.spatial && turns[event.key])
+        this.turn(add(this.angles, times(turns[event.key], 0.13)));
       else return;
       event.preventDefault();
     },

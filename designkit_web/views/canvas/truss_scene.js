@@ -4,18 +4,25 @@ import { add, bounds, largest, middle, minus, norm, times, tidy, unit } from "tr
 import { arrow, band, line, support, wall } from "truss_symbols";
 
 const LONGEST_ARROW = 52;
+const MOST_LABELS = 6;
 const flipped = ([x, y]) => [x, -y];
-export const figure = (x) => (typeof x === "number" ? tidy(x, 4).toLocaleString("en-US", { maximumSignificantDigits: 4 }) : x);
+export const figure = (x) =>
+  typeof x === "number" ? tidy(x, 4).toLocaleString("en-US", { maximumSignificantDigits: 4 }) : x;
 
 export default {
   computed: {
     // The sketch, with whatever is being dragged in its new place.
     parts() {
       const { place, ...change } = this.drag?.change ?? {};
-      const moved = (part) => (String(part.place) === String(place) ? { ...part, ...change } : part);
+      const moved = (part) =>
+        String(part.place) === String(place) ? { ...part, ...change } : part;
       const { rings, supports, loads } = this.sketch;
       const fresh = this.drag?.fresh ? [{ ...this.drag.fresh, place: ["load", -1] }] : [];
-      return { rings: rings.map(moved), supports: supports.map(moved), loads: [...loads, ...fresh].map(moved) };
+      return {
+        rings: rings.map(moved),
+        supports: supports.map(moved),
+        loads: [...loads, ...fresh].map(moved),
+      };
     },
     rings() {
       return this.parts.rings.map((ring) => {
@@ -62,7 +69,10 @@ export default {
         const toLeft = vector[0] < -5 || tip[0] > this.width - 110;
         const isUpright = Math.abs(vector[1]) > Math.abs(vector[0]);
         return {
-          ...part, ends, tip, length,
+          ...part,
+          ends,
+          tip,
+          length,
           path: isLine ? band(a, b, vector) : arrow(a, tip),
           label: `${name}${figure(tidy(size, 3))} ${part.unit}`,
           labelAt: add(tip, isUpright ? [0, vector[1] > 0 ? 15 : -7] : [toLeft ? -9 : 9, 4]),
@@ -82,7 +92,8 @@ export default {
     },
     nodes() {
       const factor = this.magnification * this.sketch.scale;
-      const moved = (node, i) => (factor ? add(node, times(this.truss.moves[this.shown][i], factor)) : node);
+      const moved = (node, i) =>
+        factor ? add(node, times(this.truss.moves[this.shown][i], factor)) : node;
       return this.restingNodes.map((node, i) => this.pixel(moved(node, i)));
     },
     members() {
@@ -90,28 +101,37 @@ export default {
       const { bars, areas } = this.truss;
       const forces = this.truss.forces[this.shown];
       const [thickest, strongest] = [largest(areas), largest(forces.map(Math.abs))];
-      const widest = bars.length > 60 ? 6 : 8;
+      const widest = this.truss.posed ? 2 : bars.length > 60 ? 6 : 8;
       return bars.map(([start, end], i) => ({
         ends: [this.nodes[start], this.nodes[end]],
         width: Math.max(widest * Math.sqrt(areas[i] / thickest), 0.8),
-        kind: Math.abs(forces[i]) <= 1e-6 * strongest ? "unloaded" : forces[i] > 0 ? "tension" : "compression",
+        kind:
+          Math.abs(forces[i]) <= 1e-6 * strongest
+            ? "unloaded"
+            : forces[i] > 0
+              ? "tension"
+              : "compression",
       }));
     },
     // Where there is no sketch to edit, the surroundings come from the result.
     surroundings() {
       if (!this.truss || this.sketch.editable) return {};
-      const { outline, held, loads } = this.truss;
-      const dimension = this.truss.nodes[0].length;
+      const { outline, held, loads, units } = this.truss;
+      const dimension = this.truss.nodes[0]?.length;
       const top = largest(loads.flat().map(([, force]) => norm(force)));
-      const arrowAt = ([node, force]) => {
+      const arrows = loads[this.shown].map(([node, force]) => {
         const length = LONGEST_ARROW * Math.max(norm(force) / top, 0.4);
-        return arrow(this.nodes[node], add(this.nodes[node], times(flipped(unit(this.flat(force))), length)));
-      };
-      const supportAt = (count, node) => (count ? support(this.nodes[node], [0, 1], count < dimension) : "");
+        const tip = add(this.nodes[node], times(flipped(unit(this.flat(force))), length));
+        const text = `${figure(tidy(norm(force), 3))} ${units.force ?? ""}`;
+        return { path: arrow(this.nodes[node], tip), at: add(tip, [9, 4]), text };
+      });
+      const supportAt = (count, node) =>
+        count ? support(this.nodes[node], [0, 1], count < dimension) : "";
       return {
         outline: outline.map((points) => line(points.map(this.pixel))).join(""),
         supports: held.map(supportAt).join(""),
-        loads: loads[this.shown].map(arrowAt).join(""),
+        loads: arrows.map((each) => each.path).join(""),
+        labels: arrows.length > MOST_LABELS || this.truss.posed ? [] : arrows,
       };
     },
     tip() {

@@ -32,7 +32,12 @@ export function arrow(tail, tip, head = 9) {
 
 // A row of arrows that start on the line from a to b.
 export function band(a, b, vector) {
-  return line([a, b]) + spread(a, b, 26).map((p) => arrow(p, add(p, vector), 6)).join("");
+  return (
+    line([a, b]) +
+    spread(a, b, 26)
+      .map((p) => arrow(p, add(p, vector), 6))
+      .join("")
+  );
 }
 
 function spread(a, b, pitch) {
