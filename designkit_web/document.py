@@ -1,5 +1,6 @@
 """The problem file that is open. Its text is the only copy of the problem."""
 
+import difflib
 import re
 import time
 from pathlib import Path
@@ -96,7 +97,7 @@ class Document:
         if self.folder.read(target) not in (None, ours):
             cause = "exists already" if ours is None else "has changed on disk since it was read"
             raise FileConflictError(f"{target} {cause}, so it was left as it is.")
-        content = self.text.encode(errors="replace").replace(b"\n", _line_end(self._stored or b""))
+        content = _encoded(self.text, self._saved, self._stored or b"")
         self.folder.write(target, content)
         self.path, self._stored, self._saved = target, content, self.text
         self.cautions = []
@@ -109,8 +110,15 @@ class Document:
         self.cautions = fresh.cautions
 
 
-def _line_end(content: bytes) -> bytes:
-    """The commonest. Without its zero bytes, UTF-16 has the line ends of any other text."""
-    ends = re.findall(rb"\r+\n|\r|\n", content.replace(b"\0", b""))
-    commonest: bytes = max((b"\n", b"\r\n", b"\r", b"\r\r\n"), key=ends.count)
-    return commonest[-2:]
+def _encoded(text: str, old: str, stored: bytes) -> bytes:
+    """The lines of the `old` text end as they were `stored`, and new ones as most of those do."""
+    # Without its zero bytes, UTF-16 has the line ends of any other text.
+    old_ends = [end[-2:] for end in re.findall(rb"\r+\n|\r|\n", stored.replace(b"\0", b""))]
+    *lines, last = text.split("\n")
+    ends = [max((b"\n", b"\r\n", b"\r"), key=old_ends.count)] * len(lines)
+    if len(set(old_ends)) > 1 and len(old_ends) == old.count("\n"):
+        matcher = difflib.SequenceMatcher(None, old.split("\n")[:-1], lines)
+        for source, target, count in matcher.get_matching_blocks():
+            ends[target : target + count] = old_ends[source : source + count]
+    ended = zip([*lines, last], [*ends, b""], strict=True)
+    return b"".join(line.encode(errors="replace") + end for line, end in ended)

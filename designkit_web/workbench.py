@@ -13,7 +13,7 @@ from designkit.errors import DesignError
 from designkit.io.starters import starters, write_starter
 from designkit.io.text import PathLike
 from designkit_web.document import Document
-from designkit_web.edits import Change, Place, edited, renamed, table_at
+from designkit_web.edits import Change, Place, edited, listing, renamed, table_at
 from designkit_web.folder import Folder
 from designkit_web.sketch import ProblemSketch
 from designkit_web.tasks import plans, trusses
@@ -21,6 +21,13 @@ from designkit_web.tasks.common import ProblemText
 from designkit_web.worker import Headway, Worker
 
 _SETTLING_SECONDS = 0.15  # Changes that come closer together than this start one run.
+# What the form's buttons add to a list, for the user to fill in.
+_UNFILLED: dict[tuple[str, ...], tuple[Any, str]] = {
+    ("constraints",): ("", "Type the constraint"),
+    ("forbid",): ({}, "Type the forbidden combination"),
+    ("domain", "holes"): ([], "Type the corners of the hole"),
+    ("domain", "keep_out"): ([], "Type two opposite corners of the keep-out box"),
+}
 
 
 @dataclass
@@ -74,7 +81,7 @@ class Workbench:
     def _reset(self) -> None:
         self.design, self.power, self.fit = (
             Activity("Designing"),
-            Activity("Power"),
+            Activity("Finding the power"),
             Activity("Fitting"),
         )
         self.export = Activity("Writing the files")
@@ -178,10 +185,14 @@ class Workbench:
         return await self._call(trusses.solve, source)
 
     def next_step(self) -> str:
-        """What a sketch lacks before it is a problem at all."""
-        if self.document is None or self.document.kind != "truss" or not self.document.data:
+        """What a sketch or a form lacks before it is a problem at all."""
+        if self.document is None or not (data := self.document.data):
             return ""
-        data = self.document.data
+        for place, (empty, step) in _UNFILLED.items():
+            if empty in listing(data, *place):
+                return f"{step}, or remove it."
+        if self.document.kind != "truss":
+            return ""
         if not table_at(data, "domain").keys() & {"size", "outline", "nodes"}:
             return "Draw the outline of the space that the truss may fill."
         if "support" not in data:

@@ -53,6 +53,7 @@ class User:
 
     def __init__(self, browser, address, **options):
         self.page = browser.new_context(viewport=LAPTOP, **options).new_page()
+        self.page.set_default_timeout(PATIENCE)
         self.faults = []
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("dialog", lambda dialog: self.faults.append(dialog.message))
@@ -68,6 +69,16 @@ class User:
     def reload(self):
         self.page.reload()
         self._connect()
+
+    def lag(self, milliseconds):
+        """From now on, what the page sends reaches the server so much later."""
+        self.page.evaluate(
+            """delay => {
+                const emit = socket.emit.bind(socket);
+                socket.emit = (...message) => setTimeout(() => emit(...message), delay);
+            }""",
+            milliseconds,
+        )
 
     def button(self, name):
         return self.page.get_by_role("button", name=re.compile(rf"^{re.escape(name)}\b"))
@@ -94,12 +105,11 @@ class User:
         return self.page.evaluate(TOML)
 
     def sees_in_toml(self, text):
-        self.page.wait_for_function(f"text => {TOML}?.includes(text)", arg=text, timeout=20_000)
+        self.page.wait_for_function(f"text => {TOML}?.includes(text)", arg=text)
 
     def waits(self, toml="", status="Up to date"):
         """Until the file holds this text, and the work on it has ended."""
         self.sees_in_toml(toml)
-        self.page.wait_for_timeout(150)
         expect(self.page.locator(".status")).to_contain_text(status)
 
     def pixel(self, point):
@@ -123,7 +133,7 @@ class User:
         self.page.mouse.up()
 
     def download(self, name, folder):
-        with self.page.expect_download(timeout=PATIENCE) as coming:
+        with self.page.expect_download() as coming:
             self.click(name)
         path = folder / coming.value.suggested_filename
         coming.value.save_as(path)

@@ -33,7 +33,7 @@ def truss_form(data: Data) -> tuple[Section, ...]:
         (Typed("Title", ("title",), 2, WORDS), Pick("Results in", ("units",), 1, _UNITS))
     )
     return (
-        Section("Space", "domain", title + _domain(data)),
+        Section("Space", "domain", title + _domain(data), _new_voids(data)),
         _repeated(data, "support", _support, Addition("Support", _new_support)),
         _repeated(data, "load", _load, Addition("Load", _new_load)),
         Section("Goal", "goal", _goal(data)),
@@ -92,10 +92,26 @@ def _domain(data: Data) -> tuple[Item, ...]:
 
 def _voids(data: Data, key: str, word: str) -> tuple[Item, ...]:
     ways = [("domain", key, number) for number in range(len(listing(data, "domain", key)))]
+    hint = "corners, as 1, 1; 2, 1; 2, 2" if key == "holes" else "as 1 m, 0 m; 2 m, 1 m"
     return tuple(
-        Item(((Typed(word, way, notation=POINTS, stays=True),),), f"Void {n}", way)
+        Item(((Typed(word, way, 1, POINTS, hint, stays=True),),), f"Void {n}", way)
         for n, way in enumerate(ways, 1)
     )
+
+
+def _new_voids(data: Data) -> tuple[Addition, ...]:
+    domain = table_at(data, "domain")
+    if "size" in domain:
+        return (Addition("Keep-out", _new_keep_out),)
+    return (Addition("Hole", _new_hole),) * ("outline" in domain)
+
+
+def _new_hole(data: Data) -> list[Change]:
+    return appended(data, [], "domain", "holes")
+
+
+def _new_keep_out(data: Data) -> list[Change]:
+    return appended(data, [], "domain", "keep_out")
 
 
 def _place(data: Data, way: Place, keys: tuple[str, ...]) -> tuple[Entry, ...]:

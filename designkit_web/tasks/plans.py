@@ -20,16 +20,28 @@ def solve(source: ProblemText) -> Shown:
 
     plan = plan_file.run(source.described(plan_file.PlanFile))
     pickled, report = kept(plan), report_of(plan)
-    overview = replace(report, problem={}, tables={}, figures={"The design": plan.plot()})
+    return _shown(pickled, replace(report, figures={"The design": plan.plot()}))
+
+
+def _shown(pickled: bytes, report: Report) -> Shown:
+    """The form states the problem, so the pictures come before it."""
+    overview = replace(report, problem={}, tables={})
     details = Report("", problem=report.problem, tables=report.tables)
     return Shown(pickled, {"overview": overview.sections() + details.sections()})
+
+
+def _with_runs(pickled: bytes) -> Any:
+    plan = pickle.loads(pickled)
+    if plan.runs is None:
+        raise InputError("this design has only shares of the runs. Give a number under Runs.")
+    return plan
 
 
 def power(source: ProblemText, pickled: bytes, effect: Any, sigma: Any) -> dict[str, Any]:
     """Each term's power for the plan, and for plans of other sizes where there can be any."""
     from regression import plan_file
 
-    plan = pickle.loads(pickled)
+    plan = _with_runs(pickled)
     evaluation = plan.evaluate()
     own = len(plan.runs)
     found = {own: evaluation.power(effect, sigma=sigma)}
@@ -44,6 +56,7 @@ def power(source: ProblemText, pickled: bytes, effect: Any, sigma: Any) -> dict[
             refusals.append(f"{count} runs: {error}")
             continue
         if other.status == "interrupted":
+            refusals.append(f"It was stopped at {count} runs")
             break
         found[count] = other.evaluate().power(effect, sigma=sigma)
     counts = sorted(found)
@@ -59,11 +72,11 @@ def fit(source: ProblemText, sheets: list[Path]) -> Shown:
     from regression.fitting.folder import illustrated
 
     result = plan_file.fit(source.described(plan_file.PlanFile), sheets)
-    return Shown(kept(result), {"overview": illustrated(result).sections()})
+    return _shown(kept(result), illustrated(result))
 
 
 def sheet(pickled: bytes, name: str, scratch: Path) -> dict[str, bytes]:
-    plan = pickle.loads(pickled)
+    plan = _with_runs(pickled)
     full = plan.earlier_sheet is not None
     return collected(lambda out: [plan.write_sheet(out / name, full=full)], scratch)
 

@@ -30,11 +30,12 @@ class TrussView:
         self._result = box("result")
         with self._result:
             self._caution = alert("fault banner")
-            self._headlines = box("headlines")
-            self._build_trade_off()
             with box("controls"):
+                self._headlines = box("headlines")
                 self._case = ui.select([], label="Case", on_change=self._choose)
                 self._case.props("dense outlined options-dense")
+            self._build_trade_off()
+            with box("controls"):
                 self._deformed = ui.checkbox("Deformed", value=self._choices.deformed)
                 self._deformed.props("dense").on_value_change(self._choose)
                 self._fewer = action("Try fewer members", self._ask_for_fewer, "tune")
@@ -124,7 +125,7 @@ class TrussView:
         points: list[dict[str, Any]] = [
             {"value": float(f"{each['value']:.5g}")} for each in drawings
         ]
-        points[place] |= {"symbolSize": 13, "symbol": "circle", "label": {"show": True}}
+        points[place] |= {"symbolSize": 13, "symbol": "circle"}
         self._chart.options.update(
             animation=False,
             color=[BLUE],

@@ -30,6 +30,41 @@ def test_a_file_from_windows_is_saved_with_its_line_ends(folder):
     assert not document.is_changed
 
 
+@pytest.mark.parametrize(
+    ("stored", "saved"),
+    [
+        (b"a = 1\rb = 2\r", b"new = 0\ra = 1\rb = 2\r"),
+        (b"a = 1\nb = 2\r\nc = 3\r\nd = 4", b"new = 0\r\na = 1\nb = 2\r\nc = 3\r\nd = 4"),
+        ("# č\na = 1\nb = 2\n".encode("utf-16"), "new = 0\n# č\na = 1\nb = 2\n".encode()),
+    ],
+)
+def test_each_line_keeps_its_end(folder, stored, saved):
+    (folder.root / "plan.toml").write_bytes(stored)
+    document = Document.open(folder, "plan.toml")
+    document.change("new = 0\n" + document.text)
+    document.save()
+    assert (folder.root / "plan.toml").read_bytes() == saved
+
+
+def test_a_guessed_code_page_is_mentioned(folder):
+    (folder.root / "plan.toml").write_bytes('title = "Crème"\n'.encode("cp1252"))
+    (caution,) = Document.open(folder, "plan.toml").cautions
+    assert "cp1252" in caution and "Crème" in caution
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ('[factors]\nload = [1, 2]\nsupport = ["silica", "carbon"]\n', "plan"),
+        ("[factors]\nload = [1, \n", "plan"),
+        ('["domain"]\nsize = [1, 2]\n', "truss"),
+        ("[domain]\nsize = [1 m, 2 m]\n", "truss"),
+    ],
+)
+def test_the_outermost_keys_tell_a_truss_from_a_plan(folder, text, kind):
+    assert Document(folder, text, Path("new.toml")).kind == kind
+
+
 def test_a_file_that_changed_on_disk_is_left_and_can_be_loaded(folder):
     document = Document.open(folder, "plan.toml")
     document.change("runs = 9\n")
@@ -76,3 +111,5 @@ def test_an_upload_replaces_nothing(folder):
     assert (folder.root / "runs.csv").read_bytes() == b"1"
     with pytest.raises(InputError, match="must end in"):
         folder.keep_upload("sitecustomize.py", b"")
+    with pytest.raises(InputError, match="Rename the file"):
+        folder.keep_upload("a\0b.csv", b"")

@@ -203,6 +203,30 @@ def test_form_and_toml_stay_in_step_and_saving_loses_nothing(visit, folder):
     user.sees_in_toml("9 cm^2")
 
 
+def test_what_was_just_typed_is_saved_and_downloaded(visit, folder, tmp_path):
+    text = 'model = "linear"\nruns = 4\n\n[factors]\nload = [1, 2]\n'
+    user = visit(text)
+    user.waits("runs = 4")
+    user.lag(200)
+    user.field("Runs").fill("6")
+    assert len(pd.read_csv(user.download("as CSV", tmp_path))) == 6
+    user.field("Runs").fill("8")
+    user.click("Download")
+    assert len(pd.read_csv(user.download("runs.csv", tmp_path))) == 8
+    user.click("Close")
+    expect(user.page.get_by_role("dialog")).to_have_count(0)
+    user.field("Runs").fill("10")
+    user.field("Runs").press("Control+s")
+    user.sees_in_toml("runs = 10")
+    expect(user.page.locator(".top")).to_contain_text("mine.tomlsaved")
+    assert (folder / "mine.toml").read_text("utf-8") == text.replace("4", "10")
+
+    user.editor.press("Control+End")
+    user.page.keyboard.type("heat = [3, 4]", delay=250)  # Errors come and go meanwhile.
+    expect(user.field("Factor 2 levels")).to_have_value("3, 4")
+    assert user.toml() == text.replace("4", "10") + "heat = [3, 4]"
+
+
 def test_long_work_shows_progress_and_stopping_keeps_the_best_design(visit, tmp_path):
     factors = "".join(f"x{number} = [-1, 0, 1]\n" for number in range(6))
     user = visit(f'model = "quadratic"\nruns = 34\ntime_limit = 3000\n[factors]\n{factors}')
@@ -237,19 +261,30 @@ def test_a_tower_turns_and_each_case_has_its_forces(visit):
     user = visit(starter("tower"))
     user.waits("Tower")
     members = user.page.locator(".members line")
-
-    def seen(name):
-        user.page.wait_for_timeout(300)
-        return members.evaluate_all(f"all => all.map(line => line.getAttribute('{name}'))")
-
+    seen = "[...document.querySelectorAll('.members line')].map(e => e.getAttribute('{}')).join()"
     expect(members.first).to_be_attached()
-    places, kinds = seen("x1"), seen("class")
+    places, kinds = (user.page.evaluate(seen.format(name)) for name in ("x1", "class"))
     x, y = user.pixel([2, 2, 6])
     user.drag((x, y), (x + 60, y))
-    assert seen("x1") != places
+    user.page.wait_for_function(f"old => {seen.format('x1')} != old", arg=places)
     user.pick("Case", "east wind")
-    expect(user.page.locator(".controls .q-select")).to_contain_text("east wind")
-    assert seen("class") != kinds
+    expect(user.page.locator(".load text")).to_have_text("12 kN")
+    assert user.page.evaluate(seen.format("class")) != kinds
+
+
+def test_listed_bars_are_drawn_without_a_result(visit):
+    user = visit("""
+        material = "steel"
+        support = [{ node = 0 }, { node = 1 }]
+        load = [{ node = 3, force = ["1 kN", "0 kN"] }]
+        [domain]
+        unit = "m"
+        nodes = [[0, 0], [1, 0], [1, 1], [0, 1]]
+        bars = [[0, 3], [1, 2], [2, 3]]
+        areas = "1 cm^2"
+    """)
+    user.waits("bars", "No result")  # It sways.
+    expect(user.page.locator(".members line")).to_have_count(3)
 
 
 def test_users_text_stays_text(visit):

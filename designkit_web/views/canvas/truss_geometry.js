@@ -3,6 +3,7 @@
 export const add = (a, b) => a.map((x, i) => x + b[i]);
 export const minus = (a, b) => a.map((x, i) => x - b[i]);
 export const times = (a, factor) => a.map((x) => x * factor);
+export const dot = (a, b) => a.reduce((sum, x, i) => sum + x * b[i], 0);
 export const norm = (a) => Math.hypot(...a);
 export const unit = (a) => times(a, 1 / (norm(a) || 1));
 export const middle = (points) => times(points.reduce(add), 1 / points.length);
@@ -16,7 +17,7 @@ export function bounds(points) {
 
 export function nearestOnSegment(point, a, b) {
   const [along, offset] = [minus(b, a), minus(point, a)];
-  const share = (offset[0] * along[0] + offset[1] * along[1]) / (norm(along) ** 2 || 1);
+  const share = dot(offset, along) / (norm(along) ** 2 || 1);
   return add(a, times(along, Math.min(Math.max(share, 0), 1)));
 }
 

@@ -140,7 +140,7 @@ export default {
     },
     hover(at) {
       let [best, least] = [null, REACH];
-      const members = this.stale || (this.editing && this.tool !== "move") ? [] : this.members;
+      const members = this.stale || this.draft.length ? [] : this.members;
       for (const [i, { ends }] of members.entries()) {
         const distance = norm(minus(at, nearestOnSegment(at, ...ends)));
         if (distance < least) [best, least] = [i, distance];

@@ -1,6 +1,6 @@
 // What is drawn: the sketch and the truss, as computed properties in pixels.
 
-import { add, bounds, largest, middle, minus, norm, times, tidy, unit } from "truss_geometry";
+import { add, bounds, dot, largest, middle, minus, norm, times, tidy, unit } from "truss_geometry";
 import { arrow, band, line, support, wall } from "truss_symbols";
 
 const LONGEST_ARROW = 52;
@@ -55,6 +55,7 @@ export default {
     loads() {
       const sizes = (lines) => this.sketch.loads.filter((l) => l.points.length > 1 === lines);
       const top = [false, true].map((lines) => largest(sizes(lines).map((l) => norm(l.force))));
+      const inside = middle(this.rings[0]?.corners ?? [[0, 0]]);
       const stack = [];
       return this.parts.loads.map((part) => {
         const ends = part.points.map(this.pixel);
@@ -62,11 +63,17 @@ export default {
         const share = Math.min(size / (top[+isLine] || size || 1), 3);
         const length = part.length ?? (isLine ? 16 : LONGEST_ARROW * Math.max(share, 0.5));
         const vector = times(flipped(unit(part.force)), length);
-        const shift = times(unit(vector), isLine ? 34 * tier(stack, ends) + 4 : 0);
-        const [a, b] = ends.map((end) => add(end, shift));
-        const tip = add(isLine ? middle([a, b]) : a, vector);
+        // A line load stays outside: where it points inwards, its arrows end on the line.
+        const pushes = isLine && dot(vector, minus(inside, middle(ends))) > 0;
+        const outwards = times(unit(vector), pushes ? -1 : 1);
+        const gap = isLine ? 34 * tier(stack, ends) + 4 : 0;
+        const [a, b] = ends.map((end) => add(end, times(outwards, gap + (pushes ? length : 0))));
+        const tail = isLine ? middle([a, b]) : a;
+        const tip = add(tail, vector);
+        const idle = this.truss && !this.stale && !!part.case && !this.acting.includes(part.case);
+        const isCrowded = idle && this.sketch.loads.length > MOST_LABELS && !isLine;
         const name = part.case && part.case !== "main" ? `${part.case}: ` : "";
-        const toLeft = vector[0] < -5 || tip[0] > this.width - 110;
+        const toLeft = outwards[0] < -0.1 || tip[0] > this.width - 110;
         const isUpright = Math.abs(vector[1]) > Math.abs(vector[0]);
         return {
           ...part,
@@ -74,10 +81,13 @@ export default {
           tip,
           length,
           path: isLine ? band(a, b, vector) : arrow(a, tip),
-          label: `${name}${figure(tidy(size, 3))} ${part.unit}`,
-          labelAt: add(tip, isUpright ? [0, vector[1] > 0 ? 15 : -7] : [toLeft ? -9 : 9, 4]),
+          label: isCrowded ? "" : `${name}${figure(tidy(size, 3))} ${part.unit}`,
+          labelAt: add(
+            pushes ? tail : tip,
+            isUpright ? [0, outwards[1] > 0 ? 15 : -7] : [toLeft ? -9 : 9, 4],
+          ),
           anchor: isUpright ? "middle" : toLeft ? "end" : "start",
-          idle: this.truss && !this.stale && !!part.case && !this.acting.includes(part.case),
+          idle,
         };
       });
     },

@@ -1,6 +1,6 @@
 // SVG paths for supports and loads. All points are in pixels, with y downwards.
 
-import { add, minus, norm, times, unit } from "truss_geometry";
+import { add, dot, minus, norm, times, unit } from "truss_geometry";
 
 export const line = (points) => `M${points.map((p) => p.map((x) => x.toFixed(1))).join("L")}`;
 const across = ([x, y]) => [-y, x];
@@ -16,8 +16,7 @@ export function support(point, away, rolls) {
 // A supported line, hatched on the side that faces away from `inside`, or on a row of rollers.
 export function wall(a, b, inside, rolls) {
   let away = across(unit(minus(b, a)));
-  const inwards = minus(inside, a);
-  if (away[0] * inwards[0] + away[1] * inwards[1] > 0) away = times(away, -1);
+  if (dot(away, minus(inside, a)) > 0) away = times(away, -1);
   const gap = times(away, rolls ? 6 : 0);
   const stroke = times(add(away, across(away)), 8);
   const marks = spread(add(a, gap), add(b, gap), 9).map((p) => line([p, add(p, stroke)]));
