@@ -68,7 +68,7 @@ class PlanView:
         ui.label(
             "The chance that a 5% test finds each term. With coded factors, a coefficient of 1 "
             "changes the response by 2 from low to high. Each size has a plan of its own, with "
-            "as many blocks and groups as this one."
+            "the blocks, groups and budget of this one."
         ).classes("hint")
         self._refusals = ui.label().classes("hint")
 

@@ -165,9 +165,10 @@ export default {
 // Line loads that overlap are drawn in tiers.
 function tier(stack, ends) {
   const [low, high] = bounds(ends);
+  const along = high[0] - low[0] >= high[1] - low[1] ? 0 : 1;
   const meets = ([a, b]) => {
     const shared = [0, 1].map((k) => Math.min(b[k], high[k]) - Math.max(a[k], low[k]));
-    return Math.min(...shared) > -1 && Math.max(...shared) > 1;
+    return shared[along] > 1 && shared[1 - along] > -1;
   };
   let level = 0;
   while (stack[level]?.some(meets)) level++;
