@@ -23,24 +23,26 @@ from designkit_web.worker import HEADER_BYTES, PREPARING, Headway, StoppedError,
 
 _WARM_IMPORTS = ("truss.truss_file", "regression.plan_file", "designkit.report.figures")
 _POLL_SECONDS = 0.02
+# An interrupt in these would leave modules, units or schemas half made for all later tasks.
+_FRAGILE = {"importlib", "numba", "pint", "pydantic", "matplotlib"}
 
 
 class _Reporter(event.Listener):
     """Passes on the solvers' progress, or that they wait for the compiler."""
 
     def __init__(self, send: Callable[[Headway], None]) -> None:
-        self._send, self.compiling = send, 0
+        self._send, self._compiling = send, 0
 
     def show(self, share: float, note: str) -> None:
-        if not self.compiling:
+        if not self._compiling:
             self._send(Headway(share, note))
 
     def on_start(self, _: Any) -> None:
-        self.compiling += 1
+        self._compiling += 1
         self._send(Headway(0.0, "compiling for this computer; later runs start faster"))
 
     def on_end(self, _: Any) -> None:
-        self.compiling -= 1
+        self._compiling -= 1
         self.show(0.0, "")
 
 
@@ -51,7 +53,6 @@ class _Loop:
         self._tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._outbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._running, self._stopped = 0, 0
-        self._reporter = _Reporter(self._send)
 
     def _send(self, message: Any) -> None:
         self._outbox.put(framed(message))
@@ -65,8 +66,9 @@ class _Loop:
         threading.Thread(target=self._listen, args=[incoming], daemon=True).start()
         threading.Thread(target=self._speak, args=[outgoing], daemon=True).start()
         self._send(PREPARING)
-        monitor.report_to(self._reporter.show)
-        event.register("numba:compile", self._reporter)
+        reporter = _Reporter(self._send)
+        monitor.report_to(reporter.show)
+        event.register("numba:compile", reporter)
         in_command.set()
         for name in _WARM_IMPORTS:
             if self._tasks.empty():
@@ -106,7 +108,7 @@ class _Loop:
                 self._tasks.put((number, *task))
                 continue
             self._stopped = number
-            while self._reporter.compiling or _is_importing():
+            while _is_in_fragile_code():
                 self._send(PREPARING)
                 time.sleep(_POLL_SECONDS)
             if self._running == number:
@@ -119,10 +121,9 @@ class _Loop:
             outgoing.flush()
 
 
-def _is_importing() -> bool:
-    """An interrupt would leave modules half made, and later tasks would fail on them."""
+def _is_in_fragile_code() -> bool:
     stack = traceback.walk_stack(sys._current_frames()[threading.main_thread().ident or 0])
-    return any(frame.f_code.co_filename.startswith("<frozen importlib") for frame, _ in stack)
+    return any(str(f.f_globals.get("__name__")).partition(".")[0] in _FRAGILE for f, _ in stack)
 
 
 def _interrupt_main() -> None:

@@ -27,7 +27,7 @@ class EditorView:
 
     def refresh(self) -> None:
         self._editor.value = self._document.text
-        error = self._workbench.design.error
+        error = None if self._workbench.next_step() else self._workbench.design.error
         fault = error if isinstance(error, ProblemFileError) and error.line else None
         marks = [{"kind": "line", "line": fault.line, "class": "faulty"}] if fault else []
         if marks or self._is_marked:

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from designkit.parsing.units import is_unit
 from designkit_web.workbench import Workbench
 from designkit_web.worker import StoppedError, Worker
 
@@ -23,23 +24,32 @@ def test_a_stop_before_the_task_has_begun_is_not_lost(tmp_path):
     assert isinstance(asyncio.run(stopped()), StoppedError)
 
 
-def test_an_import_is_finished_before_its_task_is_stopped(tmp_path):
+def test_a_stop_leaves_no_module_and_no_units_half_made(tmp_path):
     (tmp_path / "slow.py").write_text(
-        "import time\nopen('begun', 'w').close()\ntime.sleep(0.5)\nopen('ended', 'w').close()\n"
+        "import time\nopen('importing', 'w').close()\ntime.sleep(0.5)\nopen('whole', 'w').close()\n"
     )
-    task = "import sys, time; sys.path.append('.'); import slow; time.sleep(600)"
+    tasks = {
+        "importing": "import sys; sys.path.append('.'); import slow",
+        "units": "import pint; units = pint.get_application_registry().get(); "
+        "open('units', 'w').close(); units.Quantity",
+    }
 
     async def work():
         worker = Worker(tmp_path)
         try:
-            call = asyncio.create_task(worker.call(print, exec, task, {}))
-            while not (tmp_path / "begun").exists():
-                await asyncio.sleep(0.01)
-            worker.stop()
-            with pytest.raises(StoppedError):
-                await call
+            for sign, task in tasks.items():
+                endless = f"{task}; import time; time.sleep(600)"
+                call = asyncio.create_task(worker.call(print, exec, endless, {}))
+                while not (tmp_path / sign).exists():
+                    await asyncio.sleep(0.01)
+                await asyncio.sleep(0.05)
+                worker.stop()
+                with pytest.raises(StoppedError):
+                    await call
+                worker.stopping = False
+            return await worker.call(print, is_unit, "kip")
         finally:
             await worker.close()
 
-    asyncio.run(work())
-    assert (tmp_path / "ended").exists()
+    assert asyncio.run(work()) == (True, [])
+    assert (tmp_path / "whole").exists()
