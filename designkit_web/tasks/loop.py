@@ -61,7 +61,7 @@ class _Loop:
         incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
-        sys.stdout = sys.stderr
+        sys.stdout, sys.unraisablehook = sys.stderr, self._repeat_lost_stop
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         threading.Thread(target=self._listen, args=[incoming], daemon=True).start()
         threading.Thread(target=self._speak, args=[outgoing], daemon=True).start()
@@ -106,14 +106,24 @@ class _Loop:
             kind, number, *task = pickle.loads(incoming.read(int.from_bytes(header)))
             if kind == "run":
                 self._tasks.put((number, *task))
-                continue
-            self._stopped = number
-            while _is_in_fragile_code():
-                self._send(PREPARING)
-                time.sleep(_POLL_SECONDS)
-            if self._running == number:
-                _interrupt_main()
+            else:
+                self._stop(number)
         os._exit(0)  # The server has gone.
+
+    def _stop(self, number: int) -> None:
+        self._stopped = number
+        while _is_in_fragile_code():
+            self._send(PREPARING)
+            time.sleep(_POLL_SECONDS)
+        if self._running == number:
+            _interrupt_main()
+
+    def _repeat_lost_stop(self, lost: Any) -> None:
+        """Python drops an interrupt that meets a finaliser or a callback."""
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(_POLL_SECONDS, self._stop, [self._running]).start()
+        else:
+            sys.__unraisablehook__(lost)
 
     def _speak(self, outgoing: IO[bytes]) -> None:
         while True:

@@ -24,7 +24,7 @@ def test_a_stop_before_the_task_has_begun_is_not_lost(tmp_path):
     assert isinstance(asyncio.run(stopped()), StoppedError)
 
 
-def test_a_stop_leaves_no_module_and_no_units_half_made(tmp_path):
+def test_a_stop_at_an_awkward_moment_ends_the_task_and_spoils_nothing(tmp_path):
     (tmp_path / "slow.py").write_text(
         "import time\nopen('importing', 'w').close()\ntime.sleep(0.5)\nopen('whole', 'w').close()\n"
     )
@@ -32,6 +32,8 @@ def test_a_stop_leaves_no_module_and_no_units_half_made(tmp_path):
         "importing": "import sys; sys.path.append('.'); import slow",
         "units": "import pint; units = pint.get_application_registry().get(); "
         "open('units', 'w').close(); units.Quantity",
+        "finalising": "import time, weakref; "
+        "weakref.finalize(set(), lambda: [open('finalising', 'w').close(), time.sleep(600)])",
     }
 
     async def work():
