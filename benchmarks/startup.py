@@ -2,6 +2,8 @@
 
 Run ``python -m benchmarks.startup [--first] [--released DIR] [FILE ...]``. By default the files
 are all starters and examples, but for the examples that search over layouts.
+
+Target: 2 s for each of those, warm and with --out.
 """
 
 import argparse

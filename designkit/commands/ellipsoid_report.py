@@ -11,7 +11,7 @@ from designkit.geometry.bodies import Ellipsoid, RobustEllipsoid
 from designkit.io.atomic import check_replaceable, mention_leftovers, together
 from designkit.io.tables.writing import write_table
 from designkit.report.page import Report
-from designkit.results import percent_at_least
+from designkit.results import percent_at_least, tidy_logarithm
 
 _LISTED = 12
 
@@ -36,7 +36,7 @@ class EllipsoidReport:
         """The report, without its pictures and tables."""
         body, (count, width) = self.body, self.points.shape
         problem = {"Points": f"{count:,}", "Columns": _few(list(self.points))}
-        answer = {"Log volume": f"{body.log_volume:.7g}"}
+        answer = {"Log volume": f"{tidy_logarithm(body.log_volume):.7g}"}
         notes = []
         if body.rank < width:
             notes.append(

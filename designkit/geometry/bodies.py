@@ -11,7 +11,7 @@ from designkit.arrays import Bools, Floats, Ints, require_finite
 from designkit.candidates.stored import as_source
 from designkit.errors import InputError
 from designkit.io.saved import Savable, savable
-from designkit.results import percent_at_least
+from designkit.results import percent_at_least, tidy_logarithm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -176,7 +176,8 @@ class Ellipsoid(Body):
         return f"{size}-D" if self.rank == size else f"flat, of rank {self.rank} in {size}-D"
 
     def __repr__(self) -> str:
-        return f"Ellipsoid ({self._space()}): log volume {self.log_volume:.9g}, {self._verdict()}"
+        log_volume = tidy_logarithm(self.log_volume)
+        return f"Ellipsoid ({self._space()}): log volume {log_volume:.9g}, {self._verdict()}"
 
 
 @savable("designkit.robust_ellipsoid")
@@ -240,7 +241,7 @@ class RobustEllipsoid(Ellipsoid):
     def __repr__(self) -> str:
         return (
             f"Robust ellipsoid ({self._space()}) around {len(self.subset):,} of "
-            f"{len(self.distances):,} points: log volume {self.log_volume:.9g} "
+            f"{len(self.distances):,} points: log volume {tidy_logarithm(self.log_volume):.9g} "
             f"({'proven least' if self.proven else 'the least found'}), "
             f"outliers: {len(self.outliers):,}"
         )
