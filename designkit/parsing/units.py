@@ -63,7 +63,14 @@ def registry() -> Any:
         import pint
 
         units = pint.get_application_registry().get()
-        units.Quantity  # noqa: B018  (This builds it.)
+        unbuilt = isinstance(units, pint.LazyRegistry)
+        try:
+            units.Quantity  # noqa: B018  (This builds it.)
+        except KeyboardInterrupt:
+            # Left half built, it would know no unit for the rest of a notebook's life.
+            if unbuilt:
+                pint.set_application_registry(pint.LazyRegistry())
+            raise
         return units
 
 

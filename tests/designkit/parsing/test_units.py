@@ -92,3 +92,18 @@ def test_a_temperature_difference_has_no_offset():
     assert units.convert([32, np.nan], "degF", "degC") == pytest.approx(
         [0, np.nan], abs=1e-9, nan_ok=True
     )
+
+
+def test_ctrl_c_while_the_units_load_does_not_lose_them(monkeypatch):
+    def interrupted(*args, **options):
+        raise KeyboardInterrupt
+
+    usual = pint.get_application_registry().get()
+    pint.set_application_registry(pint.LazyRegistry())
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(pint.UnitRegistry, "load_definitions", interrupted)
+            units.registry()
+        assert units.registry().Quantity(1, "inch").m_as("m") == pytest.approx(INCH)
+    finally:
+        pint.set_application_registry(usual)
