@@ -78,14 +78,14 @@ def spanning_rows(source: RowSource, target: Floats) -> tuple[Ints, Rows]:
 
 
 class Start(NamedTuple):
-    """A first working set that can balance the target, and perhaps an estimate on it.
-
-    `finish` tries to make a good design of a working set and rough forces on it.
-    """
+    """A first working set that can balance the target, and perhaps an estimate on it."""
 
     working: Ints
     estimate: Estimate | None = None
-    finish: Callable[[Ints, Estimate], SparseDesign | None] | None = None
+
+
+Finish = Callable[[Ints, Estimate, float], SparseDesign | None]
+"""Tries to make a good design of a working set and rough forces on it, within some effort."""
 
 
 class MemberAdding:
@@ -101,6 +101,7 @@ class MemberAdding:
         monitor: Monitor,
         unit: float,
         start: Start | None = None,
+        finish: Finish | None = None,
     ) -> None:
         self.source, self.formulation, self.monitor, self.unit = source, formulation, monitor, unit
         if start is None:
@@ -115,7 +116,7 @@ class MemberAdding:
             self._rounds = Rounds(*given, estimate)
         self._proof, self._first = self._rounds.estimate, self._index
         self._earlier: list[str] = []
-        self._finish = start and start.finish
+        self._finish = finish
         self._design: SparseDesign | None = None
         self._bound, self._gap_within = 0.0, 1.0
 
@@ -180,14 +181,17 @@ class MemberAdding:
         return found
 
     def _next_design(self) -> SparseDesign | None:
-        """One-load steps settle the multipliers long before the forces, which `finish` replaces."""
+        """First-order steps settle the multipliers long before the forces, which `finish` replaces."""
         rounds, formulation, estimate = self._rounds, self.formulation, self._rounds.estimate
-        if isinstance(rounds, one_load.OneLoadRounds) and self._design is not None:
-            value, work = self._design.value, np.vdot(formulation.target, estimate.factor)
-            is_poor = abs(work) ** formulation.degree < (1 - _POOR_SHARE * self.monitor.tol) * value
-            if self._finish and is_poor and rounds.take_turn_to_finish():
-                return self._finish(self._index, estimate)
-            if estimate.weights.sum() ** formulation.degree > value:
+        if rounds.rough and self._design is not None:
+            value, shares = self._design.value, np.sqrt(estimate.shares)
+            work = abs(np.vdot(formulation.target * shares, estimate.factor)) ** formulation.degree
+            is_poor = work < (1 - _POOR_SHARE * self.monitor.tol) * value
+            allowed = rounds.take_turn_to_finish() if self._finish and is_poor else 0.0
+            if self._finish and allowed and (found := self._finish(self._index, estimate, allowed)):
+                return found
+            is_one_load = isinstance(rounds, one_load.OneLoadRounds)
+            if is_one_load and estimate.weights.sum() ** formulation.degree > value:
                 return None
         return formulation.settle(self._index, rounds.rows, estimate.weights, estimate.forces)
 

@@ -69,11 +69,12 @@ class OneLoadRounds:
     def spent(self) -> bool:
         return self.effort > self._allowance
 
-    def take_turn_to_finish(self) -> bool:
-        """Whether the work ⟨c, y⟩ has stopped changing. A yes is not repeated for some rounds."""
-        if is_due := self._is_steady and self._rounds >= self._next_finish:
-            self._next_finish = self._rounds + 2 * len(_LATE_STEP_SIZES)
-        return is_due
+    def take_turn_to_finish(self) -> float:
+        """Any effort is allowed once the work ⟨c, y⟩ is steady, and then none for some rounds."""
+        if not (self._is_steady and self._rounds >= self._next_finish):
+            return 0.0
+        self._next_finish = self._rounds + 2 * len(_LATE_STEP_SIZES)
+        return np.inf
 
     def run(self, wanted: float, tol: float, is_settled: bool) -> None:
         """Take more steps each round, whatever gap is wanted."""

@@ -22,6 +22,8 @@ from designkit.sparse.linalg.rows import Rows
 from designkit.sparse.programs import Estimate, NormProgram
 
 _MOST_RESTARTS = 3
+_FINISHING_GAPS = (0.8, 14.0)  # In tolerances. Between them, forces show the joints, but are poor.
+_FINISHING_SHARE, _FINISHING_PAUSE = 1.5, 1.8  # As multiples of the effort so far.
 # First-order steps pass over a row with less than this share of the mean weight, if its dual slack
 # is more than so many dual errors, and than the least. That halves the cost of a step on a grid.
 _TRACE, _SLACK_IN_ERRORS, _LEAST_SLACK = 0.03, 3.0, 0.005
@@ -48,7 +50,7 @@ class Rounds:
         self._k, self._is_cold = formulation.target.shape[1], start is None
         self.estimate = start or self._reweighted(np.ones(len(rows)), 1)
         self._size = float(np.linalg.norm(self.estimate.forces, axis=0).sum())
-        self._allowance = 1e-9
+        self._allowance, self._next_finish = 1e-9, 0.0
         self._splitting = first_order.Splitting(stop)
         self._path: list[interior.PathPoint] = []
         self._restart: tuple[interior.PathPoint, Ints] | None = None
@@ -63,6 +65,15 @@ class Rounds:
             self._first_order_round(wanted, tol)
         else:
             self._interior_round(self.formulation.program(self.rows, self._size), wanted)
+
+    def take_turn_to_finish(self) -> float:
+        """The effort that a design by other means is worth now. It is then none for some rounds."""
+        gap, can_mend = self._splitting.gap * self.formulation.degree, self.rows.caps is None
+        is_near = _FINISHING_GAPS[0] < gap / self.monitor.tol < _FINISHING_GAPS[1]
+        if not (is_near and can_mend and self.effort >= self._next_finish):
+            return 0.0
+        self._next_finish = _FINISHING_PAUSE * self.effort
+        return _FINISHING_SHARE * self.effort
 
     def move_to(self, rows: Rows, places: Ints, excess: float | None) -> None:
         """Go on with `rows`, in which the present ones stand at `places`.

@@ -22,6 +22,7 @@ from designkit.sparse import effort
 from designkit.sparse.cleaning import SLIGHT, Incumbent, ceiling_of
 from designkit.sparse.formulations import SparseDesign
 from designkit.sparse.optimizer import SparseOptimum
+from designkit.sparse.programs import Estimate
 from truss.model.goals import LeastCompliance, TrussGoal
 from truss.model.structure import Structure
 from truss.optimize.joints import JointedDesign, safe_cut
@@ -34,6 +35,7 @@ _OFFERED_SHARE = 0.01  # δ
 _FINE_PER_CHARGE, _FINE_GROWTH, _MOST_FINE = 1e5, 2.0, 100.0
 _MOST_ROUNDS, _PATIENCE, _LONG_PATIENCE = 80, 8, 20
 
+_FINISHING_CUT_PER_TOL, _MOST_FINISHING_CUT = 1.5, 1e-3
 _TRACE = 1e-5
 """Bars below this share of the largest area are dropped, unless some load is nearly as small."""
 _THICKENED_SHARE = 0.03
@@ -55,8 +57,47 @@ def thinned(grid: Subgrid, found: Incumbent, monitor: Monitor) -> tuple[MemberSe
     return joints.members(design.index, design.weights, design.forces), design.value
 
 
+def finished(
+    grid: Subgrid, index: Ints, rough: Estimate, allowance: float, monitor: Monitor
+) -> tuple[MemberSet, float] | None:
+    """The optimum among the joints that rough forces suggest, if that takes no more effort.
+
+    With several cases such a solve is dear, so it is also the first round of thinning.
+    """
+    cut = safe_cut(grid, min(_FINISHING_CUT_PER_TOL * monitor.tol, _MOST_FINISHING_CUT))
+    guess = JointedDesign.of(grid, SparseDesign(index, rough.weights, rough.forces, np.inf), cut)
+    joints, k = guess.joints, len(rough.forces)
+    moves = grid.moves(rough.factor)[:, np.searchsorted(grid.nodes, joints.nodes)]
+    rows = joints.rows(pool := next(guess.pools(moves)))
+    if allowance < np.inf and _INTERIOR_STEPS * effort.interior_step(rows, k) > allowance:
+        return None
+    costs = _Charges(grid, monitor.tol / 2).costs(guess, pool) if k > 1 else 1.0
+    design = guess.solved(pool, rows, costs, moves, monitor.should_stop)[0]
+    return design and (joints.members(design.index, design.weights, design.forces), design.value)
+
+
 def _hairlines(truss: JointedDesign) -> int:
     return int(np.count_nonzero(truss.shares < SLIGHT))
+
+
+class _Charges:
+    """What bars cost beyond their volume, given the share of the value that there is `room` for."""
+
+    def __init__(self, grid: Subgrid, room: float) -> None:
+        self.charge = min(_CHARGE_PER_ROOM * room / grid.formulation.degree, _MOST_CHARGE)
+        self._nodes, self._random = len(grid.whole.bare.nodes), np.random.default_rng(0)
+        self._offences: Counter[int] = Counter()
+
+    def costs(self, now: JointedDesign, pool: Ints) -> Floats:
+        """A little chance in them breaks ties."""
+        joints, shares = now.joints, np.zeros(len(pool))
+        shares[np.searchsorted(pool, now.design.index)] = now.shares
+        names = joints.nodes[joints.ground.candidates.pairs(pool)] @ [self._nodes, 1]
+        self._offences.update(names[(shares > 0) & (shares < SLIGHT)].tolist())
+        offences = np.array([self._offences[name] for name in names.tolist()])
+        fines = np.where(offences, _FINE_PER_CHARGE * _FINE_GROWTH ** (offences - 1.0), 0.0)
+        charges = self._random.uniform(0.8, 1.2, len(pool)) / (shares + _OFFERED_SHARE)
+        return 1 + np.minimum(self.charge * (charges + fines), _MOST_FINE)
 
 
 class _Thinning:
@@ -64,15 +105,14 @@ class _Thinning:
         self.grid, self.found, self.monitor = grid, found, monitor
         self.moves, self.ceiling = grid.moves(found.factor), ceiling_of(found, monitor.tol)
         # The first round wins back what a rough design is still above the optimum.
-        room = max(self.ceiling / found.design.value - 1, monitor.tol / 2) / grid.formulation.degree
-        self.charge, self.trace = min(_CHARGE_PER_ROOM * room, _MOST_CHARGE), safe_cut(grid, _TRACE)
-        self.first_cut = safe_cut(grid, float(np.clip(room, _TRACE, SLIGHT)))
+        room = max(self.ceiling / found.design.value - 1, monitor.tol / 2)
+        self.charges, self.trace = _Charges(grid, room), safe_cut(grid, _TRACE)
+        cut = np.clip(room / grid.formulation.degree, _TRACE, SLIGHT)
+        self.first_cut = safe_cut(grid, float(cut))
         self.k = len(self.moves)
         allowance = min(self.k, _MOST_CASES) * _EFFORT_PER_CASE + _EFFORT_SHARE * found.effort
         self.effort_left = allowance * (_ONE_LOAD_GENEROSITY if self.k == 1 else 1.0)
         self.tolerated = _THICKENED_SHARE * (self.k > 1)
-        self.offences: Counter[int] = Counter()
-        self.random = np.random.default_rng(0)
 
     def run(self) -> JointedDesign | None:
         """A round that goes beyond the tolerance is undone, and the charge is lowered."""
@@ -85,7 +125,7 @@ class _Thinning:
             joints, design = now.joints, self.solved_again(now)
             if design is None or design.value > self.ceiling:
                 now = now if turn else JointedDesign.of(self.grid, self.found.design, self.trace)
-                self.charge, failures = self.charge / 3, failures + 4
+                self.charges.charge, failures = self.charges.charge / 3, failures + 4
                 continue
             count = _hairlines(now := JointedDesign.of(joints, design, self.trace))
             fewest, failures = (count, 0) if count < 0.9 * fewest else (fewest, failures + 1)
@@ -119,23 +159,12 @@ class _Thinning:
             step = effort.interior_step(rows := now.joints.rows(pool), self.k)
             if _INTERIOR_STEPS * step < self.effort_left:
                 design, steps = now.solved(
-                    pool, rows, self.costs(now, pool), moves, self.monitor.should_stop
+                    pool, rows, self.charges.costs(now, pool), moves, self.monitor.should_stop
                 )
                 self.effort_left -= steps * step
                 return design
         self.effort_left = -1.0
         return None
-
-    def costs(self, now: JointedDesign, pool: Ints) -> Floats:
-        """A little chance in them breaks ties."""
-        joints, shares = now.joints, np.zeros(len(pool))
-        shares[np.searchsorted(pool, now.design.index)] = now.shares
-        names = joints.nodes[joints.ground.candidates.pairs(pool)] @ [len(self.grid.nodes), 1]
-        self.offences.update(names[(shares > 0) & (shares < SLIGHT)].tolist())
-        offences = np.array([self.offences[name] for name in names.tolist()])
-        fines = np.where(offences, _FINE_PER_CHARGE * _FINE_GROWTH ** (offences - 1.0), 0.0)
-        charges = self.random.uniform(0.8, 1.2, len(pool)) / (shares + _OFFERED_SHARE)
-        return 1 + np.minimum(self.charge * (charges + fines), _MOST_FINE)
 
 
 def thickened(
