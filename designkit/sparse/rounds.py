@@ -23,6 +23,7 @@ from designkit.sparse.programs import Estimate, NormProgram
 
 _MOST_RESTARTS = 3
 _FINISHING_GAPS = (0.8, 14.0)  # In tolerances. Between them, forces show the joints, but are poor.
+_ROUGHEST_FINISH = 1.5e-3
 _FINISHING_SHARE, _FINISHING_PAUSE = 1.5, 1.8  # As multiples of the effort so far.
 # First-order steps pass over a row with less than this share of the mean weight, if its dual slack
 # is more than so many dual errors, and than the least. That halves the cost of a step on a grid.
@@ -69,7 +70,8 @@ class Rounds:
     def take_turn_to_finish(self) -> float:
         """The effort that a design by other means is worth now. It is then none for some rounds."""
         gap, can_mend = self._splitting.gap * self.formulation.degree, self.rows.caps is None
-        is_near = _FINISHING_GAPS[0] < gap / self.monitor.tol < _FINISHING_GAPS[1]
+        low, high = (share * self.monitor.tol for share in _FINISHING_GAPS)
+        is_near = low < gap < min(high, _ROUGHEST_FINISH)
         if not (is_near and can_mend and self.effort >= self._next_finish):
             return 0.0
         self._next_finish = _FINISHING_PAUSE * self.effort

@@ -21,8 +21,17 @@ from truss.ground_structure import GroundStructure
 from truss.mechanics.chains import merge_chains
 from truss.optimize.subgrids import MemberSet, Subgrid
 
+
+class Offer(NamedTuple):
+    """The least scores of the bars at each joint and of the shortcuts, and how many at each."""
+
+    floor: float
+    shortcut_floor: float
+    per_joint: int
+
+
 # Found by trials on cantilevers, beams and brackets of 900 to 58,000 nodes.
-_FLOOR, _SHORTCUT_FLOOR, _OFFERED_PER_NODE = 0.97, 0.99, 3
+WIDE_OFFER, NARROW_OFFER = Offer(0.97, 0.99, 3), Offer(0.99, 0.997, 2)
 
 
 class JointedDesign(NamedTuple):
@@ -48,7 +57,7 @@ class JointedDesign(NamedTuple):
         joints = grid.among(members.pairs.ravel(), is_weightless)
         return cls.on(joints, SparseDesign(*joints.as_rows(members), design.value))
 
-    def pools(self, moves: Floats) -> Iterator[Ints]:
+    def pools(self, moves: Floats, offer: Offer = WIDE_OFFER) -> Iterator[Ints]:
         """The rows in use and those on offer, with and then without the shortcuts.
 
         `moves` holds the virtual displacements of the `joints`.
@@ -56,9 +65,9 @@ class JointedDesign(NamedTuple):
         joints, index, separate = self.joints, self.design.index, self.joints.formulation.separate
         factor, shortcuts = joints.factor(moves), joints.shortcuts(index)
         pool = np.union1d(
-            index, joints.scan(factor, separate, _FLOOR, index, _OFFERED_PER_NODE).rows
+            index, joints.scan(factor, separate, offer.floor, index, offer.per_joint).rows
         )
-        likely = joints.rows(shortcuts).scores(factor, separate) > _SHORTCUT_FLOOR
+        likely = joints.rows(shortcuts).scores(factor, separate) > offer.shortcut_floor
         yield np.union1d(pool, shortcuts[likely])
         yield pool
 

@@ -25,7 +25,7 @@ from designkit.sparse.optimizer import SparseOptimum
 from designkit.sparse.programs import Estimate
 from truss.model.goals import LeastCompliance, TrussGoal
 from truss.model.structure import Structure
-from truss.optimize.joints import JointedDesign, safe_cut
+from truss.optimize.joints import NARROW_OFFER, WIDE_OFFER, JointedDesign, safe_cut
 from truss.optimize.subgrids import MemberSet, Subgrid
 
 # Found by trials on cantilevers, beams and brackets of 900 to 58,000 nodes. A larger ε costs
@@ -40,10 +40,12 @@ _TRACE = 1e-5
 """Bars below this share of the largest area are dropped, unless some load is nearly as small."""
 _THICKENED_SHARE = 0.03
 """With several cases rounds are dear, so they end when so few bars are left to thicken."""
+_MANY_SHARE = 0.05
+"""While more of the bars are hairlines, a narrow offer removes as many, at half the cost."""
 _INTERIOR_STEPS = 12
-_EFFORT_PER_CASE, _MOST_CASES, _EFFORT_SHARE = 0.3, 4, 0.35
+_EFFORT_PER_CASE, _MOST_CASES, _EFFORT_SHARE = 0.15, 4, 0.4
 """The effort allowed: some for each of the first cases, plus a share of the search's."""
-_ONE_LOAD_GENEROSITY = 20.0
+_ONE_LOAD_GENEROSITY = 40.0
 """With one case the rounds soon get cheap, so the allowance is only a backstop."""
 
 
@@ -155,7 +157,9 @@ class _Thinning:
         return next(filter(None, map(self.balanced, finer)), None)
 
     def solved_again(self, now: JointedDesign) -> SparseDesign | None:
-        for pool in now.pools(moves := self.moves[:, now.joints.nodes]):
+        is_early = self.k > 1 and _hairlines(now) > _MANY_SHARE * len(now.shares)
+        moves = self.moves[:, now.joints.nodes]
+        for pool in now.pools(moves, NARROW_OFFER if is_early else WIDE_OFFER):
             step = effort.interior_step(rows := now.joints.rows(pool), self.k)
             if _INTERIOR_STEPS * step < self.effort_left:
                 design, steps = now.solved(
