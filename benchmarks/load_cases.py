@@ -1,6 +1,11 @@
 """Trusses with several load cases. Run ``python -m benchmarks.load_cases [PART ...]``.
 
 With ``--released DIR`` another checkout is timed too, for at most ``--limit`` seconds a problem.
+
+Targets, against release a49c6b5:
+- ``plane``: the 44×20 cantilever with three cases is 5 times faster, for either goal.
+- ``space``: the 6×6×12 tower, with 0.4 of the strength in compression, reaches 1e-3 in 20 s.
+- ``many``: fifty cases take 10 s.
 """
 
 import argparse

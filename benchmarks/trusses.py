@@ -2,6 +2,12 @@
 
 Run ``python -m benchmarks.trusses [PART ...]``. The parts ``plane`` and ``space`` take minutes.
 So does ``billion``, the cantilever of 10⁹ candidate bars, which runs only when it is named.
+
+Targets:
+- ``layopt``: the 44×20 cantilever with one load is 25 times faster than layopt.
+- ``plane``: fine grids, such as 160×80, come out with no hairlines.
+- ``billion``: 1e-3 is reached in 10 minutes and 4 GB.
+- ``designkit truss`` with ``--out`` takes 2 s where it searches no layouts (`benchmarks.startup`).
 """
 
 import argparse

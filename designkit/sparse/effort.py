@@ -8,7 +8,7 @@ squares. Only their ratios matter, and only roughly.
 from designkit.sparse.linalg.rows import Rows
 
 _INTERIOR_STEPS = 70  # In a whole search, over all its rounds.
-_GROWTH = 1.5
+_COUPLED_GROWTH = 1.5  # With several targets the factor fills in more as rows are added.
 _SPLITTING_STEPS = 1200  # The same, to a gap of 1e-3, with the restarts counted as steps.
 _NEGLIGIBLE = 0.6  # A search of less effort is left to the interior method, for its precision.
 
@@ -27,7 +27,7 @@ def splitting_restart(rows: Rows, k: int) -> float:
 
 
 def interior_search(rows: Rows, k: int) -> float:
-    return _INTERIOR_STEPS * interior_step(rows, k) * (_GROWTH if k > 1 else 1)
+    return _INTERIOR_STEPS * interior_step(rows, k) * (_COUPLED_GROWTH if k > 1 else 1)
 
 
 def splitting_is_cheaper(rows: Rows, k: int, gap: float) -> bool:

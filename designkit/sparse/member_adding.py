@@ -8,6 +8,7 @@ whole problem,
 once divided by the largest score ‖aᵢᵀY‖. So each scan gives the bound ⟨K, Y⟩ / maxᵢ ‖aᵢᵀY‖, and
 the rows that score above 1 join the working set. Early rounds are solved loosely. After
 first-order rounds, rows far below 1 leave, and the last violations are mended by `relaxation`.
+The caller may then supply the design too, so that the steps need settle only the multipliers.
 
 References
 ----------
@@ -181,7 +182,7 @@ class MemberAdding:
         return found
 
     def _next_design(self) -> SparseDesign | None:
-        """First-order steps settle the multipliers long before the forces, which `finish` replaces."""
+        """First-order steps settle the multipliers before the forces, which `finish` replaces."""
         rounds, formulation, estimate = self._rounds, self.formulation, self._rounds.estimate
         if rounds.rough and self._design is not None:
             value, shares = self._design.value, np.sqrt(estimate.shares)

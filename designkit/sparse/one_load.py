@@ -1,19 +1,14 @@
 """Rounds of the primal-dual hybrid gradient method, for one target on very many rows.
 
-For  min Σ |xᵢ|  with  Σ aᵢxᵢ = c,  one step T of Chambolle and Pock is
-
-    x⁺ᵢ = shrink(xᵢ + τᵢaᵢᵀy, τᵢ),      y⁺ = y + σ (c − Σ aᵢ(2x⁺ᵢ − xᵢ)).
-
-It is reflected and anchored at the round's start, as in Halpern's iteration. Nothing is
-factorised, so information travels one row a step, and the method needs a good start, such as a
-coarser grid gives. The steps τᵢ grow with the rows' weights. They begin long, which settles y,
-and then shorten, which settles x.
+The step is that of `first_order`, reflected and anchored in the same way, but with a diagonal in
+place of M. Nothing is factorised, so information travels one row a step, and the method needs a
+good start, such as a coarser grid gives. The steps τᵢ grow with the rows' weights. They begin
+long, which settles the multipliers y, and then shorten, which settles the forces x.
 
 References
 ----------
 Pock and Chambolle (2011), Diagonal preconditioning for first order primal-dual algorithms in
 convex optimization.
-Lu and Yang (2024), Restarted Halpern PDHG for linear programming.
 """
 
 from collections.abc import Callable
@@ -92,9 +87,7 @@ class OneLoadRounds:
             self._allowance = effort.interior_search(rows, 1) / 2
 
     def move_to(self, rows: Rows, places: Ints, excess: float | None) -> None:
-        forces = np.zeros((1, len(rows)))
-        forces[:, places] = self.estimate.forces
-        self.rows, self.estimate = rows, Estimate(np.abs(forces[0]), forces, self.estimate.factor)
+        self.rows, self.estimate = rows, self.estimate.spread(places, len(rows))
 
     def _stepped(self, size: float, steps: int) -> Estimate:
         start, (columns, data) = self.estimate, _padded(self.rows)

@@ -35,7 +35,8 @@ _OFFERED_SHARE = 0.01  # δ
 _FINE_PER_CHARGE, _FINE_GROWTH, _MOST_FINE = 1e5, 2.0, 100.0
 _MOST_ROUNDS, _PATIENCE, _LONG_PATIENCE = 80, 8, 20
 
-_FINISHING_CUT_PER_TOL, _MOST_FINISHING_CUT = 1.5, 1e-3
+_FINISHING_CUTS, _MOST_FINISHING_CUT = (1.5, 5.0), 1e-3
+"""In tolerances, for one case and for several, and then as a share of the largest area."""
 _TRACE = 1e-5
 """Bars below this share of the largest area are dropped, unless some load is nearly as small."""
 _THICKENED_SHARE = 0.03
@@ -66,9 +67,10 @@ def finished(
 
     With several cases such a solve is dear, so it is also the first round of thinning.
     """
-    cut = safe_cut(grid, min(_FINISHING_CUT_PER_TOL * monitor.tol, _MOST_FINISHING_CUT))
+    k = len(rough.forces)
+    cut = safe_cut(grid, min(_FINISHING_CUTS[k > 1] * monitor.tol, _MOST_FINISHING_CUT))
     guess = JointedDesign.of(grid, SparseDesign(index, rough.weights, rough.forces, np.inf), cut)
-    joints, k = guess.joints, len(rough.forces)
+    joints = guess.joints
     moves = grid.moves(rough.factor)[:, np.searchsorted(grid.nodes, joints.nodes)]
     rows = joints.rows(pool := next(guess.pools(moves)))
     if allowance < np.inf and _INTERIOR_STEPS * effort.interior_step(rows, k) > allowance:
