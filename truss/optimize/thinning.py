@@ -77,7 +77,9 @@ def finished(
         return None
     costs = _Charges(grid, monitor.tol / 2).costs(guess, pool) if k > 1 else 1.0
     design = guess.solved(pool, rows, costs, moves, monitor.should_stop)[0]
-    return design and (joints.members(design.index, design.weights, design.forces), design.value)
+    if design is None:
+        return None
+    return joints.members(design.index, design.weights, design.forces), design.value
 
 
 def _hairlines(truss: JointedDesign) -> int:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -5,10 +7,13 @@ from scipy import sparse
 
 from designkit.monitor import Monitor
 from designkit.sparse import effort
+from designkit.sparse.cleaning import solved_finely
 from designkit.sparse.formulations import LeastVariance, LeastWeight
 from designkit.sparse.linalg.inverse_factor import InverseFactor
 from designkit.sparse.linalg.rows import Rows, StoredRows
 from designkit.sparse.optimizer import optimise
+from designkit.sparse.programs import Estimate
+from designkit.sparse.runs import Pace, VariancesRun
 
 COUNT, WIDTH, TOL = 150, 20, 1e-4
 
@@ -90,3 +95,31 @@ def test_the_inverse_factor_solves_to_single_precision(k):
     assert len(rows.fronts.parents) > 2
     error = InverseFactor(rows, weights).apply(right) - exact
     assert np.abs(error).max() < 1e-5 * np.abs(exact).max()
+
+
+def test_the_weights_for_given_forces_suit_the_worst_of_them():
+    """Two targets differ little, so their shares must move far to make the variances equal."""
+    matrix, target = problem(3)
+    forces = np.random.default_rng(0).normal(size=(3, COUNT))
+    forces[1] = forces[0] * np.linspace(0.8, 1.2, COUNT)
+    task = LeastVariance(target, worst=True).program(Rows(matrix), 1.0).task
+    start = Estimate(np.ones(COUNT), forces, target, np.array([0.9, 0.02, 0.08]))
+    weights = cp.Variable(COUNT)
+    worst = cp.Minimize(cp.max(forces**2 @ cp.inv_pos(weights)))
+    best = cp.Problem(worst, [cp.sum(weights) <= COUNT]).solve("CLARABEL") * COUNT
+    value = VariancesRun(task, start, Pace(), TOL)._for_the_worst(forces)[1]
+    assert value**2 == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", [LeastWeight, LeastVariance, partial(LeastVariance, worst=True)])
+def test_a_start_near_a_solution_reaches_the_same_optimum_sooner(kind):
+    matrix, target = problem(3)
+    rows, formulation = Rows(matrix), kind(target)
+    near = solved_finely(formulation.program(rows, 10.0), lambda: False)[0]
+    costs = np.random.default_rng(0).uniform(1, 1.001, COUNT)
+    (cold, many), (warm, few) = (
+        solved_finely(formulation.program(rows, 10.0, costs), lambda: False, near=start)
+        for start in (None, near)
+    )
+    assert costs @ warm.weights == pytest.approx(costs @ cold.weights, rel=1e-7)
+    assert few < many

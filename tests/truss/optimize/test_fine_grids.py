@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 import designkit as dk
 import truss
+from designkit.sparse import effort, rounds
 from designkit.sparse.cleaning import SLIGHT
 from truss import Box, Load, Material, Polygon, Problem, Support
 from truss.ground_structure import Candidates, GroundStructure
@@ -149,6 +150,26 @@ def test_a_stop_on_the_coarse_grid_still_gives_a_design(small_is_fine):
         design = truss.minimize_volume(cantilever(), max_iter=3)
     assert design.value_bound < least_volume(cantilever()) < design.volume
     assert_balanced(design)
+
+
+def test_a_design_finished_on_its_joints_is_optimal_on_the_whole_grid(monkeypatch):
+    finished, found = fine_grids.finished, []
+
+    def at_any_cost(grid, index, rough, allowance, monitor):
+        found.append(finished(grid, index, rough, np.inf, monitor))
+        return found[-1]
+
+    monkeypatch.setattr(fine_grids, "_FINE_NODES", 0)
+    monkeypatch.setattr(fine_grids, "finished", at_any_cost)
+    monkeypatch.setattr(effort, "splitting_is_cheaper", lambda *_: True)
+    monkeypatch.setattr(effort, "interior_search", lambda *_: 1.0)
+    monkeypatch.setattr(rounds, "_FINISHING_GAPS", (0.0, 100.0))
+    monkeypatch.setattr(rounds, "_ROUGHEST_FINISH", 1e-2)
+    loads = [Load(case="a", at=[14, 0], force=DOWN), Load(case="b", at=[14, 6], force=[0.6, 1])]
+    problem = Problem(Box([14, 6], [14, 6]), WALL, loads)
+    assert_optimal(design := truss.minimize_volume(problem), least_volume(problem))
+    assert_balanced(design)
+    assert any(found)
 
 
 def test_a_fine_grid_comes_out_without_hairlines():

@@ -12,7 +12,7 @@ from truss_oracles import elastic_optimum, imbalance, least_volume
 import designkit as dk
 import truss
 from designkit.monitor import Monitor
-from designkit.sparse import effort
+from designkit.sparse import effort, rounds
 from truss import Box, Load, Material, Polygon, Problem, Support
 from truss.optimize import fine_grids
 
@@ -76,6 +76,9 @@ def take_path(monkeypatch, nested, first_order):
     monkeypatch.setattr(fine_grids, "_FINE_NODES", 0)
     monkeypatch.setattr(fine_grids, "_NESTED_UNKNOWNS", 30 if nested else 10**9)
     monkeypatch.setattr(effort, "splitting_is_cheaper", lambda *_: first_order)
+    monkeypatch.setattr(rounds, "_FINISHING_GAPS", (0.0, 100.0))
+    monkeypatch.setattr(rounds, "_ROUGHEST_FINISH", 1e-2)
+    monkeypatch.setattr(rounds, "_FINISHING_SHARE", 100.0)
 
 
 def assert_sound(design, least, options):
