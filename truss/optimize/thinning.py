@@ -43,10 +43,12 @@ _THICKENED_SHARE = 0.03
 """With several cases rounds are dear, so they end when so few bars are left to thicken."""
 _MANY_SHARE = 0.05
 """While more of the bars are hairlines, a narrow offer removes as many, at half the cost."""
+_FRUITFUL = 0.65
+"""A round that leaves less than this share of the hairlines is not counted as effort."""
 _INTERIOR_STEPS = 12
-_EFFORT_PER_CASE, _MOST_CASES, _EFFORT_SHARE = 0.15, 4, 0.4
+_EFFORT_PER_CASE, _MOST_CASES, _EFFORT_SHARE = 0.08, 4, 0.35
 """The effort allowed: some for each of the first cases, plus a share of the search's."""
-_ONE_LOAD_GENEROSITY = 40.0
+_ONE_LOAD_GENEROSITY = 20.0
 """With one case the rounds soon get cheap, so the allowance is only a backstop."""
 
 
@@ -128,12 +130,15 @@ class _Thinning:
             patience = _PATIENCE if best and not self.rank(best)[0] else _LONG_PATIENCE
             if failures >= patience or self.effort_left < 0 or self.monitor.should_stop():
                 break
+            before, effort_before = _hairlines(now), self.effort_left
             joints, design = now.joints, self.solved_again(now)
             if design is None or design.value > self.ceiling:
                 now = now if turn else JointedDesign.of(self.grid, self.found.design, self.trace)
                 self.charges.charge, failures = self.charges.charge / 3, failures + 4
                 continue
             count = _hairlines(now := JointedDesign.of(joints, design, self.trace))
+            if count < _FRUITFUL * min(before, fewest):
+                self.effort_left = effort_before
             fewest, failures = (count, 0) if count < 0.9 * fewest else (fewest, failures + 1)
             if best is None or self.rank(now) < self.rank(best):
                 exact = self.balanced(now) or self.with_traces(joints, design)
