@@ -34,7 +34,7 @@ from designkit.sparse.runs import LEAST_STRIDE, LimitsRun, Pace, SplittingRun, V
 from designkit.threads import in_parallel
 
 # The shares of the worst variance move as one over the stride, so there it is kept shorter.
-_MOST_STRIDE, _MOST_STRIDE_FOR_WORST = 1e4, 20.0
+_MOST_STRIDE, _MOST_STRIDE_FOR_WORST = 1e4, 40.0
 # Found by trials on plane and solid trusses with 3 to 50 loads.
 _FIRST_STEPS, _MORE_STEPS = 30, 10
 _POLISHING_GAP = 10.0  # In tolerances.

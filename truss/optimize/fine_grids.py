@@ -33,6 +33,8 @@ _NESTED_UNKNOWNS = 2500
 _COARSE_TOLERANCE = 1e-3
 _FIRST_FLOOR, _FIRST_PER_NODE = 0.99, 4
 _TRACE = 1e-6
+_IN_LINE = 2e-8
+"""A node lies on a bar within this share of its length, which covers the candidates' own rule."""
 
 
 def is_fine(ground: GroundStructure) -> bool:
@@ -140,7 +142,7 @@ def _refined(coarse: Subgrid, found: Incumbent, grid: Subgrid) -> Start:
         grid.factor(moves),
         coarse.members(design.index, design.weights, design.forces),
     )
-    known, *amounts = grid.as_rows(_cut_at_nodes(members, grid))
+    known, *amounts = grid.as_rows(_cut_at_nodes(_cut_off_grid(members, grid), grid))
     index = np.union1d(known, grid.first())
     likely = grid.scan(factor, grid.formulation.separate, _FIRST_FLOOR, index, _FIRST_PER_NODE)
     index = np.union1d(index, likely.rows)
@@ -191,3 +193,26 @@ def _cut_at_nodes(members: MemberSet, grid: Subgrid) -> MemberSet:
     shares, owner = np.diff(step)[at] / pieces[bar[at]], bar[at]
     cut = np.column_stack([stops[at], stops[at + 1]])
     return MemberSet(cut, members.weights[owner] * shares, members.forces[:, owner] * shares)
+
+
+def _cut_off_grid(members: MemberSet, grid: Subgrid) -> MemberSet:
+    """The same for bars with an end off the grid. Left whole, they would overlap candidates."""
+    space, pairs = grid.whole.candidates.space, members.pairs
+    is_off = pairs.max(axis=1) >= len(space.cells)
+    whole = np.flatnonzero(~is_off)
+    cuts, owners, shares = [pairs[whole]], [whole], [np.ones(len(whole))]
+    for bar in np.flatnonzero(is_off):
+        start, end = space.nodes[pairs[bar]]
+        offsets, span = space.nodes[grid.nodes] - start, end - start
+        along = offsets @ span / (span @ span)
+        aside = np.linalg.norm(offsets - along[:, None] * span, axis=1) / np.linalg.norm(span)
+        is_inner = (along > 0) & (along < 1) & ~np.isin(grid.nodes, pairs[bar])
+        passed = np.flatnonzero(is_inner & (aside < _IN_LINE))
+        passed = passed[np.argsort(along[passed])]
+        stops = np.concatenate([pairs[bar, :1], grid.nodes[passed], pairs[bar, 1:]])
+        cuts.append(np.column_stack([stops[:-1], stops[1:]]))
+        owners.append(np.full(len(passed) + 1, bar))
+        shares.append(np.diff(along[passed], prepend=0.0, append=1.0))
+    owner, share = np.concatenate(owners), np.concatenate(shares)
+    weights, forces = members.weights[owner] * share, members.forces[:, owner] * share
+    return MemberSet(np.concatenate(cuts), weights, forces)

@@ -95,7 +95,7 @@ def assert_strong_enough(design, problem):
     assert (needed <= design.areas + 1e-8 * design.areas.max()).all()
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", [*range(18), 282])
 def test_the_optimum_lies_between_the_bound_and_the_design(seed, monkeypatch):
     problem, by_stress, options = drawn(seed)
     take_path(monkeypatch, nested=seed % 4 < 3, first_order=seed // 4 % 2 == 0)
