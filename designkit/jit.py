@@ -1,13 +1,17 @@
 """How kernels are compiled."""
 
+import _signal  # type: ignore[import-not-found]  # As `signal`, without its slow enumerations.
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from types import FrameType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
 from designkit.messages import PACKAGES, in_command, someone_watches
 
@@ -36,6 +40,33 @@ class _Notice(event.Listener):
 
 
 event.register("numba:compile", _Notice())
+
+
+class _Shielded(CPUDispatcher):
+    """A kernel that hands Ctrl-C on only when it has returned, or while it is being compiled.
+
+    Numba runs Python code to return each array. A KeyboardInterrupt in that code becomes a
+    SystemError, and crashes the process if a further array follows.
+    """
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        handler, held = _signal.getsignal(_signal.SIGINT), []
+        if not callable(handler) or threading.current_thread() is not threading.main_thread():
+            return super().__call__(*args, **kwargs)
+
+        def hold(number: int, frame: FrameType | None) -> None:
+            if global_compiler_lock.is_locked():
+                handler(number, frame)
+            else:
+                held.append(number)
+
+        try:
+            _signal.signal(_signal.SIGINT, hold)
+            return super().__call__(*args, **kwargs)
+        finally:
+            _signal.signal(_signal.SIGINT, handler)
+            if held:
+                handler(held[0], None)
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -69,7 +100,10 @@ def in_place(function: Kernel) -> Kernel:
 def _compile(function: Kernel, **options: Any) -> Kernel:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(Kernel, numba.njit(cache=True, **options)(function))
+        kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Numba tries beside the source, then the user's cache. Neither can be written here.
-        return cast(Kernel, numba.njit(**options)(function))
+        kernel = numba.njit(**options)(function)
+    if isinstance(kernel, CPUDispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
+        kernel.__class__ = _Shielded
+    return cast(Kernel, kernel)
