@@ -115,11 +115,12 @@ def _panels(structure: Structure, count: int, ax: Any) -> tuple[Any, list[Any]]:
     columns = min(math.ceil(math.sqrt(count * shape * (1.3 if shape > 1 else 1)) - 0.25), count, 3)
     columns, rows = max(columns, 1), -(-count // max(columns, 1))
     width = min(8.0 if columns == 1 else 10.5 / columns, 5.5 / shape)
-    pitch = width * shape + 0.35
-    height = rows * pitch + 0.5
+    pitch = width * shape + (0.35 if projection else 0.55)
+    height = rows * pitch + (0.5 if projection else 0.75)
     figure = new_figure(width * columns + 0.3, height)
     if not projection:
-        figure.set_layout_engine("compressed")
+        # With a fixed aspect the layout ends up to a tenth of an inch short of room for a title.
+        figure.set_layout_engine("compressed", h_pad=0.13)
         return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     # Matplotlib keeps 3D axes square, so each gets a square that spills over its share of the page.
     figure.set_layout_engine("none")

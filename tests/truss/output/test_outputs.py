@@ -9,7 +9,7 @@ from truss_oracles import cantilever, imbalance, two_cases
 
 import designkit as dk
 import truss
-from designkit.report.figures import BLUE, RED
+from designkit.report.figures import BLUE, RED, render
 from truss import Box, Layout, Load, Problem, Support
 
 WALL = Support(where={"x": 0})
@@ -75,6 +75,14 @@ def test_each_case_gets_a_panel_and_the_deformed_shape_says_its_scale():
     assert len(two_cases().plot().axes) == 1
     with pytest.raises(dk.InputError, match="Did you mean 'pull'"):
         design.plot("pul")
+
+
+def test_the_title_of_a_long_low_truss_is_on_the_page():
+    loads = [Load(case=case, at=[x, 0], force=[0, -1]) for case in "ab" for x in range(4, 24, 4)]
+    supports = [Support(at=[0, 0]), Support(at=[24, 0])]
+    figure = truss.minimize_volume(Problem(Box([24, 4], [6, 2]), supports, loads)).plot("a")
+    render(figure, "png")
+    assert figure.get_tightbbox().y1 < figure.get_figheight()
 
 
 def test_results_are_saved_whole(design, tmp_path):
